@@ -16,8 +16,8 @@ class InfeasibleError(ValueError):
     def __str__(self) -> str:
         who = "" if self.method == "optimal" else f" by method {self.method!r}"
         return (
-            f"the deadline cannot be met{who}: at most {self.finishable_bits:.9g} of {self.total_bits:.9g} bits "
-            "can be finished. Lower the load, or price the rest with unfinished_j_per_bit"
+            f"the deadline cannot be met{who}: at most {self.finishable_bits:.9g} of {self.total_bits:.9g} "
+            "bits can be finished. Lower the load, or price the rest with unfinished_j_per_bit"
         )
 
 

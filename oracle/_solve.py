@@ -30,8 +30,8 @@ def solve_packed(
         i = int(np.argmin(outcomes["proven"]))
         raise SolverError(
             f"the optimum could not be proven to 1e-6 (cost {outcomes[i]['cost_j']:g} J, gap "
-            f"{outcomes[i]['gap_j']:g} J). Its energy may overflow: check that the constants are in SI units, "
-            f"above all bandwidth_hz ({constants[i]['bandwidth_hz']:g}) against the rates that the load needs"
+            f"{outcomes[i]['gap_j']:g} J). Its energy may overflow: check that the constants are in SI "
+            f"units, above all bandwidth_hz ({constants[i]['bandwidth_hz']:g}) against the load's rates"
         )
 
 
