@@ -1,0 +1,67 @@
+"""The ``cocomp`` command. Each command imports what it needs only when it runs."""
+
+import errno
+import logging
+import os
+import sys
+from importlib import import_module
+
+import typer
+
+_COMMANDS = ("train", "evaluate", "solve", "benchmark", "paper", "sweep", "trace", "record")
+_MENDS = {
+    errno.ENOSPC: "Free some space and run it again; what was saved before is whole",
+    errno.EFBIG: "Lift the limit on file size and run it again; what was saved before is whole",
+    errno.EACCES: "Choose a place that you may use",
+    errno.EROFS: "Choose a place that you may write to",
+    errno.ENOTDIR: "Part of that path is a file; choose another",
+    errno.EEXIST: "Part of that path is a file; choose another",
+    errno.EISDIR: "Name a file",
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"cocomp {version('cocomp')}")
+        raise typer.Exit
+
+
+def _app() -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+    @app.callback()
+    def cocomp(
+        version: bool = typer.Option(False, "--version", callback=_show_version, help="Print the version."),
+    ) -> None:
+        """Train offloading agents and measure them against an exact oracle."""
+
+    for name in _COMMANDS:
+        if not os.path.exists(f"{os.path.dirname(__file__)}/{name}.py"):
+            continue  # TEMPORARY
+        app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
+    return app
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory. Ask for fewer episodes, environments or epochs"
+    if isinstance(error, OSError) and error.strerror:
+        place = f"{error.filename}: " if error.filename else ""
+        return f"{place}{error.strerror}. {_MENDS.get(error.errno or 0, '')}".strip()
+    return str(error)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input ends with one message and exit code 1; COCOMP_DEBUG=1 shows the traceback."""
+    notices = logging.getLogger("cocomp")
+    notices.setLevel(logging.INFO)
+    notices.handlers, notices.propagate = [logging.StreamHandler()], False
+    try:
+        _app()(arguments, prog_name="cocomp")
+    except (ValueError, OSError, ArithmeticError, MemoryError) as error:
+        if os.environ.get("COCOMP_DEBUG"):
+            raise
+        print(f"Error: {_explain(error)}", file=sys.stderr)
+        sys.exit(1)

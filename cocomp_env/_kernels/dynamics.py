@@ -1,0 +1,165 @@
+"""The dynamics, written once. Kernels act on ``lanes``, the indices of some episodes in play."""
+
+import math
+
+from cocomp_env._kernels import kernel
+from cocomp_env._kernels.draw import branch, draw
+from cocomp_env._kernels.observe import channel_feature
+from oracle._kernels import physics
+from oracle._kernels.records import ROUNDING, Record, Records
+
+# A tick this close to an event, as a share of the clock's interval, is that event.
+TICK_SLACK = 1e-9
+
+
+@kernel.inline
+def _open(episode: Record, epochs: Records, constants: Record, rules: Record) -> None:
+    episode.epoch, episode.ticks, episode.ended = episode.first, 0, False
+    episode.time_s = episode.in_epoch_s = episode.spell_s = episode.energy_j = episode.cost_j = 0.0
+    episode.waiting_bits = epochs[episode.first].arrival_bits
+    episode.buffer_bits = constants.initial_buffer_bits
+    episode.arrived_bits = episode.waiting_bits + episode.buffer_bits
+    episode.channel = channel_feature(constants.channel_gain, rules.mean_gain)
+
+
+@kernel
+def begin_drawn(
+    episodes: Records,
+    epochs: Records,
+    constants: Records,
+    rules: Records,
+    lanes: Records,
+    usual: Records,
+    free: Records,
+    windows: Records,
+) -> None:
+    """Start each lane on the next instance of its stream, with the ``usual`` constants."""
+    for lane in lanes:
+        episode = episodes[lane]
+        episode.key = branch(episode.stream, episode.drawn)
+        episode.drawn += 1
+        constants[lane] = usual[0]
+        episode.first = lane * rules[0].most_epochs
+        count = draw(episode.key, rules[0], free, windows, epochs[episode.first :], constants[lane])
+        episode.stop, episode.deadline_s = episode.first + count, rules[0].deadline_s
+        episode.ends_when_done = rules[0].mean_gap_s == math.inf
+        _open(episode, epochs, constants[lane], rules[0])
+
+
+@kernel
+def begin_given(
+    episodes: Records, epochs: Records, constants: Records, rules: Records, starts: Records
+) -> None:
+    """Start every lane on the instance laid out for it."""
+    for lane in range(len(episodes)):
+        episode = episodes[lane]
+        episode.key = branch(episode.stream, episode.drawn)
+        episode.drawn += 1
+        episode.first, episode.stop = starts[lane], starts[lane + 1]
+        deadline_s, later_bits = 0.0, 0.0
+        for k in range(episode.first, episode.stop):
+            deadline_s += epochs[k].duration_s
+            later_bits += epochs[k].arrival_bits if k > episode.first else 0.0
+        # The last digits of a sum depend on its terms, which are the future.
+        if abs(deadline_s - rules[0].deadline_s) <= 1e-10 * deadline_s:
+            episode.deadline_s = rules[0].deadline_s
+        else:
+            digit_s = 10.0 ** (math.floor(math.log10(deadline_s) + 1e-9) - 10)
+            episode.deadline_s = math.floor(deadline_s / digit_s + 0.5) * digit_s
+        episode.ends_when_done = rules[0].mean_gap_s == math.inf and later_bits == 0.0
+        _open(episode, epochs, constants[lane], rules[0])
+
+
+@kernel.inline
+def _flow(
+    episode: Record, constants: Record, radio_bps: float, local_bps: float, helper_bps: float, step_s: float
+) -> float:
+    """Integrate one step exactly, and return its energy.
+
+    It has up to three phases: the rates asked for; the radio throttled by a full buffer; and,
+    once the user's queue is dry, the helper alone.
+    """
+    waiting_bits, buffer_bits = episode.waiting_bits, episode.buffer_bits
+    full_s = dry_s = step_s
+    if (radio_bps - helper_bps) * step_s > constants.buffer_bits - buffer_bits:
+        full_s = (constants.buffer_bits - buffer_bits) / (radio_bps - helper_bps)
+    if (radio_bps + local_bps) * full_s > waiting_bits:
+        full_s = dry_s = waiting_bits / (radio_bps + local_bps)
+        waiting_bits = 0.0
+    else:
+        waiting_bits -= (radio_bps + local_bps) * full_s
+        throttled_bits = (helper_bps + local_bps) * (step_s - full_s)
+        if throttled_bits > waiting_bits:
+            dry_s = full_s + waiting_bits / (helper_bps + local_bps)
+        waiting_bits = max(waiting_bits - throttled_bits, 0.0)
+    energy_j = dry_s * local_bps * physics.local_j_per_bit(constants)
+    if full_s > 0.0:
+        energy_j += full_s * physics.radio_power_w(radio_bps, constants)
+    if dry_s > full_s:
+        energy_j += (dry_s - full_s) * physics.radio_power_w(helper_bps, constants)
+    buffer_bits = min(buffer_bits + (radio_bps - helper_bps) * full_s, constants.buffer_bits)
+    episode.buffer_bits = max(buffer_bits - helper_bps * (step_s - dry_s), 0.0)
+    episode.waiting_bits, episode.full_s, episode.dry_s = waiting_bits, full_s, dry_s
+    return energy_j
+
+
+@kernel.inline
+def _step(episode: Record, epochs: Records, constants: Record, interval_s: float, action: Records) -> float:
+    """Hold an action until the next event or tick, and return what that cost."""
+    epoch = epochs[episode.epoch]
+    step_s = epoch.duration_s - episode.in_epoch_s
+    tick_s = (episode.ticks + 1) * interval_s - episode.time_s
+    ticked = tick_s < step_s - TICK_SLACK * interval_s
+    episode.ticks += interval_s < math.inf and tick_s <= step_s + TICK_SLACK * interval_s
+    step_s = tick_s if ticked else step_s
+
+    top_bps = physics.helper_bps(constants)
+    radio_bps = 0.5 * (min(max(action[0], -1.0), 1.0) + 1.0) * top_bps
+    local_bps = 0.5 * (min(max(action[1], -1.0), 1.0) + 1.0) * physics.local_bps(constants)
+    cost_j = _flow(episode, constants, radio_bps, local_bps, epoch.availability * top_bps, step_s)
+    episode.energy_j += cost_j
+    episode.time_s += step_s
+    episode.spell_s += step_s
+    episode.in_epoch_s = episode.in_epoch_s + step_s if ticked else 0.0
+    episode.epoch += not ticked
+
+    left_bits = episode.waiting_bits + episode.buffer_bits
+    done = left_bits <= ROUNDING * episode.arrived_bits
+    episode.ended = episode.epoch == episode.stop or (done and episode.ends_when_done)
+    if episode.ended and done:
+        episode.waiting_bits = episode.buffer_bits = 0.0
+    elif episode.ended:
+        cost_j += constants.unfinished_j_per_bit * left_bits
+    elif not ticked:
+        following = epochs[episode.epoch]
+        episode.waiting_bits += following.arrival_bits
+        episode.arrived_bits += following.arrival_bits
+        episode.spell_s = episode.spell_s if following.availability == epoch.availability else 0.0
+    episode.cost_j += cost_j
+    return cost_j
+
+
+@kernel
+def advance(
+    episodes: Records,
+    epochs: Records,
+    constants: Records,
+    rules: Records,
+    lanes: Records,
+    actions: Records,
+    costs_j: Records,
+    ended: Records,
+) -> int:
+    """Step the lanes that have not ended, and count those that end. With a NaN, step none and return -1."""
+    for i in range(len(lanes)):
+        if math.isnan(actions[i, 0]) or math.isnan(actions[i, 1]):
+            return -1
+    count, interval_s = 0, rules[0].decision_interval_s
+    for i in range(len(lanes)):
+        episode = episodes[lanes[i]]
+        costs_j[i], ended[i] = 0.0, False
+        if not episode.ended:
+            costs_j[i] = _step(episode, epochs, constants[lanes[i]], interval_s, actions[i])
+            ended[i] = episode.ended
+            count += episode.ended
+    return count

@@ -1,0 +1,85 @@
+"""A CPU log cut into the stretches that training, validation and evaluation play."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cocomp_env.traces import EXAMPLE_TRACE, Trace, read_trace
+from oracle import _checks
+
+if TYPE_CHECKING:
+    from cocomp_env._scenario import Scenario
+
+# Stands for the shipped recording, whose path differs from one installation to the next.
+EXAMPLE = "cocomp:example"
+# Each split's part of a log, in fifths, oldest first.
+SPLITS = {"train": (0, 3), "validation": (3, 4), "test": (4, 5)}
+
+
+def _trace_of(scenario: "Scenario") -> Trace:
+    source = scenario.trace
+    options: dict[str, Any] = {
+        name: getattr(scenario, f"trace_{name}") for name in ("column", "kind", "scale", "interval_s")
+    }
+    if isinstance(source, str | os.PathLike):
+        return read_trace(EXAMPLE_TRACE if source == EXAMPLE else source, **options)
+    for name, value in options.items():
+        if value is not None and (isinstance(source, Trace) or name == "column"):
+            raise ValueError(f"trace_{name} has no effect on a trace that is already read; leave it out")
+    if isinstance(source, Trace):
+        _checks.series("trace.utilisation", source.utilisation, most=1.0)
+        return source
+    kind = _checks.choice("trace_kind", options["kind"] or "busy", ("busy", "idle"))
+    full = (
+        100.0
+        if _checks.choice("trace_scale", options["scale"] or "fraction", ("fraction", "percent")) == "percent"
+        else 1.0
+    )
+    try:
+        values = _checks.series("trace", source, most=full) / full
+    except ValueError as error:
+        raise ValueError(f"{error}. An array holds busy fractions; see trace_scale and trace_kind") from None
+    return Trace(values if kind == "busy" else 1.0 - values, options["interval_s"], np.zeros(1, np.int64))
+
+
+class Stretches:
+    """A scenario's trace, and where in it an episode may start."""
+
+    def __init__(self, scenario: "Scenario") -> None:
+        trace = _trace_of(scenario)
+        self.utilisation, self.runs = trace.utilisation, trace.run_starts
+        self.samples = scenario.trace_samples
+        if scenario.trace_window_s is not None:
+            if trace.interval_s is None:
+                raise ValueError("trace_window_s needs times, and this trace has none; set trace_interval_s")
+            self.samples = round(scenario.trace_window_s / trace.interval_s)
+            if not 1 <= self.samples <= len(self.utilisation):
+                raise ValueError(
+                    f"trace_window_s must lie between one sample ({trace.interval_s:g} s) and the whole "
+                    f"trace ({trace.interval_s * len(self.utilisation):g} s); got {scenario.trace_window_s:g}"
+                )
+
+    def _bounds(self, split: str) -> tuple[int, int]:
+        low, high = SPLITS[split]
+        return len(self.utilisation) * low // 5, len(self.utilisation) * high // 5
+
+    @property
+    def mean_availability(self) -> float:
+        """Over the training stretch alone, so that it tells a policy nothing of the other two."""
+        return 1.0 - float(self.utilisation[: max(self._bounds("train")[1], 1)].mean())
+
+    def windows(self, split: str) -> NDArray[np.int64]:
+        """The first samples of all the episodes that lie inside one stretch and span no gap."""
+        low, high = self._bounds(split)
+        ends = np.minimum(np.append(self.runs[1:], len(self.utilisation)), high)
+        starts = np.arange(low, high)
+        room = ends[np.searchsorted(self.runs, starts, side="right") - 1] - starts
+        if (longest := int(room.max(initial=0))) < self.samples:
+            mend = f"set trace_samples={longest} or less, or use" if longest else "use"
+            raise ValueError(
+                f"the trace is too short: an episode plays {self.samples} samples, but the {split} stretch of "
+                f"its {len(self.utilisation)} has at most {longest} without a gap; {mend} a longer log"
+            )
+        return starts[room >= self.samples]

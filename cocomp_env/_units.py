@@ -1,0 +1,53 @@
+"""Quantities as people write them: "100 ms", "0.7 Mb", "-70 dBm"."""
+
+import math
+import re
+from decimal import Decimal
+from typing import Any
+
+_SMALL = {"": 0, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12}
+_LARGE = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9}
+
+
+def _prefixed(prefixes: dict[str, int], *symbols: str) -> dict[str, Decimal]:
+    return {prefix + symbol: Decimal(10) ** power for symbol in symbols for prefix, power in prefixes.items()}
+
+
+# By the ending of a key's name: the spellings to suggest, and all that are understood.
+_UNITS: dict[str, tuple[str, dict[str, Decimal]]] = {
+    "_s": ("ns, us, ms, s, min, h", _prefixed(_SMALL, "s", "sec") | {"min": Decimal(60), "h": Decimal(3600)}),
+    "_bits": ("b, kb, Mb, Gb (bits, not bytes)", _prefixed(_LARGE, "b", "bit", "bits")),
+    "_hz": ("Hz, kHz, MHz, GHz", _prefixed(_LARGE, "Hz", "hz")),
+    "_w": ("pW, nW, uW, mW, W, dBm, dBW", _prefixed(_SMALL, "W")),
+    "_gain": ("dB, or no unit", {}),
+    "_j_per_bit": ("pJ/bit, nJ/bit, uJ/bit, mJ/bit, J/bit", _prefixed(_SMALL, "J/bit", "J/b", "J")),
+    "joules_per_cycle": ("pJ, nJ, uJ, mJ, J", _prefixed(_SMALL, "J", "J/cycle")),
+}
+_DECIBEL_OFFSETS = {("_w", "dBm"): -30, ("_w", "dBW"): 0, ("_gain", "dB"): 0}
+_NOTHING = {"none", "null", "unlimited", "off"}
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)", re.ASCII)
+
+
+def in_si(name: str, value: Any) -> Any:
+    """The number, or ``None``, that a text means for the key ``name``. Other values pass through."""
+    if not isinstance(value, str):
+        return value
+    text = " ".join(value.replace("−", "-").split())
+    if text.lower() in _NOTHING:
+        return None
+    ending = next((ending for ending in _UNITS if name.endswith(ending)), "")
+    spellings, factors = _UNITS.get(ending, ("no unit", {}))
+    match = _QUANTITY.fullmatch(text) if len(text) < 100 else None
+    if not match or "," in text:
+        raise ValueError(
+            f"{name} must be a number, with a point for decimals and no commas; got {value!r:.60}. "
+            f"It takes {spellings}"
+        )
+    # Decimal arithmetic makes "0.7 Mb" exactly the float 0.7e6.
+    amount, unit = Decimal(match[1]), match[2]
+    if (ending, unit) in _DECIBEL_OFFSETS:
+        bels = (amount + _DECIBEL_OFFSETS[ending, unit]) / 10
+        return float(10**bels) if abs(bels) < 300 else math.inf
+    if unit and unit not in factors:
+        raise ValueError(f"{name} cannot be in {unit!r}; it takes {spellings}")
+    return float(amount * factors.get(unit, 1))
