@@ -1,0 +1,152 @@
+"""Choosing the table and the columns that hold the CPU's utilisation."""
+
+import difflib
+import re
+from collections.abc import Collection
+from dataclasses import replace
+
+from cocomp_env.traces import _names as names
+from cocomp_env.traces._cells import content
+from cocomp_env.traces._options import COLUMN, KIND, Options, listed, quoted
+from cocomp_env.traces._table import Table
+
+_ABSENT = 1 << 30
+
+
+def choose_table(tables: list[Table], options: Options) -> Table:
+    """Return the table with the best claim, together with those that continue it under other headers."""
+    if not tables:
+        raise ValueError("it has no rows of numbers. It should have one sample a line.")
+    tables = [_with_labels_as_names(table) for table in tables]
+    wanted = options.column if isinstance(options.column, str) else None
+
+    def claim(table: Table) -> tuple[bool, tuple[bool, ...], int]:
+        named = wanted is not None and bool(_matches(table, wanted))
+        return named, max((found.rank for found in _claims(table).values()), default=()), len(table.rows)
+
+    best = max(tables, key=claim)
+    claims = _claims(best)
+    shared = _matches(best, wanted) if wanted else []
+    shared = shared or sorted(claims, key=lambda column: claims[column].rank)[-1:]
+    if not shared:
+        return best
+    parts = list(best.parts)
+    own = [names.words(name) for name in best.names]
+    for table in tables:
+        other = [names.words(name) for name in table.names]
+        if table is not best and own[shared[0]] in other and _keys(table) == _keys(best):
+            places = tuple(other.index(name) if name in other else _ABSENT for name in own)
+            parts += [replace(part, places=places) for part in table.parts]
+    return best if len(parts) == len(best.parts) else replace(best, parts=tuple(parts))
+
+
+def _keys(table: Table) -> set[str]:
+    tests = (names.is_time, names.is_source, names.is_core_label)
+    return {names.words(name) for name in table.names if any(test(name) for test in tests)}
+
+
+def _with_labels_as_names(table: Table) -> Table:
+    """Name the numbers of lines such as "CPU usage: 12% Memory: 40%" by the words before them."""
+    if any(table.names):
+        return table
+    found, label = [], ""
+    for column, cells in enumerate(table.sample):
+        found.append(label.rstrip(":") if table.holds(column) == "number" and label.endswith(":") else "")
+        label = f"{label} {cells[0]}".strip() if table.holds(column) == "text" else ""
+    return replace(table, names=tuple(found)) if any(found) else table
+
+
+def _claims(table: Table) -> dict[int, names.Meaning]:
+    found = {column: names.meaning(name, table.siblings) for column, name in enumerate(table.names)}
+    return {k: claim for k, claim in found.items() if claim and table.holds(k) in ("number", "blank")}
+
+
+def choose_columns(table: Table, taken: Collection[int], options: Options, notes: list[str]) -> list[int]:
+    """Return the CPU's column, or one for each core. ``taken`` are those with times and labels."""
+    if options.column is not None:
+        return [named_column(table, options.column)]
+    numeric = [k for k in range(len(table.names)) if k not in taken and table.holds(k) == "number"]
+    claims = {column: claim for column, claim in _claims(table).items() if column not in taken}
+    if not claims:
+        return [_only_column(table, numeric)]
+    if options.kind:
+        kinds = {k: names.kind_of(table.names[k], table.siblings) for k in claims}
+        if not (agreeing := {k: claims[k] for k in claims if kinds[k] in (None, options.kind)}):
+            raise ValueError(
+                f"{KIND} says {options.kind}, but {table.label(next(iter(claims)))} is not. "
+                f"Leave that out, or insist by naming the column with {COLUMN}."
+            )
+        claims = {k: claim for k, claim in agreeing.items() if kinds[k]} or agreeing
+    rank = max(claim.rank for claim in claims.values())
+    best = [column for column, claim in claims.items() if claim.rank == rank]
+    spellings = {re.sub(r"\b(\d+|[pet])\b| ", "", names.words(table.names[column])) for column in best}
+    hosts = {table.names[column].split("\\")[2] for column in best if table.names[column].startswith("\\\\")}
+    if len(best) > 1 and not (claims[best[0]].per_core and len(spellings) == 1 and len(hosts) < 2):
+        raise ValueError(
+            f"several columns could be the CPU's use: {listed([table.label(k) for k in best])}. "
+            f"Choose one with {COLUMN}."
+        )
+    if len(best) > 1:
+        notes.append(f"There is no total, so the columns of {len(best)} cores were averaged.")
+    elif others := [table.label(k) for k, claim in claims.items() if k != best[0] and not claim.per_core]:
+        notes.append(f"Passed over {listed(others, 3)}. To read another column, set {COLUMN}.")
+    return best
+
+
+def _only_column(table: Table, numeric: list[int]) -> int:
+    """With no name to go by, accept a column only if nothing else could be meant."""
+    if len(numeric) == 1 and not names.is_other(table.names[numeric[0]], table.siblings):
+        return numeric[0]
+    if not numeric:
+        raise ValueError(
+            f"none of its columns holds numbers that could be a CPU's use. If one does, name it with {COLUMN}."
+        )
+    columns = listed([f"{table.label(k)} (such as {quoted(_example(table, k))})" for k in numeric])
+    if any(table.names):
+        cause = "no column is named as the whole CPU's busy or idle share"
+    elif table.title:
+        cause = (
+            f"the line above its rows, {quoted(table.title)}, does not name their {len(table.names)} cells "
+            "(unquoted decimal commas have this effect)"
+        )
+    else:
+        cause = "it has no header to tell which column is the CPU's"
+    raise ValueError(f"{cause}. There are numbers in {columns}. Choose one with {COLUMN}.")
+
+
+def _example(table: Table, column: int) -> str:
+    return next(cell for cell in table.sample[column] if content(cell) == "number")
+
+
+def named_column(table: Table, wanted: str | int) -> int:
+    """Find the column that the caller asked for, by name or by number."""
+    matches = _matches(table, wanted) if isinstance(wanted, str) else []
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise ValueError(
+            f"{quoted(str(wanted))} matches {listed([table.label(k) for k in matches])}. "
+            f"Give {COLUMN} the number of one."
+        )
+    if not isinstance(wanted, str) or re.fullmatch(r"\d{1,9}", wanted.strip()):
+        if not 1 <= int(wanted) <= len(table.names):
+            raise ValueError(f"it has no column {wanted}. {COLUMN} counts from 1 to {len(table.names)} here.")
+        return int(wanted) - 1
+    if not any(table.names):
+        raise ValueError(f"it has no header, so give {COLUMN} a number from 1 to {len(table.names)}.")
+    close = difflib.get_close_matches(wanted, table.names, n=1)
+    advice = f"Did you mean {quoted(close[0])}?" if close else ""
+    advice = advice or f"It has {listed([quoted(name) for name in table.names if name], 20)}."
+    raise ValueError(f"it has no column {quoted(wanted)}, which {COLUMN} asks for. {advice}")
+
+
+def _matches(table: Table, wanted: str) -> list[int]:
+    """Match a name exactly, or else without regard to case and punctuation, or else as a part."""
+    folded = names.words(wanted)
+    found = [k for k, name in enumerate(table.names) if name == wanted.strip()]
+    if found or not folded or folded.isdecimal():
+        return found
+    own = [names.words(name) for name in table.names]
+    return [k for k, name in enumerate(own) if name == folded] or [
+        k for k, name in enumerate(own) if f" {folded} " in f" {name} "
+    ]

@@ -1,0 +1,132 @@
+"""Finding the columns that tell the time, and reading them as seconds."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cocomp_env.traces import _names as names
+from cocomp_env.traces._cells import numbers
+from cocomp_env.traces._options import INTERVAL, Options, quoted
+from cocomp_env.traces._stamps import Stamps, read_stamps
+from cocomp_env.traces._table import Table
+
+# Unix times from 1998 to 2103. The ranges for seconds, milliseconds and so on do not overlap.
+_UNIX_S = (9e8, 4.2e9)
+_UNIX_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
+_SPREADSHEET_DAYS = (30_000, 75_000)
+_HAS_CLOCK = re.compile(r"[:時时시]|\d[ T_-]\d\d[-._]\d\d[-._]\d|\d[T_-]\d{6}")
+
+
+def find_clock(table: Table) -> list[int]:
+    """Return the column with the time, or those with the date and the time, or none."""
+    columns = range(len(table.names))
+    stamps = [k for k in columns if table.holds(k) == "stamp"]
+    clocks = [k for k in stamps if any(map(_HAS_CLOCK.search, table.sample[k]))]
+    dates = [k for k in stamps if k not in clocks]
+    choices = [[*dates[:1], k] if _lacks_dates(table, k) else [k] for k in clocks]
+    choices += [[k] for k in columns if table.holds(k) == "number" and _counts_time(table, k)]
+    choices += [[k] for k in dates]
+    if not choices:
+        # It has to be reported if a column that is named as the time cannot be read.
+        return [k for k in columns if names.is_time(table.names[k]) and table.holds(k) == "text"][:1]
+    # A second clock may be coarser, or be the constant time at which the log began.
+    return max(choices, key=lambda choice: len(set(table.sample[choice[-1]])))
+
+
+def _lacks_dates(table: Table, column: int) -> bool:
+    return read_stamps(table.sample[column]).period_s == 86_400
+
+
+def _counts_time(table: Table, column: int) -> bool:
+    if table.names[column]:
+        return names.is_time(table.names[column])
+    values = _finite(table.sample[column])
+    return len(table.names) > 1 and column == 0 and len(values) > 0 and _unix_unit_s(values) is not None
+
+
+def row_counters(table: Table) -> list[int]:
+    """Return the columns that only count up, such as a row number. They are never the CPU's."""
+
+    def counts(column: int) -> bool:
+        values = _finite(table.sample[column])
+        named = names.is_row_number(table.names[column]) and (column == 0 or table.names[column])
+        return bool(named) and len(values) > 2 and bool((values[1:] > values[:-1]).all())
+
+    numeric = [k for k in range(len(table.names)) if table.holds(k) == "number"]
+    return [column for column in numeric if len(numeric) > 1 and counts(column)]
+
+
+def read_clock(
+    table: Table, clock: list[int], cells: Mapping[int, list[str]], options: Options, notes: list[str]
+) -> Stamps | None:
+    """Return each row's time. None if it cannot be read, but the caller gave the interval."""
+    column, label = clock[-1], table.label(clock[-1])
+    if len(clock) == 2:
+        stamps = read_stamps(
+            [f"{d} {t}" if t else "" for d, t in zip(cells[clock[0]], cells[column], strict=True)]
+        )
+    elif table.holds(column) != "number" or all(re.fullmatch(r"20\d{12}|", c) for c in table.sample[column]):
+        stamps = read_stamps(cells[column])
+    else:
+        stamps = Stamps(_seconds(table, column, numbers(cells[column]), options, notes))
+    unread = np.flatnonzero(np.isnan(stamps.times_s))
+    if 2 * len(unread) > len(table.rows):
+        if options.interval_s is None:
+            raise ValueError(
+                f"the times in {label} cannot be read, such as {quoted(cells[column][unread[0]])} on line "
+                f"{table.rows[unread[0]] + 1}. Write them as 2024-01-31 09:30:00, or set {INTERVAL}."
+            )
+        notes.append(f"The times in {label} cannot be read, so no gaps can be seen.")
+        return None
+    if stamps.order:
+        notes.append(f"Read the dates as {stamps.order}, the order in which they lie closest together.")
+    return stamps
+
+
+def _seconds(
+    table: Table, column: int, values: NDArray[np.float64], options: Options, notes: list[str]
+) -> NDArray[np.float64]:
+    """Find the unit of a time that is a plain number."""
+    name, label = table.names[column], table.label(column)
+    values[np.abs(values) > 1e20] = np.nan
+    known = values[~np.isnan(values)]
+    steps = np.abs(np.diff(known))
+    if not steps.any():
+        return values
+    step = float(np.median(steps[steps > 0]))
+    stated_s = names.time_unit_s(name) or names.time_unit_s(table.sample[column][0])
+    unix_s = _unix_unit_s(known)
+    # Bitbrains' "Timestamp [ms]" holds seconds. An uptime in milliseconds may be as large, though.
+    if unix_s and step * unix_s <= 1e7 and (not stated_s or re.search("stamp|epoch|unix", names.words(name))):
+        if stated_s and stated_s != unix_s:
+            notes.append(f"Despite its name, {label} holds Unix times in units of {unix_s:g} s.")
+        return (values - known[0]) * unix_s
+    if stated_s:
+        return (values - known[0]) * stated_s
+    if _SPREADSHEET_DAYS[0] < np.median(known) < _SPREADSHEET_DAYS[1] and (
+        step < 0.045 or "dat" in name.lower()
+    ):
+        notes.append(f"Read {label} as a spreadsheet's dates, which count days.")
+        return np.round((values - known[0]) * 86_400, 3)
+    if options.interval_s is not None:
+        return (values - known[0]) * (options.interval_s / step)
+    # Steps of 300 are five minutes, but steps of 500 or 1000 are as likely to be milliseconds.
+    if step >= 100 and not (step <= 3600 and abs(step - 60 * round(step / 60)) <= 2):
+        raise ValueError(
+            f"{label} advances by {step:g} a sample, but does not say in what unit. "
+            f"Give the seconds between samples with {INTERVAL}."
+        )
+    notes.append(f"Took {label} to count seconds. If it does not, set {INTERVAL}.")
+    return values - known[0]
+
+
+def _unix_unit_s(values: NDArray[np.float64]) -> float | None:
+    middle = float(np.sort(values)[len(values) // 2])
+    return next((unit_s for unit_s in _UNIX_UNITS_S if _UNIX_S[0] < middle * unit_s < _UNIX_S[1]), None)
+
+
+def _finite(cells: list[str]) -> NDArray[np.float64]:
+    values = numbers(cells)
+    return values[~np.isnan(values)]

@@ -1,0 +1,177 @@
+"""Cutting a log into lines and cells, and telling rows from headers.
+
+Lines that differ only in their digits have the same *shape*. A long log has few shapes, so each is
+examined once, through its first line, and the work for the others is a look-up.
+"""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cocomp_env.traces._cells import content
+from cocomp_env.traces._names import meaning, words
+from cocomp_env.traces._stamps import STAMP, YEAR_LAST
+
+MAX_LINES = 5_000_000
+_MAX_SHAPES = 200_000
+_MAX_LINE_CHARS = 1_000_000
+WHITESPACE = " "
+
+_RESTART = re.compile(r"linux[- ]restart|csv output", re.IGNORECASE)
+_IDENTIFIER = re.compile(rb"(?=[a-zA-Z+/=-]{0,20}0)[a-zA-Z0+/=-]{12,}")
+_WORD_END = re.compile(r"(?:\s|$)")
+
+
+@dataclass(frozen=True)
+class Line:
+    """A line's part in the file.
+
+    Attributes:
+        role: Text may turn out to be a header. A damaged line cannot be cut into cells.
+        filled: The number of cells up to the last that is not empty.
+        width: The number of cells.
+        names: The cells of a text line.
+        stamp: In a whitespace table, the range of words that make up the time.
+        labelled: Whether a row begins with text.
+        comment: Whether the line begins with ``#``.
+    """
+
+    role: Literal["row", "text", "empty", "restart", "damaged"]
+    filled: int = 0
+    width: int = 0
+    names: tuple[str, ...] = ()
+    stamp: tuple[int, int] | None = None
+    labelled: bool = False
+    comment: bool = False
+
+
+class Lines:
+    """A file's lines, grouped by shape.
+
+    Attributes:
+        text: Every line.
+        shape: The index of each line's shape.
+        examples: The first line of each shape.
+    """
+
+    def __init__(self, text: str) -> None:
+        if text.count("\n") > MAX_LINES:
+            raise ValueError(
+                f"it has more than the limit of {MAX_LINES:,} lines. Cut it to the part you need."
+            )
+        self.text = text.split("\n")
+        if max(map(len, self.text)) > _MAX_LINE_CHARS:
+            raise ValueError(
+                f"it has a line of more than {_MAX_LINE_CHARS:,} characters. Save it with one sample a line."
+            )
+        self.shape, firsts = _shapes(text)
+        if len(firsts) > _MAX_SHAPES:
+            raise ValueError(
+                f"its lines take more than {_MAX_SHAPES:,} different forms. "
+                "Keep only the columns with the time and the CPU's use."
+            )
+        self.examples = [self.text[first] for first in firsts]
+
+    def commonest(self, most: int) -> list[tuple[str, int]]:
+        """Return examples of the most frequent shapes, with their numbers of lines."""
+        counts = np.bincount(self.shape)
+        return [(self.examples[k], int(counts[k])) for k in np.argsort(-counts, kind="stable")[:most]]
+
+
+def _shapes(text: str) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    data = np.frombuffer(text.encode().translate(bytes.maketrans(b"123456789", b"0" * 9)), np.uint8)
+    keep = np.ones(len(data), bool)
+    keep[1:] = (data[1:] != data[:-1]) | ((data[1:] != ord("0")) & (data[1:] != ord(" ")))
+    squeezed = data[keep].tobytes()
+    shapes = squeezed.split(b"\n")
+    if len(set(shapes[:4000])) > 3000:
+        # Hashes and other identifiers would give each line a shape of its own.
+        shapes = _IDENTIFIER.sub(b"x0", squeezed).split(b"\n")
+    places = {shape: place for place, shape in enumerate(dict.fromkeys(shapes))}
+    index = np.fromiter(map(places.__getitem__, shapes), np.intp, len(shapes))
+    # Shapes are numbered as they first appear.
+    return index, np.flatnonzero(np.diff(np.maximum.accumulate(index), prepend=-1))
+
+
+def split_rows(lines: Iterable[str], separator: str, stamp: tuple[int, int] | None) -> Iterator[list[str]]:
+    """Cut lines that :func:`examine` found to be alike into cells."""
+    if separator != WHITESPACE:
+        yield from csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        return
+    start, stop = stamp or (0, 1)
+    for line in lines:
+        cells = _spaced(line).split()
+        if stop - start > 1:
+            cells[start:stop] = [" ".join(cells[start:stop])]
+        yield cells
+
+
+def _spaced(line: str) -> str:
+    """Open up dstat's bars, and the ``cpu=12%, mem=40%`` of hand-made loggers."""
+    return line.replace("|", " ").replace(", ", " ").replace("=", ": ").replace('"', "")
+
+
+def cut(line: str, separator: str) -> tuple[list[str], tuple[int, int] | None] | None:
+    """Return one line's cells and the words of its time, or None if a quote is left open."""
+    stamp = _stamp_words(line) if separator == WHITESPACE else None
+    try:
+        cells = next(split_rows([line + "\n"], separator, stamp), [])
+    except csv.Error:
+        return None
+    return None if cells and cells[-1].endswith("\n") else (cells, stamp)
+
+
+def _stamp_words(line: str) -> tuple[int, int] | None:
+    tokens = _spaced(line).split()
+    for start, token in enumerate(tokens[:200]):
+        if token.isdecimal() and not any(
+            word[0].isalpha() or ":" in word for word in tokens[start + 1 :][:1]
+        ):
+            continue
+        ahead = " ".join(tokens[start : start + 8])[:80]
+        match = YEAR_LAST.match(ahead) or STAMP.match(ahead)
+        # A long whole number before a clock is a value more often than a date without dashes.
+        if match and _WORD_END.match(ahead, match.end()) and not (token.isdecimal() and len(token) > 2):
+            return start, start + len(match[0].split())
+    return None
+
+
+def examine(line: str, separator: str) -> Line:
+    """Say what a line is."""
+    if _RESTART.search(line):
+        return Line("restart")
+    bare = line.lstrip()
+    comment = bare.startswith("#") and content(bare.partition(separator)[0]) != "blank"
+    if (found := cut(bare.lstrip("#") if comment else line, separator)) is None:
+        return Line("text" if comment else "damaged")
+    cells, stamp = [cell.strip() for cell in found[0]], found[1]
+    filled = max((k + 1 for k, cell in enumerate(cells) if cell), default=0)
+    if not filled and bare != '""':
+        return Line("empty")
+    contents = [content(cell) for cell in cells]
+    if not comment and not _is_text(cells, contents, separator):
+        return Line("row", filled, len(cells), stamp=stamp, labelled=contents[0] == "text")
+    # sar and mpstat put the time in their headers too.
+    names = ["time" if held == "stamp" else cell for cell, held in zip(cells, contents, strict=True)]
+    if separator == WHITESPACE and names[0] == "avg-cpu:":
+        names = names[1:]
+        filled -= 1
+    return Line("text", filled, len(names), tuple(names), comment=comment)
+
+
+def _is_text(cells: list[str], contents: Iterable[str], separator: str) -> bool:
+    held = list(contents)
+    if "text" not in held:
+        return False
+    if "number" in held:
+        # A title such as "Server 12", or the header "time,0,1,2" of numbered cores, is taken for a row.
+        return False
+    if "stamp" not in held or separator == WHITESPACE:
+        return True
+    siblings = set(map(words, cells))
+    return held.count("text") > 2 and "blank" not in held and any(meaning(cell, siblings) for cell in cells)

@@ -1,0 +1,120 @@
+"""Getting one series out of rows that are about several cores or machines."""
+
+import re
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cocomp_env.traces import _names as names
+from cocomp_env.traces._cells import content
+from cocomp_env.traces._options import listed, quoted
+from cocomp_env.traces._table import Table
+
+_TOTAL = re.compile(
+    r"-1(\.0)?|all|alle|tous|todos|tutti|wszystkie|все|全部|所有|(cpu.?|_)?total|cpu", re.IGNORECASE
+)
+_CORE = re.compile(r"[a-z]*[ _#-]?\d{1,4}(\.0)?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(grand |sub)?totals?|sum|summary|average|avg|mean|median|min(imum)?|max(imum)?|std\w*|count|\D+:",
+    re.IGNORECASE,
+)
+
+
+def find_core_column(table: Table, clock: list[int]) -> int | None:
+    """Return the column that tells which core a row is about. "CPU" may as well head the values."""
+    numeric = {k for k in range(len(table.names)) if k not in clock and table.holds(k) == "number"}
+    for column, name in enumerate(table.names):
+        if not (names.is_core_label(name) and numeric - {column}):
+            continue
+        cells = [cell for cell in table.sample[column] if content(cell) != "blank"]
+        if not cells or not all(_TOTAL.fullmatch(cell) or _CORE.fullmatch(cell) for cell in cells):
+            continue
+        times = table.sample[clock[-1]][:2] if clock else []
+        labels = list(dict.fromkeys(cells[:50]))
+        # Cores come round in order, several to a time.
+        cycles = len(labels) > 1 and cells[:50] == (labels * 50)[: len(cells[:50])] and len(set(times)) < 2
+        numbered = labels == [str(k) for k in range(len(labels))] and (times or len(labels) < len(cells))
+        named = names.words(name) not in ("cpu", "processor") or table.holds(column) == "text"
+        if (
+            named
+            or _TOTAL.fullmatch(cells[0])
+            or (cycles and (numbered or any(map(_TOTAL.fullmatch, labels))))
+        ):
+            return column
+    return None
+
+
+def find_labels(table: Table, taken: Collection[int]) -> list[int]:
+    """Return the columns that might tell which machine, process or metric a row is about."""
+    return [
+        column
+        for column, name in enumerate(table.names)
+        if column not in taken
+        and (
+            names.is_source(name)
+            or re.search(r"\bp?id$", names.words(name) if "us" not in table.siblings else "")
+            or (table.holds(column) == "text" and len(set(table.sample[column])) > 1)
+        )
+    ][:4]
+
+
+def summary_rows(table: Table, first_cells: list[str]) -> NDArray[np.bool_]:
+    """Mark rows such as "Average:" and "Total", which have a word where the others begin with a number."""
+    found = (
+        set() if table.holds(0) == "text" else {c for c in set(first_cells) if _SUMMARY.fullmatch(c.strip())}
+    )
+    return np.fromiter(map(found.__contains__, first_cells), bool, len(first_cells))
+
+
+def refuse_mixed(
+    table: Table, labels: Mapping[int, list[str]], rows: NDArray[np.intp], times_s: NDArray[np.float64] | None
+) -> None:
+    """Refuse rows that take turns among machines: in a row they would make a CPU that never was."""
+    for column, cells in labels.items():
+        if len(set(cells)) < 2:
+            continue
+        held = np.array(cells, object)[rows]
+        distinct = [cell for cell in dict.fromkeys(held) if cell.strip()]
+        name = table.names[column]
+        if times_s is None:
+            mixed = not name or (names.words(name).endswith(" id") and len(distinct) < len(held))
+            mixed |= names.words(name) == "pid"
+        else:
+            stalls = np.diff(times_s[rows]) <= 0
+            newest_first = (
+                stalls.all() and times_s[rows[-1]] < times_s[rows[0]] and np.diff(times_s[rows]).all()
+            )
+            mixed = not newest_first and 2 * (held[1:] != held[:-1])[stalls].sum() > max(stalls.sum(), 2)
+        if len(distinct) > 1 and (mixed or names.is_source(name)):
+            raise ValueError(
+                f"it is not the time series of one machine: {table.label(column)} has {len(distinct):,} "
+                f"different values ({listed([quoted(cell[:24]) for cell in distinct[:3]])}). "
+                "Keep the header and the rows of one of them, for example with grep."
+            )
+
+
+def one_row_a_sample(
+    labels: list[str], rows: NDArray[np.intp], values: NDArray[np.float64], notes: list[str]
+) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """Return the rows of the total and their values, or else each first core's row and the cores' mean."""
+    held = np.array(labels, object)[rows]
+    cores = list(dict.fromkeys(held))
+    totals = {label for label in cores if _TOTAL.fullmatch(label.strip())}
+    if totals:
+        if len(totals) < len(cores):
+            notes.append("Read the rows for all cores together, and left out those for single cores.")
+        rows = rows[np.fromiter(map(totals.__contains__, held), bool, len(held))]
+        return rows, values[rows]
+    if len(cores) == 1:
+        return rows, values[rows]
+    starts = np.flatnonzero(held == cores[0])
+    sizes = np.diff(starts, append=len(rows))
+    if 2 * (sizes == len(cores)).sum() < len(sizes):
+        raise ValueError(
+            f"it has rows for {len(cores)} cores but no total, and they do not take turns. "
+            "Sort the rows by time, or keep those of one core."
+        )
+    notes.append(f"There is no total, so the rows of {len(cores)} cores were averaged.")
+    means = np.add.reduceat(values[rows] / len(cores), starts)
+    return rows[starts], np.where(sizes == len(cores), means, np.nan)

@@ -1,0 +1,203 @@
+"""Dates and clock times, however they are spelt, as seconds.
+
+A stamp is cut into its clock, which is arithmetic, and the rest. The rest takes few distinct
+values in a log, so a slow and thorough date parser can be afforded there.
+"""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_DAY_S = 86_400.0
+_EPOCH = datetime(1970, 1, 1)
+_MONTHS = (
+    "jan january januar janv janvier ene enero gen gennaio janeiro",
+    "feb february februar févr février febrero febbraio fev fevereiro",
+    "mar march mär märz mrz mars marzo mrt março",
+    "apr april avr avril abr abril aprile",
+    "may mai mayo mag maggio mei maio",
+    "jun june juni juin junio giu giugno junho",
+    "jul july juli juil juillet julio lug luglio julho",
+    "aug august août ago agosto",
+    "sep sept september septembre septiembre set settembre setembro",
+    "oct october okt oktober octobre octubre ott ottobre out outubro",
+    "nov november novembre noviembre novembro",
+    "dec december dez dezember déc décembre dic diciembre dicembre dezembro",
+)
+_MONTH = "(?:" + "|".join(" ".join(_MONTHS).split()) + r")\.?"
+_WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)(?:[a-z]{0,3}day)?\b\.?,? *"
+_ORDINAL = r"\d\d?(?:st|nd|rd|th|\.)?"
+_DATE = (
+    r"(?:\d{4}[-/.] ?\d\d?[-/.] ?\d\d?\.?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|\d{4}年\d\d?月\d\d?日"
+    rf"|(?:{_WEEKDAY})?(?:{_ORDINAL}[-/ ]?{_MONTH}|{_MONTH}[-/ ]+{_ORDINAL}|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?)"
+    r"(?:,?[-/ ]+(?:\d{4}|\d\d)(?![\d:.]))?)"
+)
+_AFTERNOON, _MORNING = r"p\.? ?m\b\.?|下午|午後|오후", r"a\.? ?m\b\.?|上午|午前|오전"
+_MERIDIEM = f"(?:{_AFTERNOON}|{_MORNING})"
+_ZONE = r"(?:z|(?: ?(?:utc|gmt))? ?[-+]\d\d:?\d\d|[-+]\d\d| ?(?:utc|gmt|msk)| (?-i:[A-Z]{1,3}[SDE]T))"
+_CLOCK = r"\d{1,4}:\d\d?(?::\d\d?(?:[.,:]\d+)?|\.\d+)?|\d\d?[時时시] ?\d\d?[分분] ?\d\d?[秒초]"
+#: A date, a time or both, within a line.
+STAMP = re.compile(
+    rf"\[?(?:(?:(?:{_DATE}|\d\d[-/]\d\d|\d{{8}})(?:,? +(?:at +)?|[t_:-]))?"
+    rf"(?:{_MERIDIEM} ?)?(?:{_CLOCK})(?: ?{_MERIDIEM})?{_ZONE}?"
+    rf"|{_DATE}[ t_-]\d\d[-._]\d\d[-._]\d\d(?:\.\d+)?|\d{{8}}[t_-]\d{{6}}(?:\.\d+)?z?|{_DATE})\]?",
+    re.IGNORECASE,
+)
+#: The output of ``date``, whose year comes last.
+YEAR_LAST = re.compile(
+    rf"{_WEEKDAY}{_MONTH} +\d\d? (?:{_CLOCK})(?: {_MERIDIEM})?{_ZONE}? \d{{4}}", re.IGNORECASE
+)
+
+# Other ways to write a clock, and how to give each its colons.
+_RESPELLINGS = (
+    (r"(\d+)[時时시] ?(\d+)[分분] ?(\d+)[秒초]", r" \1:\2:\3"),
+    (r"(\d:\d\d?:\d\d?):(\d+)", r"\1.\2"),
+    (r"^(\d\d?:\d\d\.\d+)$", r"0:\1"),
+    (r"^(\d{8})[T_-]?(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
+    (r"^([^:\n]{8,10})[ T_-](\d\d)[-._](\d\d)[-._](\d\d(?:\.\d+)?)$", r"\1 \2:\3:\4"),
+    (r"(/\d{4}):(?=\d\d:)", r"\1 "),
+)
+_PARTS = re.compile(r"^(?:([^:\n]*[^:\d\n]|)(\d+):(\d\d?)(?::(\d\d?(?:[.,]\d+)?))?)?(.*)$", re.MULTILINE)
+_OFFSET = re.compile(r"([-+])(\d\d):?(\d\d)?\]?$")
+# Every order in which a date of digits alone is written. The last ones have no year.
+_ORDERS = ("%Y-%m-%d", "%Y%m%d", "%m-%d-%Y", "%d-%m-%Y", "%m-%d-%y", "%d-%m-%y", "%y-%m-%d", "%d-%m", "%m-%d")
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """Times in seconds from any origin, NaN where unreadable.
+
+    Attributes:
+        period_s: After how long they start again, if they lack a date or a year.
+        order: The order of day, month and year, if the dates could also be read with other steps.
+    """
+
+    times_s: NDArray[np.float64]
+    period_s: float | None = None
+    order: str | None = None
+
+
+def is_stamp(cell: str) -> bool:
+    return bool(STAMP.fullmatch(cell) or YEAR_LAST.fullmatch(cell))
+
+
+def read_stamps(cells: Sequence[str]) -> Stamps:
+    """Read a column of dates, clock times or both."""
+    text = "\n".join(map(str.strip, cells))
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)
+    for pattern, colons in _RESPELLINGS:
+        if re.search(pattern, text[:2000], re.MULTILINE):
+            text = re.sub(pattern, colons, text, flags=re.MULTILINE)
+    parts = _PARTS.split(text)
+    hours, minutes, seconds = (_each(parts[k::6], _clock_field) for k in (2, 3, 4))
+    befores, before_index = _distinct(parts[1::6])
+    afters, after_index = _distinct(parts[5::6])
+    pairs, index = np.unique(before_index * len(afters) + after_index, return_inverse=True)
+    rests = [_surroundings(befores[pair // len(afters)], afters[pair % len(afters)]) for pair in pairs]
+    dates = [rest[0] for rest in rests]
+    noon_h, offset_s = np.array([rest[1:] for rest in rests]).T[:, index]
+
+    hours = np.where(np.isnan(noon_h), hours, hours % 12 + noon_h)
+    clock_s = 3600 * hours + 60 * minutes + np.nan_to_num(seconds) - offset_s
+    clock_s[(minutes > 59) | (seconds >= 61) | (hours > 1e6)] = np.nan
+    has_clock = ~np.isnan(clock_s)
+    undated = np.array([not date for date in dates])[index]
+    if (undated & has_clock).sum() * 2 > len(cells):
+        return Stamps(clock_s, _DAY_S)
+    # Spreadsheets leave the clock out at midnight.
+    clock_s = np.where(np.isnan(hours), 0.0, clock_s)
+    return _add_dates(clock_s, dates, index)
+
+
+def _add_dates(clock_s: NDArray[np.float64], dates: list[str], index: NDArray[np.intp]) -> Stamps:
+    """Of the readings that fit most dates, take the one in which the least time passes."""
+    distinct, date_index = _distinct(dates)
+    digits = [re.sub(r"\D+", "-", date).strip("-") for date in distinct]
+    spelt = [_spelt_date(date) if re.search("[a-z]{3}", date, re.IGNORECASE) else None for date in distinct]
+    readings = []
+    for order in _ORDERS:
+        # Without a year, only the dates can tell whether it is a leap year.
+        for year in (None,) if "y" in order.lower() else (2001, 2004):
+            read = partial(_digit_date, order=order, year=year)
+            days_s = [
+                read(date) if known is None else known for date, known in zip(digits, spelt, strict=True)
+            ]
+            times_s = np.array(days_s)[date_index][index] + clock_s
+            valid_s = times_s[~np.isnan(times_s)]
+            period_s = year and (365 + (year == 2004)) * _DAY_S
+            steps_s = np.diff(valid_s)
+            if period_s:
+                steps_s = (steps_s + period_s / 2) % period_s - period_s / 2
+            readings.append((-len(valid_s), round(np.abs(steps_s).sum()), order, times_s, period_s))
+    missing, span_s, order, times_s, period_s = min(readings, key=lambda reading: reading[:2])
+    disputed = any(other[0] == missing and other[1] != span_s and other[2] != order for other in readings)
+    words = {"y": "year", "m": "month", "d": "day"}
+    spelt_order = "-".join(words[letter] for letter in order.lower() if letter in words)
+    return Stamps(times_s, period_s, spelt_order if disputed else None)
+
+
+def _surroundings(before: str | None, after: str | None) -> tuple[str, float, float]:
+    """Return the date, the hour at which the half-day starts, and the offset from UTC in seconds."""
+    after, offset_s = after or "", 0.0
+    if len(before or "") + len(after) > 80:
+        return "?", math.nan, offset_s
+    if before is not None and (match := _OFFSET.search(after)):
+        offset_s = int(f"{match[1]}1") * (3600.0 * int(match[2]) + 60 * int(match[3] or 0))
+        after = after[: match.start()]
+    rest = f"{before or ''} {after}"
+    afternoon, morning = (re.search(half, rest, re.IGNORECASE) for half in (_AFTERNOON, _MORNING))
+    rest = re.sub(
+        rf"{_MERIDIEM}|(?<=\d)t\b|\b(?:z|utc|gmt|msk|at|(?-i:[A-Z]{{1,3}}[SDE]T))\b", " ", rest, flags=re.I
+    )
+    return rest.strip(" []_-,"), 12 if afternoon else 0 if morning else math.nan, offset_s
+
+
+def _digit_date(digits: str, order: str, year: int | None) -> float:
+    if year:
+        digits, order = f"{digits}-{year}", f"{order}-%Y"
+    # A cheap test first: there may be thousands of dates, and most orders do not fit.
+    if digits.count("-") == order.count("-") and len(digits) >= 6:
+        with suppress(ValueError):
+            return (datetime.strptime(digits, order) - _EPOCH).total_seconds()
+    return math.nan
+
+
+def _spelt_date(date: str) -> float:
+    if not (re.search(r"\d", date) and re.search(_MONTH, date, re.IGNORECASE)):
+        return math.nan
+    from dateutil import parser
+
+    for names in _MONTHS:
+        date = re.sub(
+            rf"(?<![^\W\d])(?:{names.replace(' ', '|')})(?![^\W\d])\.?", names[:3], date, flags=re.I
+        )
+    try:
+        day = parser.parse(date, default=datetime(2004, 1, 1), ignoretz=True)
+    except (ValueError, ArithmeticError):
+        return math.nan
+    return (day - _EPOCH).total_seconds()
+
+
+def _clock_field(digits: str | None) -> float:
+    return float(digits[:20].replace(",", ".")) if digits else math.nan
+
+
+def _each(items: list[Any], read: Callable[[Any], float]) -> NDArray[np.float64]:
+    """Read each distinct item once."""
+    distinct, index = _distinct(items)
+    return np.array([read(item) for item in distinct])[index]
+
+
+def _distinct(items: list[Any]) -> tuple[list[Any], NDArray[np.intp]]:
+    places = {item: place for place, item in enumerate(dict.fromkeys(items))}
+    return list(places), np.fromiter(map(places.__getitem__, items), np.intp, len(items))

@@ -1,0 +1,90 @@
+"""Putting samples in order of time, and finding their interval and the gaps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cocomp_env.traces._options import INTERVAL, Options, counted
+
+#: A step of more than this many intervals has lost a sample.
+GAP = 1.5
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The samples to keep, oldest first, and for each but the first whether a gap precedes it."""
+
+    order: NDArray[np.intp]
+    gaps: NDArray[np.bool_]
+    interval_s: float | None
+
+
+def timeline(
+    times_s: NDArray[np.float64],
+    period_s: float | None,
+    values: NDArray[np.float64],
+    options: Options,
+    notes: list[str],
+) -> Timeline:
+    """Order samples whose times start again every ``period_s``, or never if that is None."""
+    if len(times_s) < 2:
+        return Timeline(np.arange(len(times_s)), np.zeros(0, bool), options.interval_s)
+    if period_s:
+        # Take each step the short way round, so that midnight is a step like any other.
+        turns = np.cumsum(np.round(np.diff(times_s, prepend=times_s[0]) / period_s))
+        times_s = times_s - period_s * turns
+    order = _order(times_s, period_s, notes)
+    steps_s = np.diff(times_s[order])
+    repeats = steps_s == 0
+    if repeats.sum() > max(1, len(steps_s) // 5) or repeats.all():
+        return _with_coarse_times(order, steps_s, options, notes)
+    copies = np.append(False, repeats & (values[order][1:] == values[order][:-1]))
+    if copies.any():
+        notes.append(f"Left out {counted(int(copies.sum()), 'row')} repeating the time and value before.")
+        order = order[~copies]
+        steps_s = np.diff(times_s[order])
+
+    median_s = float(np.median(steps_s[steps_s > 0] if (steps_s > 0).any() else np.abs(steps_s)))
+    # Stamps near 1e9 s are exact to only a few tenths of a microsecond.
+    median_s = round(median_s, 6) if median_s > 1e-4 else median_s
+    if back := int((steps_s < 0).sum()):
+        notes.append(f"The clock goes back in {counted(back, 'place')}, where a new run begins.")
+    if options.interval_s is not None and abs(options.interval_s - median_s) > 0.01 * median_s:
+        notes.append(
+            f"Samples last {options.interval_s:g} s, as asked, although they are {median_s:g} s apart."
+        )
+    return Timeline(order, (steps_s < 0) | (steps_s > GAP * median_s), options.interval_s or median_s)
+
+
+def _order(times_s: NDArray[np.float64], period_s: float | None, notes: list[str]) -> NDArray[np.intp]:
+    order = np.arange(len(times_s))
+    steps_s = np.diff(times_s)
+    back, forward = int((steps_s < 0).sum()), int((steps_s > 0).sum())
+    if not back:
+        return order
+    if back > 4 * forward:
+        notes.append("The newest row comes first, so the order was reversed.")
+        return order[::-1]
+    # When summer time ends, an hour is logged twice. Sorting would shuffle the two together.
+    overlaps = np.diff(np.sort(times_s)).min() <= 0.5 * np.median(np.abs(steps_s))
+    if 4 * back > len(steps_s) > 3 or not (overlaps or period_s):
+        notes.append("The rows were out of order, and were sorted by time.")
+        return np.argsort(times_s, kind="stable")
+    return order
+
+
+def _with_coarse_times(
+    order: NDArray[np.intp], steps_s: NDArray[np.float64], options: Options, notes: list[str]
+) -> Timeline:
+    if options.interval_s is None:
+        raise ValueError(
+            f"{int((steps_s == 0).sum()):,} of its {len(order):,} rows have the same time as the row before. "
+            f"If the times are too coarse for the samples, give the seconds between samples with {INTERVAL}. "
+            "If the rows are about several cores or machines, keep those of one."
+        )
+    notes.append("The times are coarser than the samples, so short gaps cannot be seen.")
+    tick_s = float(steps_s[steps_s > 0].min(initial=np.inf))
+    return Timeline(
+        order, (steps_s < 0) | (steps_s > GAP * max(tick_s, options.interval_s)), options.interval_s
+    )

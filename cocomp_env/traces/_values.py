@@ -1,0 +1,116 @@
+"""From a column's cells to busy fractions: idle or busy, percent or fraction."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cocomp_env.traces import _names as names
+from cocomp_env.traces._cells import content
+from cocomp_env.traces._options import COLUMN, KIND, SCALE, Options, counted, quoted
+from cocomp_env.traces._table import Table
+from cocomp_env.traces._trace import Kind, Scale
+
+# Rounding and a hypervisor's accounting put real readings a little outside their range.
+_SLACK = 0.1
+# Windows' "utility" counts turbo speed as more than 100%.
+_TURBO = 3.0
+# A log that stays this low is as likely to be a quiet machine's percentages as fractions.
+_QUIET = 0.25
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The numbers of one column in the rows that count, with NaN for those that are missing."""
+
+    table: Table
+    column: int
+    cells: list[str]
+    rows: NDArray[np.intp]
+    values: NDArray[np.float64]
+
+    def where(self, sample: int) -> str:
+        row = self.rows[sample]
+        return f"{quoted(self.cells[row])} on line {self.table.rows[row] + 1}"
+
+
+def utilisation(
+    readings: Readings, options: Options, notes: list[str]
+) -> tuple[NDArray[np.float64], Kind, Scale]:
+    """Return the busy fractions, with NaN for missing ones, and how the column was understood."""
+    table, values = readings.table, readings.values
+    label = table.label(readings.column)
+    # Without a header, a title such as "Idle time" is all there is to go by.
+    name = table.names[readings.column] or ("" if options.column else table.title)
+    _check_missing(readings, label, notes)
+    kind = _kind(names.kind_of(name, table.siblings), name, label, options, notes)
+    marked = any("%" in cell or "％" in cell for cell in table.sample[readings.column])
+    stated = "percent" if marked else names.scale_of(name, table.siblings)
+    scale = _scale(values[~np.isnan(values)], stated, label, options, notes)
+
+    full = 100.0 if scale == "percent" else 1.0
+    highest = _TURBO if "utility" in names.words(name) else 1 + _SLACK
+    if (wild := np.flatnonzero((values < -_SLACK * full / 20) | (values > highest * full))).size:
+        raise ValueError(
+            f"{label} holds {readings.where(wild[0])}, which is not a {scale} of the whole CPU, from 0 to "
+            f"{full:g}. Choose another column with {COLUMN} or another scale with {SCALE}, or mend the value. "
+            "A sum over cores must first be divided by their number."
+        )
+    if outside := int(((values < 0) | (values > full)).sum()):
+        notes.append(f"Clipped {counted(outside, 'value')} to the range from 0 to {full:g}.")
+    values = np.clip(values, 0, full)
+    return (full - values if kind == "idle" else values) / full, kind, scale
+
+
+def _check_missing(readings: Readings, label: str, notes: list[str]) -> None:
+    missing = np.flatnonzero(np.isnan(readings.values))
+    if not missing.size:
+        return
+    probed = missing[:: len(missing) // 200 + 1]
+    unread = [k for k in probed if content(readings.cells[readings.rows[k]]) in ("text", "stamp")]
+    if len(missing) == len(readings.rows) or 2 * len(unread) / len(probed) * len(missing) > len(
+        readings.rows
+    ):
+        raise ValueError(
+            f"{label} does not hold numbers: it has {readings.where((unread or missing.tolist())[0])}. "
+            f"Choose another column with {COLUMN}."
+        )
+    notes.append(
+        f"Left out {counted(len(missing), 'sample')} with no value, from {readings.where(missing[0])}."
+    )
+
+
+def _kind(stated: Kind | None, name: str, label: str, options: Options, notes: list[str]) -> Kind:
+    if options.kind:
+        if stated and stated != options.kind:
+            notes.append(f"Read {label} as {options.kind} time, as asked, although it is named as {stated}.")
+        return options.kind
+    if not stated and not names.meaning(name):
+        notes.append(f"Took {label} to be busy time. If it is idle time, set {KIND} to idle.")
+    return stated or "busy"
+
+
+def _scale(
+    values: NDArray[np.float64], stated: Scale | None, label: str, options: Options, notes: list[str]
+) -> Scale:
+    top = float(values.max())
+    if options.scale:
+        if stated and stated != options.scale:
+            notes.append(f"Read {label} as {options.scale}, as asked, although it is marked as {stated}.")
+        return options.scale
+    if stated:
+        if stated == "percent" and 0 < top <= 1:
+            notes.append(f"No value in {label} is above 1%. If they are fractions, set {SCALE} to fraction.")
+        return stated
+    if top > 1 + _SLACK:
+        return "percent"
+    if top > 1 or (0 < top <= _QUIET) or (top == 1 and np.isin(values, (0, 1)).all()):
+        raise ValueError(
+            f"the values in {label} go no higher than {top:g}, so they may be fractions or a quiet machine's "
+            f"percentages. Set {SCALE} to percent or fraction."
+        )
+    if top > 0:
+        notes.append(
+            f"Took {label} to hold fractions, since no value is above 1. If not, set {SCALE} to percent."
+        )
+    return "fraction"
