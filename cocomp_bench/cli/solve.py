@@ -1,0 +1,69 @@
+"""``cocomp solve``: the schedule of one instance file, or of several helpers or users."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cocomp_bench.cli._options import Json, Overwrite, ScenarioFile, Settings, given_settings, refuse_existing
+
+
+def solve(
+    file: Annotated[
+        Path, typer.Argument(help="A JSON file of an instance, helpers or users.", show_default=False)
+    ],
+    method: Annotated[
+        str, typer.Option(help="optimal, paper, proportional, lazy-first, fixed-ratio or follow.")
+    ] = "optimal",
+    plot: Annotated[Path | None, typer.Option(help="Draw the tunnel in a .png, .pdf or .svg file.")] = None,
+    scenario_file: ScenarioFile = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Print the best schedule for a known future.
+
+    --scenario and --set replace the file's constants, such as buffer_bits or channel_gain.
+    """
+    import oracle
+    from cocomp_bench import _output
+    from cocomp_bench.cli import _schedules
+    from oracle import _checks
+    from oracle._problem_file import read_problem
+
+    _checks.choice("method", method, oracle.METHODS)
+    if plot is not None:
+        _output.figure_format(plot)
+        refuse_existing(plot, overwrite)
+    elif overwrite:
+        raise ValueError("--overwrite has no effect without --plot; leave it out")
+    changes = _constants(given_settings(scenario_file, settings))
+    kind, members = read_problem(file, changes)
+    if kind != "instance" and method != "optimal":
+        raise ValueError(f"several {kind} are always solved optimally; leave out --method")
+    try:
+        if kind == "instance":
+            answer = _schedules.for_instance(members[0], method)
+        else:
+            answer = _schedules.for_helpers(members) if kind == "helpers" else _schedules.for_users(members)
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}") from error
+    if plot is not None:
+        _output.save_figure(_schedules.draw(answer.panels, method), plot)
+    if as_json:
+        origin = {"file": str(file), "kind": kind, "method": method, "scenario": changes}
+        header = {"format_version": _output.FORMAT_VERSION, "versions": _output.versions()}
+        print(_output.as_json(header | origin | answer.fields), end="")
+    else:
+        print(answer.text() + ("" if plot is None else f"\n\nWrote {plot}"))
+
+
+def _constants(given: dict[str, Any]) -> dict[str, Any]:
+    from oracle._instance import CONSTANT_FIELDS
+
+    if idle := [name for name in given if name not in CONSTANT_FIELDS]:
+        raise ValueError(
+            f"{', '.join(idle)} can have no effect here, since the file fixes the epochs and the load. "
+            f"cocomp solve takes {', '.join(CONSTANT_FIELDS)}"
+        )
+    return given
