@@ -1,0 +1,56 @@
+"""``cocomp paper``: the paper's five result figures."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cocomp_bench.cli._options import (
+    Json,
+    Overwrite,
+    ScenarioFile,
+    Settings,
+    Threads,
+    given_settings,
+    refuse_existing,
+)
+
+
+def paper(
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("results/paper"),
+    samples: Annotated[int, typer.Option(help="Instances for each point.")] = 20_000,
+    seed: Annotated[int, typer.Option(help="The seed of the instances.")] = 0,
+    scenario_file: ScenarioFile = None,
+    settings: Settings = None,
+    threads: Threads = None,
+    as_json: Json = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Regenerate the paper's five result figures, beside the exact optimum, as PNG, PDF and CSV."""
+    from rich.console import Console
+
+    from cocomp_bench import _output
+    from cocomp_bench.paper import Study, write_results
+
+    study = Study(given_settings(scenario_file, settings), samples, seed, threads)
+    refuse_existing(out, overwrite)
+    out.mkdir(parents=True, exist_ok=True)
+    with Console(stderr=True).status("Solving") as status:
+        summary = write_results(study, out, status.update)
+    print(_output.as_json(summary) if as_json else _report(summary, out), end="")
+
+
+def _report(summary: dict[str, Any], out: Path) -> str:
+    lines = ["Computing probability at 20 ms idle: closed form, measured (95% interval)"]
+    for row in summary["closed_form"]:
+        measured = f"{row['measured']:.4f} ({row['low']:.4f} to {row['high']:.4f})"
+        lines.append(f"  {row['load_bits'] / 1e6:g} Mb: {row['exact']:.4f}, {measured}")
+    lines.append("Buffer above which lazy-first takes less energy than proportional (95% interval)")
+    for row in summary["crossover"]:
+        middle, low, high = (
+            "?" if row[key] is None else f"{row[key] / 1e6:.3f}" for key in ("buffer_bits", "low", "high")
+        )
+        found = "none found" if row["buffer_bits"] is None else f"{middle} Mb ({low} to {high})"
+        lines.append(f"  {1e3 * row['mean_idle_s']:g} ms idle: {found}")
+    lines.append(f"Wrote {len(summary['figures'])} figures as PNG, PDF and CSV, and summary.json, to {out}\n")
+    return "\n".join(lines)

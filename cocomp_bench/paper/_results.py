@@ -1,0 +1,60 @@
+"""Running the study and writing its folder."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from cocomp_bench import _output
+from cocomp_bench.paper._plots import draw
+from cocomp_bench.paper._study import BUFFER_LOAD_BITS, OUTAGE, Study
+from oracle._files import write_atomic
+
+# The idle spell of the paper's bursty figures, and of the environments.
+_USUAL_IDLE_S = 0.02
+
+
+def write_results(study: Study, folder: Path, announce: Callable[[str], None]) -> dict[str, Any]:
+    """Write each figure as PNG, PDF and CSV, and then ``summary.json``, whose fields are returned."""
+    announce("Solving one-shot data against the idle spell")
+    idle_chances, idle_means = study.against_idle()
+    announce("Solving one-shot data against the buffer")
+    buffer_means, crossovers = study.against_buffer()
+    announce("Solving bursty data")
+    burst_chances, burst_means = study.against_arrivals()
+
+    announce("Drawing")
+    fades = f", less the deepest {OUTAGE:.0%} of fades" if study.scenario.fading == "rayleigh" else ""
+    finished = f"; instances that all finish{fades}"
+    figures = {
+        "probability-idle": (idle_chances, "One-shot data, large buffer"),
+        "energy-idle": (idle_means, f"One-shot data, large buffer{finished}"),
+        "energy-buffer": (buffer_means, f"One-shot load of {BUFFER_LOAD_BITS / 1e6:g} Mb{finished}"),
+        "probability-bursty": (burst_chances, "Bursty data, large buffer"),
+        "energy-bursty": (burst_means, f"Bursty data, large buffer{finished}"),
+    }
+    # A summary must never describe the figures of another run.
+    (folder / "summary.json").unlink(missing_ok=True)
+    for name, (rows, title) in figures.items():
+        _output.write_csv(folder / f"{name}.csv", {key: [row[key] for row in rows] for key in rows[0]})
+        figure = draw(rows, f"{title}. Bands are 95% intervals.")
+        for kind in ("png", "pdf"):
+            _output.save_figure(figure, folder / f"{name}.{kind}")
+
+    summary = {
+        "format_version": _output.FORMAT_VERSION,
+        "versions": _output.versions(),
+        "scenario": study.scenario.to_dict(),
+        "seed": study.seed,
+        "samples": study.samples,
+        "outage": OUTAGE,
+        "figures": list(figures),
+        "closed_form": [
+            {"load_bits": row["load_bits"], "exact": row["closed_form"], "measured": row["probability"]}
+            | {"low": row["low"], "high": row["high"]}
+            for row in idle_chances
+            if row["mean_idle_s"] == _USUAL_IDLE_S and row["method"] == "optimal"
+        ],
+        "crossover": crossovers,
+    }
+    write_atomic(folder / "summary.json", _output.as_json(summary))
+    return summary
