@@ -102,11 +102,11 @@ def test_rate_changes_only_where_proposition_1_allows():
 
 def test_nasty_instances_are_all_proven():
     rng = np.random.default_rng(3)
-    members = [instances.nasty(rng) for _ in range(100_000)]
+    members = [instances.nasty(rng) for _ in range(5000)]
     solved = oracle.solve_batch(InstanceBatch.from_instances(members))
     assert np.all(solved.gap_j <= 1e-6 * solved.cost_j)
-    assert np.count_nonzero(solved.gap_j) > 30_000
-    for i in np.flatnonzero(np.isfinite(solved.cost_j))[:3000]:
+    assert np.count_nonzero(solved.gap_j) > 1500
+    for i in np.flatnonzero(np.isfinite(solved.cost_j))[:1000]:
         own = slice(*solved.starts[i : i + 2])
         played = reference.played_cost(members[i], solved.offloaded_bits[own], solved.local_bits[own])
         # The oracle counts a leftover of 1e-12 of the bits as rounding, which a huge price makes visible.

@@ -1,0 +1,81 @@
+"""Solve seeded nasty instances with every method, and check each answer.
+
+    python benchmarks/robustness.py [--count 100000] [--seed 3]
+
+It uses the tests' generator and their replay of a schedule, so it needs the ``dev`` extra.
+"""
+
+import argparse
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import oracle
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import instances
+import reference
+
+
+def rounding_j(instance: oracle.Instance) -> float:
+    """The price of the bits that the oracle counts as rounding, or strands in a nanosecond epoch."""
+    bits = 1e-12 * (instance.arrival_bits.sum() + instance.initial_buffer_bits) + 1e-9
+    return bits * (5e-8 if instance.unfinished_j_per_bit is None else instance.unfinished_j_per_bit)
+
+
+def replay_failures(members: list[oracle.Instance], solved: oracle.BatchSolution, every: int) -> int:
+    """How many schedules break a constraint, or do not cost what they say."""
+    failures = 0
+    for i in np.flatnonzero(np.isfinite(solved.cost_j))[::every]:
+        own = slice(*solved.starts[i : i + 2])
+        try:
+            played_j = reference.played_cost(members[i], solved.offloaded_bits[own], solved.local_bits[own])
+        except AssertionError:
+            played_j = np.inf
+        failures += abs(played_j - solved.cost_j[i]) > 1e-6 * solved.cost_j[i] + rounding_j(members[i])
+    return failures
+
+
+def check(name: str, members: list[oracle.Instance]) -> int:
+    """Print a line for each method, and return the number of failures."""
+    batch, failures = oracle.InstanceBatch.from_instances(members), 0
+    priced = np.isfinite(batch.unfinished_j_per_bit)
+    slack_j = np.array([rounding_j(member) for member in members])
+    best = oracle.solve_batch(batch)
+    gaps = best.gap_j[best.gap_j > 0] / best.cost_j[best.gap_j > 0]
+    print(f"{len(batch):,} {name} instances; {len(gaps):,} with a gap, at most {gaps.max(initial=0):.2g}")
+    for method in oracle.METHODS:
+        oracle.solve(oracle.Instance([1], [1], [1]), method)  # compile outside the timing
+        began = time.perf_counter()
+        solved = oracle.solve_batch(batch, method, threads=1)
+        each_us = 1e6 * (time.perf_counter() - began) / len(batch)
+        counts = {
+            "priced but infinite": np.count_nonzero(priced & ~np.isfinite(solved.cost_j)),
+            "below the optimum": np.count_nonzero(solved.cost_j < best.cost_j * (1 - 1e-6) - slack_j),
+            "failed replays": replay_failures(members, solved, 1 if method == "optimal" else 10),
+        }
+        found = ", ".join(f"{count} {what}" for what, count in counts.items())
+        print(f"  {method:<12} {each_us:5.1f} µs each, {np.isinf(solved.cost_j).sum():,} infeasible; {found}")
+        failures += int(sum(counts.values()))
+    return failures
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=100_000)
+    parser.add_argument("--seed", type=int, default=3)
+    options = parser.parse_args()
+    if options.count < 1 or options.seed < 0:
+        parser.error("--count must be at least 1, and --seed at least 0")
+    rng = np.random.default_rng(options.seed)
+    bursty = [instances.nasty(rng) for _ in range(options.count)]
+    one_shot = [
+        x.replace(arrival_bits=np.append(x.arrival_bits.sum(), 0 * x.arrival_bits[1:])) for x in bursty[::5]
+    ]
+    sys.exit(1 if check("bursty", bursty) + check("one-shot", one_shot) else 0)
+
+
+if __name__ == "__main__":
+    main()
