@@ -58,7 +58,8 @@ def _read_bytes(path: Path, max_bytes: int, what: str) -> bytes:
         raise type(error)(f"The {what} {path} cannot be read: {error.strerror}.") from None
     if data is None or len(data) > max_bytes:
         raise ValueError(
-            f"The {what} {path} is larger than the limit of {max_bytes / 1e6:g} MB. Cut it to the part you need."
+            f"The {what} {path} is larger than the limit of {max_bytes / 1e6:g} MB. "
+            "Cut it to the part you need."
         )
     return data
 

@@ -14,6 +14,8 @@ from typing import Annotated
 
 import typer
 
+from cocomp_bench.cli._options import Json, Overwrite, refuse_existing
+
 _FORMAT_VERSION = 1
 # Kernels count CPU time in ticks of 10 to 16 ms, so a shorter sample is mostly rounding.
 _MIN_INTERVAL_S = 0.05
@@ -26,13 +28,14 @@ def record(
     duration: Annotated[
         float | None, typer.Option(help="Seconds to record for.", show_default="until Ctrl-C")
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
 ) -> None:
     """Log this machine's CPU utilisation, for use as a trace.
 
     Each sample is written as it is taken, so Ctrl-C or a kill loses nothing.
     """
+    from cocomp_bench._output import versions
     from oracle._files import write_atomic
 
     if not _MIN_INTERVAL_S <= interval <= _MAX_INTERVAL_S:
@@ -46,8 +49,7 @@ def record(
         )
     if out.is_dir():
         raise IsADirectoryError(f"{out} is a folder. Name a file, such as {out / 'cpu.csv'}.")
-    if out.exists() and not overwrite:
-        raise FileExistsError(f"{out} exists. Name another file, or replace it with --overwrite.")
+    refuse_existing(out, overwrite)
 
     wanted = None if duration is None else math.floor(duration / interval + 1e-9)
     write_atomic(out, _header(interval))
@@ -60,7 +62,9 @@ def record(
             samples += 1
             os.fsync(file.fileno())
     if as_json:
-        print(json.dumps({"path": str(out), "samples": samples, "interval_s": interval}))
+        print(
+            json.dumps({"path": str(out), "samples": samples, "interval_s": interval, "versions": versions()})
+        )
     else:
         print(f"Wrote {samples:,} samples to {out}.")
 

@@ -55,6 +55,7 @@ def trace(
 ) -> None:
     """Say how a CPU log is understood, and fit idle and busy intervals to it."""
     from cocomp_bench import _output
+    from cocomp_env._stretches import EXAMPLE
     from cocomp_env.traces import EXAMPLE_TRACE, fit_spells, read_trace
 
     if not 0 <= threshold < 1:
@@ -64,10 +65,12 @@ def trace(
         refuse_existing(plot, overwrite)
     elif overwrite:
         raise ValueError("--overwrite replaces the picture of --plot; add --plot or leave it out")
-    seconds = interval and given_settings(None, [f"trace_interval_s={interval}"])["trace_interval_s"]
+    seconds = None if interval is None else _seconds(interval)
     flags = (file, column, kind and kind.value, scale and scale.value, seconds)
     keys = _trace_keys(dict(zip(_FLAGS, flags, strict=True)), scenario, settings)
-    path = keys.pop("trace", EXAMPLE_TRACE)
+    path = keys.pop("trace", EXAMPLE)
+    if isinstance(path, str) and path == EXAMPLE:
+        path = EXAMPLE_TRACE
     if not isinstance(path, str | os.PathLike):
         raise ValueError("the scenario's trace is not the name of a file; name a CPU log")
 
@@ -98,6 +101,13 @@ def trace(
         "versions": _output.versions(),
     }
     print(_output.as_json(summary), end="")
+
+
+def _seconds(interval: str) -> Any:
+    try:
+        return given_settings(None, [f"trace_interval_s={interval}"])["trace_interval_s"]
+    except ValueError as error:
+        raise ValueError(f"--interval: {error}") from None
 
 
 def _trace_keys(flags: dict[str, Any], scenario: Path | None, settings: list[str] | None) -> dict[str, Any]:

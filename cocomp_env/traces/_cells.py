@@ -16,7 +16,8 @@ Content = Literal["number", "stamp", "blank", "text"]
 
 _NUMBER = re.compile(
     r"%?([-+]?(?:\d{1,3}(?:[ ']\d{3})+(?:[.,]\d+)?|\d{1,3}(?:,\d{3})+\.\d+|\d{1,3}(?:\.\d{3})+,\d+"
-    r"|\d{1,3}(?:,\d{3}){2,}|\d{1,3}(?:\.\d{3}){2,}|\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?) ?(?:%|ms|s|sec)?",
+    r"|\d{1,3}(?:,\d{3}){2,}|\d{1,3}(?:\.\d{3}){2,}|\d+(?:\.\d*|,\d+)?|\.\d+)(?:e[-+]?\d+)?)"
+    r" ?(?:%|ms|s|sec)?",
     re.IGNORECASE,
 )
 _BLANK = re.compile(r"|-+|\?|nan|-?inf(inity)?|n/?a|null|none|nil|#[a-z/0]+[!?]|#n/[av]", re.IGNORECASE)
@@ -47,15 +48,14 @@ def numbers(cells: Sequence[str]) -> NDArray[np.float64]:
     try:
         values = np.fromiter(map(float, cells), np.float64, len(cells))
     except ValueError:
-        known = {cell: _number(cell) for cell in set(cells)}
-        values = np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
+        values = np.fromiter(map(_number, cells), np.float64, len(cells))
     values[np.isinf(values)] = np.nan
     return values
 
 
 def _number(cell: str) -> float:
     try:
-        return float(cell.replace(",", "."))
+        return float(cell.replace(",", ".").removesuffix("%"))
     except ValueError:
         cell = _plain(cell)
     if len(cell) > _LONGEST or not (match := _NUMBER.fullmatch(cell)):

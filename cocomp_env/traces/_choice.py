@@ -15,8 +15,6 @@ _ABSENT = 1 << 30
 
 def choose_table(tables: list[Table], options: Options) -> Table:
     """Return the table with the best claim, together with those that continue it under other headers."""
-    if not tables:
-        raise ValueError("it has no rows of numbers. It should have one sample a line.")
     tables = [_with_labels_as_names(table) for table in tables]
     wanted = options.column if isinstance(options.column, str) else None
 
@@ -58,7 +56,14 @@ def _with_labels_as_names(table: Table) -> Table:
 
 def _claims(table: Table) -> dict[int, names.Meaning]:
     found = {column: names.meaning(name, table.siblings) for column, name in enumerate(table.names)}
-    return {k: claim for k, claim in found.items() if claim and table.holds(k) in ("number", "blank")}
+    # A name that spans the numbers to its right, like dstat's "total cpu usage", is a group's.
+    groups = {k - 1 for k, name in enumerate(table.names) if not name and k - 1 in found and found[k - 1]}
+    groups = {k for k in groups if table.holds(k + 1) == "number"}
+    return {
+        k: claim
+        for k, claim in found.items()
+        if claim and k not in groups and table.holds(k) in ("number", "blank")
+    }
 
 
 def choose_columns(table: Table, taken: Collection[int], options: Options, notes: list[str]) -> list[int]:
@@ -90,6 +95,8 @@ def choose_columns(table: Table, taken: Collection[int], options: Options, notes
         notes.append(f"There is no total, so the columns of {len(best)} cores were averaged.")
     elif others := [table.label(k) for k, claim in claims.items() if k != best[0] and not claim.per_core]:
         notes.append(f"Passed over {listed(others, 3)}. To read another column, set {COLUMN}.")
+    if not claims[best[0]].familiar:
+        notes.append(f"Took {table.label(best[0])} for the whole CPU's use. If it is not, set {COLUMN}.")
     return best
 
 
@@ -99,7 +106,7 @@ def _only_column(table: Table, numeric: list[int]) -> int:
         return numeric[0]
     if not numeric:
         raise ValueError(
-            f"none of its columns holds numbers that could be a CPU's use. If one does, name it with {COLUMN}."
+            f"no column holds numbers that could be a CPU's use. If one does, name it with {COLUMN}."
         )
     columns = listed([f"{table.label(k)} (such as {quoted(_example(table, k))})" for k in numeric])
     if any(table.names):

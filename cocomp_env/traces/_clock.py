@@ -43,7 +43,9 @@ def _counts_time(table: Table, column: int) -> bool:
     if table.names[column]:
         return names.is_time(table.names[column])
     values = _finite(table.sample[column])
-    return len(table.names) > 1 and column == 0 and len(values) > 0 and _unix_unit_s(values) is not None
+    # Further right, so large a number is as likely to count bytes.
+    placed = len(table.names) == 2 or (len(table.names) > 2 and column == 0)
+    return placed and len(values) > 0 and _unix_unit_s(values) is not None
 
 
 def row_counters(table: Table) -> list[int]:
@@ -70,7 +72,7 @@ def read_clock(
     elif table.holds(column) != "number" or all(re.fullmatch(r"20\d{12}|", c) for c in table.sample[column]):
         stamps = read_stamps(cells[column])
     else:
-        stamps = Stamps(_seconds(table, column, numbers(cells[column]), options, notes))
+        stamps = Stamps(_seconds(table, column, _counts(cells[column]), options, notes))
     unread = np.flatnonzero(np.isnan(stamps.times_s))
     if 2 * len(unread) > len(table.rows):
         if options.interval_s is None:
@@ -80,9 +82,21 @@ def read_clock(
             )
         notes.append(f"The times in {label} cannot be read, so no gaps can be seen.")
         return None
-    if stamps.order:
-        notes.append(f"Read the dates as {stamps.order}, the order in which they lie closest together.")
+    if stamps.reading:
+        notes.append(
+            f"Read {table.label(clock[0])} as {stamps.reading}, which puts the rows closest together."
+        )
     return stamps
+
+
+def _counts(cells: list[str]) -> NDArray[np.float64]:
+    """Read times that are numbers. 1,200 is above a thousand if only that puts them in order."""
+    values = numbers(cells)
+    if (values[1:] < values[:-1]).any():
+        grouped = numbers(re.sub(r"(?<=\d)[.,](?=\d{3}\b)", "", "\n".join(cells)).split("\n"))
+        if (grouped[1:] > grouped[:-1]).all():
+            return grouped
+    return values
 
 
 def _seconds(
@@ -105,9 +119,9 @@ def _seconds(
         return (values - known[0]) * unix_s
     if stated_s:
         return (values - known[0]) * stated_s
-    if _SPREADSHEET_DAYS[0] < np.median(known) < _SPREADSHEET_DAYS[1] and (
-        step < 0.045 or "dat" in name.lower()
-    ):
+    # As seconds, such steps would be too short for any logger; as days they are minutes.
+    day_like = step < 0.005 or (step < 0.045 and round(step * 86_400) % 300 == 0) or "dat" in name.lower()
+    if day_like and _SPREADSHEET_DAYS[0] < np.median(known) < _SPREADSHEET_DAYS[1]:
         notes.append(f"Read {label} as a spreadsheet's dates, which count days.")
         return np.round((values - known[0]) * 86_400, 3)
     if options.interval_s is not None:

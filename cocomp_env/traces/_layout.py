@@ -30,6 +30,12 @@ class Layout:
     restarts: NDArray[np.intp]
     damaged: NDArray[np.intp]
 
+    def strays(self, table: Table) -> NDArray[np.intp]:
+        """The lines that may have been meant as rows of ``table``, but fit no header."""
+        headless = [other.rows for other in self.tables if not any(other.names)]
+        lines = np.sort(np.concatenate([self.damaged, *headless]))
+        return lines[~np.isin(lines, table.rows, kind="table")]
+
 
 @dataclass(eq=False)
 class _Draft:
@@ -147,9 +153,9 @@ def _header(texts: Sequence[Line], row: Line, separator: str) -> tuple[tuple[str
     if len(texts) > 1 and _are_units(texts[-1], texts[-2]):
         units = texts.pop().names + ("",) * texts[-1].width
         names = tuple(f"{name} {unit}".strip() for name, unit in zip(texts[-1].names, units, strict=False))
-        texts[-1] = replace(texts[-1], names=names)
+        texts[-1] = replace(texts[-1], names=names, phrases=())
     if separator == WHITESPACE:
-        texts = [_regrouped(text, row) for text in texts]
+        texts = [_regrouped(text, row) if text.width > row.width else text for text in texts]
     fitting = [k for k, text in enumerate(texts) if _fits(text, row, separator)]
     if not fitting:
         return None
@@ -175,6 +181,8 @@ def _are_units(text: Line, above: Line) -> bool:
 
 def _regrouped(text: Line, row: Line) -> Line:
     """Join the words of a whitespace header that belong to one cell: "Date Time", or "CPU (%)"."""
+    if len(text.phrases) == row.width > 1:
+        return replace(text, names=text.phrases, filled=row.width, width=row.width)
     names: list[str] = []
     spare = text.width - row.width
     for name in text.names:

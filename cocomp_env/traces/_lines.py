@@ -6,8 +6,10 @@ examined once, through its first line, and the work for the others is a look-up.
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain, islice
+from operator import itemgetter
 from typing import Literal
 
 import numpy as np
@@ -18,12 +20,12 @@ from cocomp_env.traces._names import meaning, words
 from cocomp_env.traces._stamps import STAMP, YEAR_LAST
 
 MAX_LINES = 5_000_000
-_MAX_SHAPES = 200_000
+_MAX_SHAPES = 100_000
 _MAX_LINE_CHARS = 1_000_000
 WHITESPACE = " "
 
 _RESTART = re.compile(r"linux[- ]restart|csv output", re.IGNORECASE)
-_IDENTIFIER = re.compile(rb"(?=[a-zA-Z+/=-]{0,20}0)[a-zA-Z0+/=-]{12,}")
+_IDENTIFIER = re.compile(rb"(?=[a-zA-Z+/-]{0,20}0)[a-zA-Z0+/-]{12,}")
 _WORD_END = re.compile(r"(?:\s|$)")
 
 
@@ -36,6 +38,7 @@ class Line:
         filled: The number of cells up to the last that is not empty.
         width: The number of cells.
         names: The cells of a text line.
+        phrases: The same, if only two spaces or more part them.
         stamp: In a whitespace table, the range of words that make up the time.
         labelled: Whether a row begins with text.
         comment: Whether the line begins with ``#``.
@@ -45,6 +48,7 @@ class Line:
     filled: int = 0
     width: int = 0
     names: tuple[str, ...] = ()
+    phrases: tuple[str, ...] = ()
     stamp: tuple[int, int] | None = None
     labelled: bool = False
     comment: bool = False
@@ -98,17 +102,27 @@ def _shapes(text: str) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     return index, np.flatnonzero(np.diff(np.maximum.accumulate(index), prepend=-1))
 
 
-def split_rows(lines: Iterable[str], separator: str, stamp: tuple[int, int] | None) -> Iterator[list[str]]:
-    """Cut lines that :func:`examine` found to be alike into cells."""
-    if separator != WHITESPACE:
-        yield from csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        return
+def cut_columns(
+    lines: list[str], separator: str, stamp: tuple[int, int] | None, places: list[int]
+) -> list[list[str]]:
+    """Cut some columns out of lines that :func:`examine` found to be alike."""
     start, stop = stamp or (0, 1)
-    for line in lines:
-        cells = _spaced(line).split()
-        if stop - start > 1:
-            cells[start:stop] = [" ".join(cells[start:stop])]
-        yield cells
+    extra = stop - start - 1
+    spans = [range(start, stop) if place == start else [place + extra * (place > start)] for place in places]
+    picks = [k for span in spans for k in span]
+    rows: Iterable[list[str]] = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    if separator == WHITESPACE:
+        rows = map(str.split, _spaced("\n".join(lines)).split("\n") if lines else [])
+    try:
+        # One flat list, because a million small ones would keep the garbage collector busy.
+        flat = list(chain.from_iterable(map(itemgetter(*picks, 0), rows)))
+    except csv.Error:
+        raise ValueError("it has a cell that is far too long for a number. Remove that line.") from None
+    pieces = (flat[offset :: len(picks) + 1] for offset in range(len(picks)))
+    return [
+        list(map(" ".join, zip(*islice(pieces, len(span)), strict=True))) if len(span) > 1 else next(pieces)
+        for span in spans
+    ]
 
 
 def _spaced(line: str) -> str:
@@ -118,22 +132,27 @@ def _spaced(line: str) -> str:
 
 def cut(line: str, separator: str) -> tuple[list[str], tuple[int, int] | None] | None:
     """Return one line's cells and the words of its time, or None if a quote is left open."""
-    stamp = _stamp_words(line) if separator == WHITESPACE else None
+    if separator == WHITESPACE:
+        cells = _spaced(line).split()
+        if stamp := _stamp_words(cells):
+            cells[slice(*stamp)] = [" ".join(cells[slice(*stamp)])]
+        return cells, stamp
     try:
-        cells = next(split_rows([line + "\n"], separator, stamp), [])
+        cells = next(csv.reader([line + "\n"], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
         return None
-    return None if cells and cells[-1].endswith("\n") else (cells, stamp)
+    return None if cells and cells[-1].endswith("\n") else (cells, None)
 
 
-def _stamp_words(line: str) -> tuple[int, int] | None:
-    tokens = _spaced(line).split()
+def _stamp_words(tokens: list[str]) -> tuple[int, int] | None:
     for start, token in enumerate(tokens[:200]):
         if token.isdecimal() and not any(
             word[0].isalpha() or ":" in word for word in tokens[start + 1 :][:1]
         ):
             continue
         ahead = " ".join(tokens[start : start + 8])[:80]
+        if not re.search(r"\d", ahead[:24]):
+            continue
         match = YEAR_LAST.match(ahead) or STAMP.match(ahead)
         # A long whole number before a clock is a value more often than a date without dashes.
         if match and _WORD_END.match(ahead, match.end()) and not (token.isdecimal() and len(token) > 2):
@@ -153,23 +172,23 @@ def examine(line: str, separator: str) -> Line:
     filled = max((k + 1 for k, cell in enumerate(cells) if cell), default=0)
     if not filled and bare != '""':
         return Line("empty")
-    contents = [content(cell) for cell in cells]
-    if not comment and not _is_text(cells, contents, separator):
-        return Line("row", filled, len(cells), stamp=stamp, labelled=contents[0] == "text")
+    if not comment and not _is_text(cells, separator):
+        return Line("row", filled, len(cells), stamp=stamp, labelled=content(cells[0]) == "text")
     # sar and mpstat put the time in their headers too.
-    names = ["time" if held == "stamp" else cell for cell, held in zip(cells, contents, strict=True)]
-    if separator == WHITESPACE and names[0] == "avg-cpu:":
+    names = ["time" if content(cell) == "stamp" else cell for cell in cells]
+    if separator == WHITESPACE and names[0].lower() == "avg-cpu:":
         names = names[1:]
         filled -= 1
-    return Line("text", filled, len(names), tuple(names), comment=comment)
+    phrases = re.split(r"\s{2,}|\t", bare.strip("# ")) if separator == WHITESPACE and not stamp else []
+    return Line("text", filled, len(names), tuple(names), tuple(phrases), comment=comment)
 
 
-def _is_text(cells: list[str], contents: Iterable[str], separator: str) -> bool:
-    held = list(contents)
-    if "text" not in held:
+def _is_text(cells: list[str], separator: str) -> bool:
+    # vmstat heads its times with the zone, which may be a number such as +03.
+    if any(content(cell) == "number" and not re.fullmatch(r"[-+]0\d+|\+1\d", cell) for cell in cells):
         return False
-    if "number" in held:
-        # A title such as "Server 12", or the header "time,0,1,2" of numbered cores, is taken for a row.
+    held = [content(cell) for cell in cells]
+    if "text" not in held:
         return False
     if "stamp" not in held or separator == WHITESPACE:
         return True

@@ -34,7 +34,7 @@ _CORE = re.compile(r"(?:cpu|core|kern|thread|pro[cz]es+\w+|information\w*) \d+(?
 _OTHER = _any_word(
     r"\w*mem\w* ram swap \w*disk\w* dsk \w?gpu\w* net(work)? io battery \w*speicher\w* temp temperat\w* ° "
     r"celsius clocks? takt freq\w* [mg]hz speed power watts? w v volt\w* fan rpm [kmg]i?b bytes ms ns "
-    r"sec(ond)?s? ticks jiffies count num number cores capacity requests? requested limit credits? quota "
+    r"sec(ond)?s? ticks jiffies count num number capacity requests? requested limit credits? quota "
     r"process proc prozess processus proceso queue resid\w* throttl\w* loadavg performance "
     r"user usr us benutzer\w* utilisateur usuario sy kernel privileg\w* priority nice \w*wait wai wa steal "
     r"stl \w*irq soft guest \w*interrup\w* dpcs? ready max\w* min minimum peak std\w* p95 id"
@@ -71,10 +71,12 @@ class Meaning:
     Attributes:
         rank: The better claim compares higher.
         per_core: Whether it names one core of several.
+        familiar: Whether every word of it is known.
     """
 
     rank: tuple[bool, ...]
     per_core: bool
+    familiar: bool
 
 
 @lru_cache(maxsize=4096)
@@ -105,7 +107,10 @@ def meaning(name: str, siblings: Collection[str] = ()) -> Meaning | None:
     # Windows' "utility" is scaled by clock speed, and passes 100%.
     plain = "utility" not in text
     total = bool(_TOTAL.search(text))
-    return Meaning((cpu or idle, not per_core, not unknown, total, plain, measured, not idle), per_core)
+    # Windows has the same counters under "Processor" and "Processor Information".
+    older = "information" not in text
+    rank = (cpu or idle, not per_core, not unknown, total, plain, measured, not idle, older)
+    return Meaning(rank, per_core, familiar=not unknown)
 
 
 def is_other(name: str, siblings: Collection[str] = ()) -> bool:
@@ -117,7 +122,8 @@ def is_other(name: str, siblings: Collection[str] = ()) -> bool:
     )
     seconds = _DURATION.search(text) and not (scale_of(text) or kind_of(text))
     load_average = re.search(r"\bload (avg|average|\d)", text)
-    return bool(_OTHER.search(text) or kernel or seconds or load_average)
+    core_count = "cores" in text.split() and not scale_of(text)
+    return bool(_OTHER.search(text) or core_count or kernel or seconds or load_average)
 
 
 def kind_of(name: str, siblings: Collection[str] = ()) -> Kind | None:
@@ -125,6 +131,11 @@ def kind_of(name: str, siblings: Collection[str] = ()) -> Kind | None:
     if _IDLE.search(text) or (_FREE.search(text) and _CPU.search(text)):
         return "busy" if re.search(r"\b(non|not|100) (% )?idle", text) else "idle"
     return "busy" if _BUSY.search(text) or re.search("% pro[cz]ess?or (time|zeit)", text) else None
+
+
+def is_free(name: str) -> bool:
+    """Whether a name suggests idle time without saying so, as "availability" does."""
+    return bool(_FREE.search(words(name)))
 
 
 def scale_of(name: str, siblings: Collection[str] = ()) -> Scale | None:

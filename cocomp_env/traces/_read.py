@@ -64,7 +64,7 @@ def _understand(text: str, options: Options) -> Trace:
     labels = series.find_labels(table, keys)
     if not clock:
         # No choice of column would mend this, so it is said first.
-        series.refuse_mixed(table, table.columns(labels), np.arange(len(table.rows)), None)
+        series.refuse_mixed(table, table.columns(labels), np.arange(len(table.rows)), None, notes)
     columns = choose_columns(table, [*keys, *labels, *row_counters(table)], options, notes)
 
     cells = table.columns(sorted({*keys, *labels, *columns, *([] if clock else [0])}))
@@ -76,7 +76,10 @@ def _understand(text: str, options: Options) -> Trace:
     else:
         values = values[rows]
     if clock:
-        series.refuse_mixed(table, {k: cells[k] for k in labels}, rows, stamps.times_s if stamps else None)
+        times_s = stamps.times_s if stamps else None
+        series.refuse_mixed(table, {k: cells[k] for k in labels}, rows, times_s, notes)
+    elif len(table.names) > 1 and not any(table.names):
+        notes.append("No column is known to be the time, so the rows are read as one series with no gaps.")
     busy, kind, scale = utilisation(
         Readings(table, columns[0], cells[columns[0]], rows, values), options, notes
     )
@@ -118,8 +121,5 @@ def _mean(columns: list[list[str]]) -> NDArray[np.float64]:
 
 def _interrupted(lines: NDArray[np.intp], table: Table, layout: Layout, *, timed: bool) -> NDArray[np.bool_]:
     """Say whether a restart lies between each two samples or, if no times would show it, a lost row."""
-    marks = [layout.restarts]
-    if not timed:
-        strays = [other.rows for other in layout.tables if not any(other.names)]
-        marks.append(np.setdiff1d(np.concatenate([layout.damaged, *strays]), table.rows))
+    marks = [layout.restarts] if timed else [layout.restarts, layout.strays(table)]
     return np.diff(np.searchsorted(np.sort(np.concatenate(marks)), lines)) != 0

@@ -1,9 +1,11 @@
 """Finding what separates a log's cells."""
 
 import re
+from itertools import pairwise
 
 from cocomp_env.traces._cells import content
 from cocomp_env.traces._lines import WHITESPACE, Lines, cut
+from cocomp_env.traces._names import meaning
 from cocomp_env.traces._options import COLUMN, Options
 
 # Ties go to the earlier one: a comma or a space is often part of a cell, and a tab hardly ever.
@@ -21,15 +23,31 @@ def separators(lines: Lines, options: Options, notes: list[str]) -> list[str]:
         for separator in _SEPARATORS
     }
     best = max(scores.values())
+    if not best and len(lines.examples) > _PROBE_LINES:
+        return []
+    headed = [mark for mark in _SEPARATORS[:-1] if scores[mark] and _has_header(lines, examples[0][0], mark)]
+    if headed and all(scores[mark] < best for mark in headed):
+        return headed
     return [separator for separator, score in scores.items() if score == best]
+
+
+def _has_header(lines: Lines, row: str, separator: str) -> bool:
+    """Whether a line near the top names a CPU, and has as many cells as a typical row."""
+    width = _width(row, separator)
+    heads = (cut(line, separator) for line in lines.examples[:10] if line != row)
+    return width > 1 and any(head and len(head[0]) == width and any(map(meaning, head[0])) for head in heads)
+
+
+def _width(line: str, separator: str) -> int:
+    cells, _ = cut(line, separator) or ([], None)
+    return len(cells)
 
 
 def _readable(line: str, separator: str) -> int:
     cells, _ = cut(line, separator) or ([], None)
-    if separator == WHITESPACE:
-        # Words count only if nothing else separates them, or "host 1,5" would be cut at the space.
-        if any(mark in line for mark in ';"') or re.search(r"[^\d\s%],[^\d\s]", line):
-            return 0
+    # Spaces count only if nothing else separates the cells, or "web 1,busy" would be cut at the space.
+    if separator == WHITESPACE and re.search(r'[;"]|[^\d\s%],[^\d\s]', line):
+        return 0
     return sum(content(cell) in ("number", "stamp") for cell in cells[:200])
 
 
@@ -42,9 +60,9 @@ def _has_decimal_commas(lines: Lines, options: Options, notes: list[str]) -> boo
         return False
     above = head[: head.index(rows[0][0])]
     if above and not above[-1].startswith("#"):
-        return len((cut(above[-1], ",") or ([], None))[0]) == 1
+        return _width(above[-1], ",") == 1
     wholes = [whole for whole, _ in pairs]
-    counting = len(wholes) > 2 and all(0 < b - a == wholes[1] - wholes[0] for a, b in zip(wholes, wholes[1:]))
+    counting = len(wholes) > 2 and all(0 < b - a == wholes[1] - wholes[0] for a, b in pairwise(wholes))
     if counting or options.column is not None:
         return False
     if len(pairs) < len(rows) or any(len(part) > 3 or re.match(r"0\d", part) for _, part in pairs):

@@ -68,29 +68,45 @@ def summary_rows(table: Table, first_cells: list[str]) -> NDArray[np.bool_]:
 
 
 def refuse_mixed(
-    table: Table, labels: Mapping[int, list[str]], rows: NDArray[np.intp], times_s: NDArray[np.float64] | None
+    table: Table,
+    labels: Mapping[int, list[str]],
+    rows: NDArray[np.intp],
+    times_s: NDArray[np.float64] | None,
+    notes: list[str],
 ) -> None:
     """Refuse rows that take turns among machines: in a row they would make a CPU that never was."""
     for column, cells in labels.items():
         if len(set(cells)) < 2:
             continue
-        held = np.array(cells, object)[rows]
-        distinct = [cell for cell in dict.fromkeys(held) if cell.strip()]
+        held = np.array([cell.strip().casefold() for cell in cells], object)
+        kept = rows[held[rows] != ""]
+        distinct = len(set(held[kept]))
+        if distinct < 2:
+            continue
+        changes = held[kept[1:]] != held[kept[:-1]]
         name = table.names[column]
+        # A number that never comes back counts the rows, whatever it is called.
+        source = names.is_source(name) and (table.holds(column) == "text" or distinct < len(kept))
         if times_s is None:
-            mixed = not name or (names.words(name).endswith(" id") and len(distinct) < len(held))
-            mixed |= names.words(name) == "pid"
-        else:
-            stalls = np.diff(times_s[rows]) <= 0
-            newest_first = (
-                stalls.all() and times_s[rows[-1]] < times_s[rows[0]] and np.diff(times_s[rows]).all()
+            identifies = re.search(r"\bp?id$", names.words(name)) and (
+                distinct < len(kept) or "p" in name.lower()
             )
-            mixed = not newest_first and 2 * (held[1:] != held[:-1])[stalls].sum() > max(stalls.sum(), 2)
-        if len(distinct) > 1 and (mixed or names.is_source(name)):
+            alternates = column == 0 and 2 * distinct <= len(kept) < 2 * changes.sum()
+            mixed = source or not name or identifies or alternates
+        else:
+            steps_s = np.diff(times_s[kept])
+            stalls = steps_s >= 0 if (steps_s < 0).mean() > 0.8 else steps_s <= 0
+            clashes = int((changes & stalls).sum())
+            mixed = 2 * clashes > max(stalls.sum(), 2) or (source and (clashes or changes.sum() > 2))
+        examples = listed([quoted(cells[row][:24]) for row in (kept[0], kept[changes.argmax() + 1])])
+        if mixed:
             raise ValueError(
-                f"it is not the time series of one machine: {table.label(column)} has {len(distinct):,} "
-                f"different values ({listed([quoted(cell[:24]) for cell in distinct[:3]])}). "
-                "Keep the header and the rows of one of them, for example with grep."
+                f"it is not the time series of one machine: {table.label(column)} has {distinct:,} different "
+                f"values, such as {examples}. Keep the header and the rows of one, for example with grep."
+            )
+        if source:
+            notes.append(
+                f"Read all rows as one machine's, although {table.label(column)} changes: {examples}."
             )
 
 

@@ -1,8 +1,7 @@
 """From a log's text to the one table that is to be read."""
 
 import re
-
-import numpy as np
+from dataclasses import replace
 
 from cocomp_env.traces._choice import choose_table
 from cocomp_env.traces._layout import Layout, find_layout
@@ -29,6 +28,10 @@ def find_table(text: str, options: Options, notes: list[str]) -> tuple[Table, La
     if not any(table.names) and len(head) > 1 and all(_MILLISECONDS.match(line) for line in head if line):
         # Python's logging writes 09:30:00,123, which a comma-separated table cuts in two.
         table, layout = _best_table(_MILLISECONDS.sub(r"\1.", _tidied(text)), options, notes)
+    if not any(table.names) and not table.title:
+        # A title with a number in it has been taken for a row.
+        above = [line for line in table.lines.text[: table.rows[0]][-3:] if line.strip()]
+        table = replace(table, title="".join(above[-1:]))
     _account_for_strays(table, layout, notes)
     return table, layout
 
@@ -36,9 +39,9 @@ def find_table(text: str, options: Options, notes: list[str]) -> tuple[Table, La
 def _tidied(text: str) -> str:
     if "\x1b" in text:
         text = _COLOUR.sub("", text)
-    if "avg-cpu:" in text[:_PROBE_CHARS]:
+    if "avg-cpu:" in text[:_PROBE_CHARS].lower():
         # iostat -t writes the time on a line of its own, above the header.
-        text = re.sub(r"(?m)^(\d.{5,40}:.{2,20})\navg-cpu:(.*)\n", r"\ntime\2\n\1 ", text)
+        text = re.sub(r"(?mi)^(\d.{5,40}:.{2,20})(\n+)avg-cpu:(.*\n+)", r"\2time\3\1 ", text)
     if any(line.count('"') % 2 for line in text[:_PROBE_CHARS].split("\n")[:-1]):
         # A spreadsheet keeps line breaks inside quoted cells.
         text = _BROKEN_CELL.sub(lambda cell: cell[0].replace("\n", " "), text)
@@ -52,18 +55,21 @@ def _best_table(text: str, options: Options, notes: list[str]) -> tuple[Table, L
     found = []
     for separator in candidates:
         layout = find_layout(lines, separator)
+        if not layout.tables:
+            continue
         table = choose_table(layout.tables, options)
         found.append((table, layout))
         # Only a header can settle a tie between separators.
-        if any(table.names) or len(table.names) == 1:
+        if any(table.names) or len(table.names) == 1 or not table.title:
             return found[-1]
+    if not found:
+        raise ValueError("it has no rows of numbers. It should have one sample a line.")
     return found[0]
 
 
 def _account_for_strays(table: Table, layout: Layout, notes: list[str]) -> None:
     """Report the lines among a table's rows that fit no header, and refuse if they are many."""
-    strays = [other.rows for other in layout.tables if not any(other.names)]
-    lost = np.setdiff1d(np.concatenate([layout.damaged, *strays]), table.rows)
+    lost = layout.strays(table)
     if len(table.rows) > len(lost):
         lost = lost[lost > table.rows[0]]
     others = sum(
@@ -77,7 +83,8 @@ def _account_for_strays(table: Table, layout: Layout, notes: list[str]) -> None:
     # The reports of sar and iostat have lines of many forms besides the CPU's.
     if len(lost) > max(5, len(table.rows) / 4) and "% idle" not in table.siblings:
         raise ValueError(
-            f"{len(lost):,} lines do not have the {counted(len(table.names), 'cell')} of the others, from {first}. "
-            "Unquoted decimal commas have this effect. Save it with semicolons, or remove those lines."
+            f"{len(lost):,} lines are not rows of its table of {counted(len(table.names), 'column')}, "
+            f"from {first}. Unquoted decimal commas have this effect. "
+            "Save it with semicolons, or remove those lines."
         )
     notes.append(f"Left out {counted(len(lost), 'line')} not in the table's form, from {first}.")

@@ -9,15 +9,17 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 _DAY_S = 86_400.0
+# More than a century of days. Beyond that it is text that varies, and would take minutes to try.
+_MAX_DATES = 50_000
 _EPOCH = datetime(1970, 1, 1)
 _MONTHS = (
     "jan january januar janv janvier ene enero gen gennaio janeiro",
@@ -43,7 +45,7 @@ _DATE = (
 )
 _AFTERNOON, _MORNING = r"p\.? ?m\b\.?|下午|午後|오후", r"a\.? ?m\b\.?|上午|午前|오전"
 _MERIDIEM = f"(?:{_AFTERNOON}|{_MORNING})"
-_ZONE = r"(?:z|(?: ?(?:utc|gmt))? ?[-+]\d\d:?\d\d|[-+]\d\d| ?(?:utc|gmt|msk)| (?-i:[A-Z]{1,3}[SDE]T))"
+_ZONE = r"(?:z|(?: ?(?:utc|gmt))? ?[-+]\d\d:?\d\d|[-+]\d\d| [-+]0\d| ?(?:utc|gmt|msk)| (?-i:[A-Z]{2,3}T))"
 _CLOCK = r"\d{1,4}:\d\d?(?::\d\d?(?:[.,:]\d+)?|\.\d+)?|\d\d?[時时시] ?\d\d?[分분] ?\d\d?[秒초]"
 #: A date, a time or both, within a line.
 STAMP = re.compile(
@@ -59,14 +61,15 @@ YEAR_LAST = re.compile(
 
 # Other ways to write a clock, and how to give each its colons.
 _RESPELLINGS = (
+    (r"(/\d{4}):(?=\d\d:)", r"\1 "),
     (r"(\d+)[時时시] ?(\d+)[分분] ?(\d+)[秒초]", r" \1:\2:\3"),
     (r"(\d:\d\d?:\d\d?):(\d+)", r"\1.\2"),
     (r"^(\d\d?:\d\d\.\d+)$", r"0:\1"),
     (r"^(\d{8})[T_-]?(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
     (r"^([^:\n]{8,10})[ T_-](\d\d)[-._](\d\d)[-._](\d\d(?:\.\d+)?)$", r"\1 \2:\3:\4"),
-    (r"(/\d{4}):(?=\d\d:)", r"\1 "),
 )
 _PARTS = re.compile(r"^(?:([^:\n]*[^:\d\n]|)(\d+):(\d\d?)(?::(\d\d?(?:[.,]\d+)?))?)?(.*)$", re.MULTILINE)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
 _OFFSET = re.compile(r"([-+])(\d\d):?(\d\d)?\]?$")
 # Every order in which a date of digits alone is written. The last ones have no year.
 _ORDERS = ("%Y-%m-%d", "%Y%m%d", "%m-%d-%Y", "%d-%m-%Y", "%m-%d-%y", "%d-%m-%y", "%y-%m-%d", "%d-%m", "%m-%d")
@@ -78,12 +81,12 @@ class Stamps:
 
     Attributes:
         period_s: After how long they start again, if they lack a date or a year.
-        order: The order of day, month and year, if the dates could also be read with other steps.
+        reading: How they were read, if another reading would give other steps.
     """
 
     times_s: NDArray[np.float64]
     period_s: float | None = None
-    order: str | None = None
+    reading: str | None = None
 
 
 def is_stamp(cell: str) -> bool:
@@ -92,9 +95,17 @@ def is_stamp(cell: str) -> bool:
 
 def read_stamps(cells: Sequence[str]) -> Stamps:
     """Read a column of dates, clock times or both."""
+    if cells and _ISO.match(cells[0]):
+        # The commonest spelling has a parser of its own, which is several times as fast.
+        with suppress(ValueError, TypeError):
+            moments = map(datetime.fromisoformat, cells)
+            origin = datetime.fromisoformat(cells[0])
+            return Stamps(np.array([(moment - origin).total_seconds() for moment in moments]))
     text = "\n".join(map(str.strip, cells))
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
+    if _has_dotted_clocks(text):
+        return replace(read_stamps(text.replace(".", ":").split("\n")), reading="hour.minute.second")
     for pattern, colons in _RESPELLINGS:
         if re.search(pattern, text[:2000], re.MULTILINE):
             text = re.sub(pattern, colons, text, flags=re.MULTILINE)
@@ -102,7 +113,9 @@ def read_stamps(cells: Sequence[str]) -> Stamps:
     hours, minutes, seconds = (_each(parts[k::6], _clock_field) for k in (2, 3, 4))
     befores, before_index = _distinct(parts[1::6])
     afters, after_index = _distinct(parts[5::6])
-    pairs, index = np.unique(before_index * len(afters) + after_index, return_inverse=True)
+    pairs, index = _distinct((before_index * len(afters) + after_index).tolist())
+    if len(pairs) > _MAX_DATES:
+        return Stamps(np.full(len(cells), np.nan))
     rests = [_surroundings(befores[pair // len(afters)], afters[pair % len(afters)]) for pair in pairs]
     dates = [rest[0] for rest in rests]
     noon_h, offset_s = np.array([rest[1:] for rest in rests]).T[:, index]
@@ -119,11 +132,17 @@ def read_stamps(cells: Sequence[str]) -> Stamps:
     return _add_dates(clock_s, dates, index)
 
 
+def _has_dotted_clocks(text: str) -> bool:
+    """Tell 10.20.01, a time in some languages, from a date: in a date the first part changes most."""
+    found = re.findall(r"^([012]\d)\.([0-5]\d\.[0-5]\d)$", text[:2000], re.MULTILINE)
+    return len({hour for hour, _ in found}) < len({rest for _, rest in found})
+
+
 def _add_dates(clock_s: NDArray[np.float64], dates: list[str], index: NDArray[np.intp]) -> Stamps:
     """Of the readings that fit most dates, take the one in which the least time passes."""
     distinct, date_index = _distinct(dates)
     digits = [re.sub(r"\D+", "-", date).strip("-") for date in distinct]
-    spelt = [_spelt_date(date) if re.search("[a-z]{3}", date, re.IGNORECASE) else None for date in distinct]
+    spelt = [_spelt_date(date) if re.search(r"[^\W\d_]{3}", date) else None for date in distinct]
     readings = []
     for order in _ORDERS:
         # Without a year, only the dates can tell whether it is a leap year.
@@ -143,7 +162,7 @@ def _add_dates(clock_s: NDArray[np.float64], dates: list[str], index: NDArray[np
     disputed = any(other[0] == missing and other[1] != span_s and other[2] != order for other in readings)
     words = {"y": "year", "m": "month", "d": "day"}
     spelt_order = "-".join(words[letter] for letter in order.lower() if letter in words)
-    return Stamps(times_s, period_s, spelt_order if disputed else None)
+    return Stamps(times_s, period_s, spelt_order if disputed and None in spelt else None)
 
 
 def _surroundings(before: str | None, after: str | None) -> tuple[str, float, float]:
@@ -157,7 +176,7 @@ def _surroundings(before: str | None, after: str | None) -> tuple[str, float, fl
     rest = f"{before or ''} {after}"
     afternoon, morning = (re.search(half, rest, re.IGNORECASE) for half in (_AFTERNOON, _MORNING))
     rest = re.sub(
-        rf"{_MERIDIEM}|(?<=\d)t\b|\b(?:z|utc|gmt|msk|at|(?-i:[A-Z]{{1,3}}[SDE]T))\b", " ", rest, flags=re.I
+        rf"{_MERIDIEM}|(?<=\d)t\b|\b(?:z|utc|gmt|msk|at|(?-i:[A-Z]{{2,3}}T))\b", " ", rest, flags=re.I
     )
     return rest.strip(" []_-,"), 12 if afternoon else 0 if morning else math.nan, offset_s
 
@@ -194,8 +213,7 @@ def _clock_field(digits: str | None) -> float:
 
 def _each(items: list[Any], read: Callable[[Any], float]) -> NDArray[np.float64]:
     """Read each distinct item once."""
-    distinct, index = _distinct(items)
-    return np.array([read(item) for item in distinct])[index]
+    return np.fromiter(map(cache(read), items), np.float64, len(items))
 
 
 def _distinct(items: list[Any]) -> tuple[list[Any], NDArray[np.intp]]:

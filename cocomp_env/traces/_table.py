@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cocomp_env.traces._cells import Content, usual_content
-from cocomp_env.traces._lines import Lines, split_rows
+from cocomp_env.traces._lines import Lines, cut_columns
 from cocomp_env.traces._names import words
 from cocomp_env.traces._options import quoted
 
@@ -90,13 +89,11 @@ class Table:
             present = [k for k, place in enumerate(places) if place < part.width]
             if not present:
                 continue
-            split = split_rows(map(self.lines.text.__getitem__, chosen.tolist()), self.separator, part.stamp)
-            # One flat list, because a million small ones would keep the garbage collector busy.
-            flat: list[str] = []
-            pick = itemgetter(*(places[k] for k in present), 0)
-            for row in split:
-                flat += pick(row if len(row) >= part.width else row + [""] * part.width)
+            lines = list(map(self.lines.text.__getitem__, chosen.tolist()))
+            columns = cut_columns(lines, self.separator, part.stamp, [places[k] for k in present])
+            if len(chosen) == len(rows) and len(present) == len(wanted):
+                return columns
             at = np.searchsorted(rows, chosen)
-            for offset, k in enumerate(present):
-                cells[k, at] = flat[offset :: len(present) + 1]
+            for k, column in zip(present, columns, strict=True):
+                cells[k, at] = column
         return list(cells.tolist())

@@ -34,7 +34,7 @@ def timeline(
         # Take each step the short way round, so that midnight is a step like any other.
         turns = np.cumsum(np.round(np.diff(times_s, prepend=times_s[0]) / period_s))
         times_s = times_s - period_s * turns
-    order = _order(times_s, period_s, notes)
+    order = _order(times_s, period_s, values, notes)
     steps_s = np.diff(times_s[order])
     repeats = steps_s == 0
     if repeats.sum() > max(1, len(steps_s) // 5) or repeats.all():
@@ -45,10 +45,15 @@ def timeline(
         order = order[~copies]
         steps_s = np.diff(times_s[order])
 
+    if shared := int((steps_s == 0).sum()):
+        notes.append(
+            f"Kept {counted(shared, 'row')} with the same time as the row before, but another value."
+        )
+
     median_s = float(np.median(steps_s[steps_s > 0] if (steps_s > 0).any() else np.abs(steps_s)))
     # Stamps near 1e9 s are exact to only a few tenths of a microsecond.
     median_s = round(median_s, 6) if median_s > 1e-4 else median_s
-    if back := int((steps_s < 0).sum()):
+    if (back := int((steps_s < 0).sum())) and not period_s:
         notes.append(f"The clock goes back in {counted(back, 'place')}, where a new run begins.")
     if options.interval_s is not None and abs(options.interval_s - median_s) > 0.01 * median_s:
         notes.append(
@@ -57,20 +62,25 @@ def timeline(
     return Timeline(order, (steps_s < 0) | (steps_s > GAP * median_s), options.interval_s or median_s)
 
 
-def _order(times_s: NDArray[np.float64], period_s: float | None, notes: list[str]) -> NDArray[np.intp]:
-    order = np.arange(len(times_s))
+def _order(
+    times_s: NDArray[np.float64], period_s: float | None, values: NDArray[np.float64], notes: list[str]
+) -> NDArray[np.intp]:
     steps_s = np.diff(times_s)
     back, forward = int((steps_s < 0).sum()), int((steps_s > 0).sum())
-    if not back:
-        return order
     if back > 4 * forward:
         notes.append("The newest row comes first, so the order was reversed.")
-        return order[::-1]
+        return np.arange(len(times_s))[::-1]
+    shuffled = back > 1 and 4 * back > len(steps_s)
+    if not back or (period_s and not shuffled):
+        return np.arange(len(times_s))
+    order = np.argsort(times_s, kind="stable")
+    copies = np.append(False, (np.diff(times_s[order]) == 0) & (np.diff(values[order]) == 0))
+    order = order[~copies]
     # When summer time ends, an hour is logged twice. Sorting would shuffle the two together.
-    overlaps = np.diff(np.sort(times_s)).min() <= 0.5 * np.median(np.abs(steps_s))
-    if 4 * back > len(steps_s) > 3 or not (overlaps or period_s):
-        notes.append("The rows were out of order, and were sorted by time.")
-        return np.argsort(times_s, kind="stable")
+    if not shuffled and np.diff(times_s[order]).min() <= 0.5 * np.median(np.abs(steps_s)):
+        return np.arange(len(times_s))
+    twice = f", leaving out {counted(int(copies.sum()), 'row')} given twice" if copies.any() else ""
+    notes.append(f"The rows were out of order, and were sorted by time{twice}.")
     return order
 
 

@@ -45,6 +45,7 @@ def utilisation(
     _check_missing(readings, label, notes)
     kind = _kind(names.kind_of(name, table.siblings), name, label, options, notes)
     marked = any("%" in cell or "％" in cell for cell in table.sample[readings.column])
+    marked |= any(cells[0].lower() == "percent" for cells in table.sample)  # CloudWatch's column of units.
     stated = "percent" if marked else names.scale_of(name, table.siblings)
     scale = _scale(values[~np.isnan(values)], stated, label, options, notes)
 
@@ -53,8 +54,8 @@ def utilisation(
     if (wild := np.flatnonzero((values < -_SLACK * full / 20) | (values > highest * full))).size:
         raise ValueError(
             f"{label} holds {readings.where(wild[0])}, which is not a {scale} of the whole CPU, from 0 to "
-            f"{full:g}. Choose another column with {COLUMN} or another scale with {SCALE}, or mend the value. "
-            "A sum over cores must first be divided by their number."
+            f"{full:g}. Choose another column with {COLUMN} or another scale with {SCALE}, "
+            "or mend the value. A sum over cores must first be divided by their number."
         )
     if outside := int(((values < 0) | (values > full)).sum()):
         notes.append(f"Clipped {counted(outside, 'value')} to the range from 0 to {full:g}.")
@@ -85,6 +86,8 @@ def _kind(stated: Kind | None, name: str, label: str, options: Options, notes: l
         if stated and stated != options.kind:
             notes.append(f"Read {label} as {options.kind} time, as asked, although it is named as {stated}.")
         return options.kind
+    if not stated and names.is_free(name):
+        raise ValueError(f"{label} may hold the CPU's idle or its busy time. Say which with {KIND}.")
     if not stated and not names.meaning(name):
         notes.append(f"Took {label} to be busy time. If it is idle time, set {KIND} to idle.")
     return stated or "busy"

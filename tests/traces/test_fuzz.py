@@ -1,0 +1,81 @@
+"""A damaged log gives a sound trace or a message: never a crash, a warning or a made-up sample."""
+
+import random
+
+import numpy as np
+import pytest
+from traces.logs import FRACTIONS, TIMED, UNTIMED
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+LOGS = [*TIMED.values(), *UNTIMED.values()]
+PIECES = [
+    *'\n\n\t ,,;|"#%:-.=/\\[]0\x0b\x0c\x1b\x85\xa0\u2028²٣１İ時',
+    *("", "nan", "-1", "1e308", "-1e308", "1e-320", "9" * 400, "all", "CPU", "time", "PM", "Z", "+99:99"),
+    *("Feb 30", "0000-00-00", "25:61:61", "LINUX RESTART", "sep=;", "avg-cpu:", "Total", "[...]", "\\\\"),
+]
+OPTIONS = [{}, {}, {}, {"column": 1}, {"column": 2}, {"column": "cpu"}, {"interval_s": 1}, {"kind": "idle"}]
+
+
+def mutated(rng):
+    text = rng.choice(LOGS)
+    for _ in range(rng.randint(1, 5)):
+        start = rng.randrange(len(text) + 1)
+        stop = start + rng.choice([0, 0, 1, 3, 12, 60])
+        other = rng.choice(LOGS)[rng.randrange(60) :][: rng.randrange(200)]
+        piece = rng.choice([rng.choice(PIECES), rng.choice(PIECES), other])
+        if rng.random() < 0.2 and text:
+            text = text.replace(text[start - 1 : start + rng.randrange(3)] or "\n", piece[:12])[:5000]
+        else:
+            text = text[:start] + piece + text[stop:]
+    return text
+
+
+def check(read, text, options):
+    """Return the trace, or None if the log was refused in the reader's own words."""
+    try:
+        trace = read(text, **options)
+    except ValueError as error:
+        message = str(error)
+    else:
+        assert len(trace.utilisation) > 0
+        assert ((trace.utilisation >= 0) & (trace.utilisation <= 1)).all()
+        assert trace.interval_s is None or 0 < trace.interval_s < np.inf
+        assert trace.run_starts[0] == 0
+        assert (np.diff(trace.run_starts, append=len(trace.utilisation)) > 0).all()
+        return trace
+    assert "cpu.log" in message
+    assert message.endswith((".", "?")), message
+    assert message.isprintable()
+    return None
+
+
+def test_mutated_logs(read):
+    rng = random.Random(0)
+    traces = [check(read, mutated(rng), rng.choice(OPTIONS)) for _ in range(300)]
+    assert sum(trace is not None for trace in traces) > 75
+
+
+@pytest.mark.parametrize(
+    "tool", ["sar 12h", "pcp-dstat", "HWiNFO German", "vmstat", "dstat", "perfmon", "psutil"]
+)
+def test_losing_a_line_invents_no_sample(read, tool):
+    lines = (TIMED | UNTIMED)[tool].split("\n")
+    for lost in range(len(lines)):
+        trace = check(read, "\n".join(lines[:lost] + lines[lost + 1 :]), {})
+        assert trace is None or set(trace.utilisation.round(6)) <= set(FRACTIONS), lines[lost]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('"total cpu usage",,\n10.5,2,87.5\n38,2,60\n', "no column is named"),
+        ("time,cpu\n1,2\n2," + "9" * 200_000, "far too long"),
+        ("".join(f"{'a' * (k % 50)} and {'b' * (k // 50)}\n" for k in range(1000)), "no rows of numbers"),
+        ("".join("1," * k + "1\n" for k in range(1, 300)), "different tables"),
+    ],
+    ids=["group names without their columns' names", "endless cell", "prose", "ragged rows"],
+)
+def test_finds(read, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(text)
