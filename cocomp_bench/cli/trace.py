@@ -38,7 +38,7 @@ class _Scale(StrEnum):
 
 def trace(
     file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="The CPU log.", show_default="the shipped example")
+        Path | None, typer.Argument(metavar="FILE", help="The CPU log.", show_default="the shipped example")
     ] = None,
     column: Annotated[str | None, typer.Option(help="The CPU's column, by name or by number from 1.")] = None,
     kind: Annotated[_Kind | None, typer.Option(help="What the column holds.", case_sensitive=False)] = None,
@@ -145,10 +145,15 @@ def _describe(
     return "\n".join([*lines, "", *_advice(idle, busy)])
 
 
+def _rounded(value: float) -> str:
+    """Four significant digits, with no exponent below a million."""
+    return f"{float(f'{value:.4g}'):g}"
+
+
 def _spell_text(spells: "Spells") -> str:
     if spells.mean_samples is None:
         return "none ended"
-    length = f"{spells.mean_s:.4g} s" if spells.mean_s else f"{spells.mean_samples:.4g} samples"
+    length = f"{_rounded(spells.mean_s)} s" if spells.mean_s else f"{_rounded(spells.mean_samples)} samples"
     return f"mean {length}, from {spells.ended:,} that ended"
 
 
@@ -161,8 +166,8 @@ def _advice(idle: "Spells", busy: "Spells") -> list[str]:
     deadline_s = 2.5 * (idle.mean_s + busy.mean_s)
     lines = [
         "To give the paper's model these spells, add to a command:",
-        f"  --set mean_idle_s={idle.mean_s:.4g} --set mean_busy_s={busy.mean_s:.4g}",
-        f"For as many spells in an episode as the paper has, also set deadline_s={deadline_s:.3g}, "
+        f"  --set mean_idle_s={_rounded(idle.mean_s)} --set mean_busy_s={_rounded(busy.mean_s)}",
+        f"For as many spells in an episode as the paper has, also set deadline_s={_rounded(deadline_s)}, "
         "and scale the load with it.",
     ]
     if min(idle.mean_samples, busy.mean_samples) < 2:

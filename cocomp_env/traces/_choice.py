@@ -95,7 +95,7 @@ def choose_columns(table: Table, taken: Collection[int], options: Options, notes
         notes.append(f"There is no total, so the columns of {len(best)} cores were averaged.")
     elif others := [table.label(k) for k, claim in claims.items() if k != best[0] and not claim.per_core]:
         notes.append(f"Passed over {listed(others, 3)}. To read another column, set {COLUMN}.")
-    if not claims[best[0]].familiar:
+    if not claims[best[0]].familiar or (claims[best[0]].per_core and len(best) == 1):
         notes.append(f"Took {table.label(best[0])} for the whole CPU's use. If it is not, set {COLUMN}.")
     return best
 

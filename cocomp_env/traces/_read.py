@@ -90,6 +90,8 @@ def _understand(text: str, options: Options) -> Trace:
         line = Timeline(np.arange(len(rows)), np.zeros(len(rows) - 1, bool), options.interval_s)
     busy = busy[line.order]
     gaps = line.gaps | _interrupted(table.rows[rows][line.order], table, layout, timed=stamps is not None)
+    if len(table.names) == 1:
+        gaps |= _blank_lines(table.rows[rows], table, notes)
     kept = ~np.isnan(busy)
     starts = np.append(True, gaps | ~kept[:-1])
     name = " to ".join(table.names[column] for column in sorted({columns[0], columns[-1]}))
@@ -123,3 +125,14 @@ def _interrupted(lines: NDArray[np.intp], table: Table, layout: Layout, *, timed
     """Say whether a restart lies between each two samples or, if no times would show it, a lost row."""
     marks = [layout.restarts] if timed else [layout.restarts, layout.strays(table)]
     return np.diff(np.searchsorted(np.sort(np.concatenate(marks)), lines)) != 0
+
+
+def _blank_lines(lines: NDArray[np.intp], table: Table, notes: list[str]) -> NDArray[np.bool_]:
+    """In a single column an empty line is how a blank cell is saved, unless the file is double-spaced."""
+    steps = np.diff(lines)
+    gaps = steps > steps.min(initial=len(table.lines.text))
+    gaps[gaps] = [not table.lines.text[line + 1].strip() for line in lines[:-1][gaps]]
+    if gaps.any():
+        first = lines[gaps.argmax()] + 2
+        notes.append(f"Empty lines leave {counted(int(gaps.sum()), 'gap')}, from line {first}.")
+    return gaps

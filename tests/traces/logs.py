@@ -92,9 +92,10 @@ TIMED = {
     + '"time","usr","sys","idl","usr","sys","idl","used","free"\n'
     + rows("{t:%d-%m %H:%M:%S},1,1,98,{low},2,{i},123456,654321"),
     "pcp-dstat": DSTAT
-    + '"epoch","total usage",,\n"epoch","total usage:usr","total usage:sys","total usage:idl"\n1711929594,,,\n'
+    + '"epoch","total usage",,\n'
+    + '"epoch","total usage:usr","total usage:sys","total usage:idl"\n1711929594,,,\n'
     + rows("{u},{low},2,{i}"),
-    "dstat console": "----system---- --total-cpu-usage-- -dsk/total-\n"
+    "dstat console": "--system-- --total-cpu-usage-- -dsk/total-\n"
     "  time  |usr sys idl| read  writ\n" + rows("{t:%d-%m %H:%M:%S}|{low} 2 {i}|  22k 4096B"),
     "sadf": "# hostname;interval;timestamp;CPU;%user;%idle\n"
     "web1;-1;2024-03-31 23:00:00 UTC;LINUX-RESTART\t(2 CPU)\n"

@@ -17,7 +17,7 @@ def test_a_step_of_over_one_and_a_half_intervals_is_a_gap(read):
     assert (runs(trace), trace.interval_s) == ([[10, 20, 30, 40], [50, 60]], 10)
 
 
-@pytest.mark.parametrize("missing", ['""', "NaN", "n/a", "#DIV/0!", "inf", "-1", "error", "about 12"])
+@pytest.mark.parametrize("missing", ["", '""', "NaN", "n/a", "#DIV/0!", "inf", "-1", "error", "about 12"])
 def test_a_missing_value_is_a_gap(read, missing):
     for text in (log((0, 10), (1, 20), (2, missing), (3, 30), (4, 40)), f"cpu\n10\n20\n{missing}\n30\n40\n"):
         trace = read(text)

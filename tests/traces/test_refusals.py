@@ -113,6 +113,7 @@ def test_kind_chooses_between_columns(read):
         ("Processor Utility\n30\n140\n", "Clipped 1 value", [0.3, 1]),
         ("Average,Unit\n0.3,Percent\n0.4,Percent\n", "above 1%", [0.003, 0.004]),
         ("time_s,cpu\n1,30\n1,40\n2,30\n3,40\n", "same time", [0.3, 0.4, 0.3, 0.4]),
+        ("cpu3\n30\n40\n", "for the whole CPU", [0.3, 0.4]),
         ("chrome_cpu\n30\n40\n", "for the whole CPU", [0.3, 0.4]),
         ("time,cpu\n0,30\n5,40\n", "to count seconds", [0.3, 0.4]),
         ("time,cpu\n01/02/2024,30\n02/02/2024,40\n", "as day-month-year", [0.3, 0.4]),
