@@ -43,7 +43,9 @@ def _start(arcs: Records, rungs: Records, potential: float, total_bits: float) -
         usable = arcs[CAPACITY, arc] > 0.0
         alive += usable
         arcs[ALIVE, arc] = usable
-        arcs[FLOW, arc] = min(0.5 * arcs[CAPACITY, arc], total_bits / len(rungs)) if usable else 0.0
+        # A queue carries a share of all the bits, however many epochs there are.
+        typical_bits = 0.5 * total_bits if arc % 5 >= ladder.WAIT else total_bits / len(rungs)
+        arcs[FLOW, arc] = min(0.5 * arcs[CAPACITY, arc], typical_bits) if usable else 0.0
         arcs[SLACK, arc] = arcs[CAPACITY, arc] - arcs[FLOW, arc] if usable else 1.0
         arcs[LOWER, arc] = barrier / arcs[FLOW, arc] if usable else 0.0
         arcs[UPPER, arc] = barrier / arcs[SLACK, arc] if usable else 0.0

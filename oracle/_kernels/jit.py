@@ -5,6 +5,7 @@ running old code. We keep compiled code in a folder named after every source fil
 """
 
 import hashlib
+import logging
 import os
 import tempfile
 from collections.abc import Callable
@@ -12,8 +13,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_KERNELS: set[Callable[..., Any]] = set()
 
 
 def cache_folder(*names: str) -> Path | None:
@@ -28,6 +31,24 @@ def cache_folder(*names: str) -> Path | None:
     except (OSError, RuntimeError):  # RuntimeError: no home folder
         return None
     return folder
+
+
+class _Notice(event.Listener):
+    """Says once that kernels are being compiled. Numba sends no event for what it finds in the cache."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func in _KERNELS:
+            self.said = True
+            later = "later runs reuse them" if cache_folder() else "set COCOMP_CACHE_DIR to keep them"
+            logging.getLogger("cocomp").warning("Compiling cocomp's kernels, which takes a while; %s.", later)
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to say."""
+
+
+event.register("numba:compile", _Notice())
 
 
 class Compiler:
@@ -58,6 +79,7 @@ class Compiler:
 
     def _compile(self, function: Function, **options: Any) -> Function:
         # Serial and without the GIL: unlike prange, threads around these survive a fork.
+        _KERNELS.add(function)
         usual = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(self._folder or "")
         try:
