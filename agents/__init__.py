@@ -1,0 +1,21 @@
+"""Policies: rules, a planner, the causal optimum and PPO. Only training and the ``VecEnv`` load torch."""
+
+from agents._agent import Agent
+from agents._catalogue import POLICIES, load, non_causal
+from agents._causal_optimum import CausalOptimum
+from agents._policy import Policy
+from agents._runs import make_vec_env, resume, train
+from agents._settings import Settings
+
+__all__ = [
+    "POLICIES",
+    "Agent",
+    "CausalOptimum",
+    "Policy",
+    "Settings",
+    "load",
+    "make_vec_env",
+    "non_causal",
+    "resume",
+    "train",
+]

@@ -1,0 +1,17 @@
+"""Evaluation against the oracle, reports, the paper's figures and the command line."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cocomp_bench._evaluation import compare, evaluate
+    from cocomp_bench._score import Score
+
+__all__ = ["Score", "compare", "evaluate"]
+
+
+def __getattr__(name: str) -> Any:
+    # On demand, so that the command line starts without NumPy and Numba.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{'_score' if name == 'Score' else '_evaluation'}"), name)

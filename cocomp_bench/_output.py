@@ -13,7 +13,7 @@ from oracle._files import open_atomic, versions, write_atomic
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["FORMAT_VERSION", "as_json", "save_figure", "versions", "write_csv"]
+    from cocomp_env import Scenario
 
 FORMAT_VERSION = 1
 _FIGURE_FORMATS = ("png", "pdf", "svg")
@@ -24,6 +24,21 @@ def as_json(value: Any) -> str:
     return json.dumps(value, indent=1, allow_nan=False) + "\n"
 
 
+def write_json(path: str | os.PathLike[str], value: Any) -> None:
+    write_atomic(path, as_json(value))
+
+
+def provenance(env_id: str, scenario: "Scenario", seed: int) -> dict[str, Any]:
+    """What every result records, so that it can be made again."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "env": env_id,
+        "scenario": scenario.to_dict(),
+        "seed": seed,
+        "versions": versions(),
+    }
+
+
 def figure_format(path: str | os.PathLike[str]) -> str:
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in _FIGURE_FORMATS:
@@ -31,9 +46,11 @@ def figure_format(path: str | os.PathLike[str]) -> str:
     return kind
 
 
-def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
-    content = io.BytesIO()
-    figure.savefig(content, format=figure_format(path), dpi=130)
+def save_figure(figure: "Figure", path: str | os.PathLike[str], origin: dict[str, Any] | None = None) -> None:
+    """Write a picture, with where it came from as JSON in its metadata."""
+    content, kind = io.BytesIO(), figure_format(path)
+    metadata = {"Subject" if kind == "pdf" else "Description": json.dumps(origin)} if origin else None
+    figure.savefig(content, format=kind, dpi=130, metadata=metadata)
     write_atomic(path, content.getvalue())
 
 

@@ -1,9 +1,10 @@
-"""The dynamics, written once. Kernels act on ``lanes``, the indices of some episodes in play."""
+"""Beginning and stepping episodes. Kernels act on ``lanes``, the indices of some episodes in play."""
 
 import math
 
 from cocomp_env._kernels import kernel
 from cocomp_env._kernels.draw import branch, draw
+from cocomp_env._kernels.flow import Rates, energy_j, levels, phases
 from cocomp_env._kernels.observe import channel_feature
 from oracle._kernels import physics
 from oracle._kernels.records import ROUNDING, Record, Records
@@ -71,39 +72,6 @@ def begin_given(
 
 
 @kernel.inline
-def _flow(
-    episode: Record, constants: Record, radio_bps: float, local_bps: float, helper_bps: float, step_s: float
-) -> float:
-    """Integrate one step exactly, and return its energy.
-
-    It has up to three phases: the rates asked for; the radio throttled by a full buffer; and,
-    once the user's queue is dry, the helper alone.
-    """
-    waiting_bits, buffer_bits = episode.waiting_bits, episode.buffer_bits
-    full_s = dry_s = step_s
-    if (radio_bps - helper_bps) * step_s > constants.buffer_bits - buffer_bits:
-        full_s = (constants.buffer_bits - buffer_bits) / (radio_bps - helper_bps)
-    if (radio_bps + local_bps) * full_s > waiting_bits:
-        full_s = dry_s = waiting_bits / (radio_bps + local_bps)
-        waiting_bits = 0.0
-    else:
-        waiting_bits -= (radio_bps + local_bps) * full_s
-        throttled_bits = (helper_bps + local_bps) * (step_s - full_s)
-        if throttled_bits > waiting_bits:
-            dry_s = full_s + waiting_bits / (helper_bps + local_bps)
-        waiting_bits = max(waiting_bits - throttled_bits, 0.0)
-    energy_j = dry_s * local_bps * physics.local_j_per_bit(constants)
-    if full_s > 0.0:
-        energy_j += full_s * physics.radio_power_w(radio_bps, constants)
-    if dry_s > full_s:
-        energy_j += (dry_s - full_s) * physics.radio_power_w(helper_bps, constants)
-    buffer_bits = min(buffer_bits + (radio_bps - helper_bps) * full_s, constants.buffer_bits)
-    episode.buffer_bits = max(buffer_bits - helper_bps * (step_s - dry_s), 0.0)
-    episode.waiting_bits, episode.full_s, episode.dry_s = waiting_bits, full_s, dry_s
-    return energy_j
-
-
-@kernel.inline
 def _step(episode: Record, epochs: Records, constants: Record, interval_s: float, action: Records) -> float:
     """Hold an action until the next event or tick, and return what that cost."""
     epoch = epochs[episode.epoch]
@@ -116,7 +84,15 @@ def _step(episode: Record, epochs: Records, constants: Record, interval_s: float
     top_bps = physics.helper_bps(constants)
     radio_bps = 0.5 * (min(max(action[0], -1.0), 1.0) + 1.0) * top_bps
     local_bps = 0.5 * (min(max(action[1], -1.0), 1.0) + 1.0) * physics.local_bps(constants)
-    cost_j = _flow(episode, constants, radio_bps, local_bps, epoch.availability * top_bps, step_s)
+    rates = Rates(radio_bps, local_bps, epoch.availability * top_bps)
+    full_s, dry_s = phases(episode.waiting_bits, episode.buffer_bits, constants.buffer_bits, rates, step_s)
+    waiting_bits, buffer_bits = levels(
+        episode.waiting_bits, episode.buffer_bits, rates, full_s, dry_s, step_s
+    )
+    episode.waiting_bits = waiting_bits if dry_s == step_s else 0.0
+    episode.buffer_bits = min(buffer_bits, constants.buffer_bits)
+    episode.full_s, episode.dry_s = full_s, dry_s
+    cost_j = energy_j(constants, rates, full_s, dry_s)
     episode.energy_j += cost_j
     episode.time_s += step_s
     episode.spell_s += step_s

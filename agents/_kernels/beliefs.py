@@ -1,0 +1,52 @@
+"""The instance that a planner believes in: its forecast, then hedged expectations."""
+
+from agents._kernels import kernel
+from oracle._kernels.records import Record, Records, floats
+
+# Expectations of a scenario, each already multiplied by its hedge.
+BELIEF = floats("idle_spell_s", "busy_spell_s", "availability", "arrival_bps", "forecast_trust", "slack_s")
+# Expected arrivals come in this many lumps.
+TAIL_EPOCHS = 3
+
+
+@kernel.inline
+def _put(epoch: Record, duration_s: float, availability: float, arrival_bits: float) -> None:
+    epoch.duration_s, epoch.availability, epoch.arrival_bits = duration_s, availability, arrival_bits
+
+
+@kernel
+def believe(
+    beliefs: Records,
+    left_s: Records,
+    waiting_bits: Records,
+    availability: Records,
+    seen_s: Records,
+    seen_availability: Records,
+    seen_bits: Records,
+    epochs: Records,
+    starts: Records,
+    certain: Records,
+) -> None:
+    """Lay out an instance for each row. It is ``certain`` if an exact forecast reaches the deadline."""
+    belief, at = beliefs[0], 0
+    for row in range(len(left_s)):
+        first, unseen_s, state = at, max(left_s[row], belief.slack_s), availability[row]
+        _put(epochs[at], 0.0, state, waiting_bits[row])
+        for slot in range(seen_s.shape[1]):
+            if slot and seen_s[row, slot] > 0.0:
+                at, state = at + 1, seen_availability[row, slot]
+                _put(epochs[at], 0.0, state * belief.forecast_trust, seen_bits[row, slot])
+            epochs[at].duration_s += seen_s[row, slot]
+            unseen_s -= seen_s[row, slot]
+        certain[row] = unseen_s <= belief.slack_s and belief.forecast_trust == 1.0
+        if unseen_s > belief.slack_s or epochs[first].duration_s == 0.0:
+            # The last state seen goes on for a while; after it the helper is its average self.
+            spell_s = min(belief.busy_spell_s + state * (belief.idle_spell_s - belief.busy_spell_s), unseen_s)
+            epochs[at].duration_s += max(spell_s, belief.slack_s)
+            lumps = TAIL_EPOCHS if belief.arrival_bps > 0.0 else 1
+            for _ in range(lumps if unseen_s - spell_s > belief.slack_s else 0):
+                at += 1
+                tail_s = (unseen_s - spell_s) / lumps
+                _put(epochs[at], tail_s, belief.availability, belief.arrival_bps * unseen_s / lumps)
+        at += 1
+        starts[row + 1] = at

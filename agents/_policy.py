@@ -1,0 +1,66 @@
+"""What all built-in policies share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+import oracle
+from cocomp_env import Scenario
+from cocomp_env._observation import observation_names
+
+
+class Policy(ABC):
+    """A causal policy: it is given a scenario's constants and observations, and nothing else."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._width = len(observation_names(scenario))
+        self._helper_bps = scenario.helper_hz / scenario.cycles_per_bit
+        self._local_bps = scenario.user_hz / scenario.cycles_per_bit
+
+    def predict(
+        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[NDArray[np.float64], None]:
+        """The action for one observation or a batch, with Stable-Baselines3's signature."""
+        rows = np.ascontiguousarray(observation, np.float32)
+        if rows.ndim not in (1, 2) or rows.shape[-1] != self._width:
+            raise ValueError(
+                f"observation must have shape ({self._width},) or (n, {self._width}) in this policy's "
+                f"scenario; got {rows.shape}"
+            )
+        if not np.isfinite(rows).all():
+            raise ValueError("observation holds NaN or infinity; pass it as the environment gave it")
+        actions = self._act(np.atleast_2d(rows))
+        actions = np.clip(actions if deterministic else self._explore(actions), -1.0, 1.0)
+        return (actions if rows.ndim == 2 else actions[0]), None
+
+    @abstractmethod
+    def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        """An action for each row, which depends on that row alone."""
+
+    def _explore(self, actions: NDArray[np.float64]) -> NDArray[np.float64]:
+        return actions
+
+    def _actions(self, radio_bps: NDArray[np.float64], local_bps: ArrayLike) -> NDArray[np.float64]:
+        shares = np.zeros((len(radio_bps), 2))
+        shares[:, 0] = radio_bps / self._helper_bps
+        if self._local_bps:
+            shares[:, 1] = np.divide(local_bps, self._local_bps)
+        return 2.0 * shares - 1.0
+
+
+@dataclass(frozen=True)
+class NonCausal:
+    """A method of the oracle, as a design to compare with. It is given instances, so it has no ``predict``."""
+
+    method: str
+
+    def plan(self, instance: oracle.Instance) -> NDArray[np.float64]:
+        """The action for each epoch of an instance."""
+        solution = oracle.solve(instance, self.method)
+        bits = np.column_stack([solution.offloaded_bits, solution.local_bits])
+        most = np.outer(instance.duration_s, [instance.helper_hz, instance.user_hz]) / instance.cycles_per_bit
+        return np.clip(2.0 * bits / np.where(most > 0, most, 1.0) - 1.0, -1.0, 1.0)

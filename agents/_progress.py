@@ -1,0 +1,38 @@
+"""Progress bars, on standard error. A level above WARNING on the ``cocomp`` logger hides them."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
+
+log = logging.getLogger("cocomp")
+console = Console(stderr=True, markup=False, highlight=False)
+
+
+@contextmanager
+def progress_bar(description: str, total: float, done: float = 0) -> Iterator[Callable[[float], None]]:
+    """A function that advances a bar, which shows on a terminal; elsewhere the description is logged once."""
+    shown = console.is_terminal and log.getEffectiveLevel() <= logging.WARNING
+    if not shown:
+        log.info("%s ...", description)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    with Progress(
+        *columns,
+        TimeElapsedColumn(),
+        TimeRemainingColumn(),
+        console=console,
+        transient=True,
+        disable=not shown,
+        refresh_per_second=4,
+    ) as progress:
+        task = progress.add_task(description, total=total, completed=done)
+        yield lambda amount: progress.advance(task, amount)

@@ -1,0 +1,95 @@
+"""PPO's hyperparameters."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from cocomp_env._episodes import REWARDS
+from oracle import _checks
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How to train. Names are Stable-Baselines3's where it has them; γ is 1, since cost is not discounted.
+
+    Attributes:
+        steps: Environment steps, rounded up to whole rollouts of ``n_envs × n_steps``.
+        reward: ``"regret"`` or ``"cost"``.
+        learning_rate: At the start; it falls linearly to 0.
+        width, depth: The hidden layers of the actor, and of the critic.
+        validation_episodes: Instances on which the learning curve is measured.
+    """
+
+    steps: int = 6_000_000
+    reward: str = "regret"
+    n_envs: int = 1024
+    n_steps: int = 16
+    batch_size: int = 2048
+    n_epochs: int = 2
+    learning_rate: float = 3e-3
+    gae_lambda: float = 0.8
+    clip_range: float = 0.2
+    ent_coef: float = 0.0
+    vf_coef: float = 0.5
+    log_std_init: float = -0.7
+    width: int = 64
+    depth: int = 2
+    validation_episodes: int = 10_000
+
+    def __post_init__(self) -> None:
+        _checks.choice("reward", self.reward, REWARDS)
+        values = vars(self)
+        for name, (least, most) in _WHOLE.items():
+            value = values[name]
+            whole = isinstance(value, float) and value.is_integer()
+            values[name] = _checks.integer(name, int(value) if whole else value, least, most)
+        for name, (low, high) in _REAL.items():
+            value = values[name]
+            if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
+                raise ValueError(f"{name} must be a number from {low:g} to {high:g}; got {value!r:.60}")
+            values[name] = float(value)
+        if self.rollout_steps % self.batch_size:
+            raise ValueError(
+                f"batch_size ({self.batch_size}) must divide n_envs × n_steps ({self.rollout_steps}); change one"
+            )
+
+    @property
+    def rollout_steps(self) -> int:
+        return self.n_envs * self.n_steps
+
+    @property
+    def total_steps(self) -> int:
+        return math.ceil(self.steps / self.rollout_steps) * self.rollout_steps
+
+
+_WHOLE = {
+    "steps": (1, 10**12),
+    "n_envs": (1, 1 << 20),
+    "n_steps": (1, 1 << 20),
+    "batch_size": (2, 1 << 24),
+    "n_epochs": (1, 1000),
+    "width": (1, 4096),
+    "depth": (1, 16),
+    "validation_episodes": (2, 10**6),
+}
+_REAL = {
+    "learning_rate": (1e-9, 1.0),
+    "gae_lambda": (0.0, 1.0),
+    "clip_range": (1e-6, 10.0),
+    "ent_coef": (-1.0, 1.0),
+    "vf_coef": (0.0, 100.0),
+    "log_std_init": (-10.0, 3.0),
+}
+
+
+def settings_from(values: dict[str, Any]) -> Settings:
+    """Settings from a file's or a command line's table, where a number may be a text."""
+    parsed = {}
+    for name, value in values.items():
+        _checks.choice("training setting", name, (field.name for field in dataclasses.fields(Settings)))
+        try:
+            parsed[name] = float(value) if isinstance(value, str) and name != "reward" else value
+        except ValueError:
+            raise ValueError(f"{name} must be a number; got {value!r:.60}") from None
+    return Settings(**parsed)

@@ -1,0 +1,67 @@
+"""The pictures of ``cocomp train`` and ``cocomp evaluate``."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter, PercentFormatter
+
+from cocomp_bench._score import Score
+
+
+def plain(text: str) -> str:
+    """A user's text that Matplotlib will neither typeset as mathematics nor hide from a legend."""
+    return text.replace("$", r"\$").replace("_", " _", text.startswith("_"))
+
+
+def learning_curve(curve: Sequence[dict[str, float]]) -> Figure:
+    column = {name: np.array([point[name] for point in curve]) for name in curve[0]}
+    millions = column["steps"] / 1e6
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    regret, misses = figure.subplots(1, 2)
+    regret.plot(millions, 1e3 * column["mean_regret_j"], marker=".")
+    regret.set(xlabel="training steps (millions)", ylabel="mean validation regret (mJ)")
+    if column["mean_regret_j"].min() > 0:
+        regret.set_yscale("log")
+        if column["mean_regret_j"].max() < 1000 * column["mean_regret_j"].min():
+            regret.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+        regret.yaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
+    misses.plot(millions, column["miss_rate"], marker=".", label="agent")
+    misses.plot(millions, column["unavoidable_miss_rate"], "--", color="grey", label="unavoidable")
+    misses.set(xlabel="training steps (millions)", ylabel="missed deadlines", ylim=(0, None))
+    misses.yaxis.set_major_formatter(PercentFormatter(1.0))
+    misses.legend()
+    for axes in (regret, misses):
+        axes.grid(alpha=0.3)
+    return figure
+
+
+def regret_overview(scores: Sequence[Score]) -> Figure:
+    """Each policy's mean regret with its interval, and the share of episodes above each regret."""
+    figure = Figure(figsize=(10, max(3.6, 0.3 * len(scores) + 1)), layout="constrained")
+    means, tails = figure.subplots(1, 2)
+    typical_mj = max(1e3 * scores[0].oracle_cost_j.mean(), 1e-30)
+    levels_mj = typical_mj * np.logspace(-3, 2.5, 200)
+    for row, score in enumerate(scores):
+        colour, mean_mj = f"C{row % 10}", 1e3 * score.mean_regret_j
+        means.barh(row, mean_mj, xerr=1e3 * score.regret_ci_j[1] - mean_mj, color=colour, capsize=3)
+        means.annotate(
+            f"{mean_mj:.2f}",
+            (1e3 * score.regret_ci_j[1], row),
+            (5, 0),
+            textcoords="offset points",
+            va="center",
+        )
+        above = 1 - np.searchsorted(np.sort(1e3 * score.regret_j), levels_mj) / len(score.cost_j)
+        tails.semilogx(
+            levels_mj, above, "-" if score.causal else "--", color=colour, label=plain(score.policy)
+        )
+    means.set_yticks(range(len(scores)), [plain(score.policy) for score in scores])
+    means.set(xlabel="mean regret (mJ), with its 95% interval")
+    means.margins(x=0.15)
+    means.invert_yaxis()
+    tails.set(xlabel="regret (mJ)", ylabel="episodes with more regret", ylim=(0, 1.02))
+    tails.yaxis.set_major_formatter(PercentFormatter(1.0))
+    tails.legend(fontsize="small")
+    tails.grid(alpha=0.3)
+    return figure

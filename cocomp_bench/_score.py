@@ -1,0 +1,97 @@
+"""A policy's episodes, and the statistics drawn from them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cocomp_env import Scenario
+from cocomp_env._kernels.hindsight import MET_BITS
+
+# A mean is flagged when this share of the episodes, the deepest fades, holds that share of the regret.
+_DEEP_FADES, _DOMINANT = 1e-3, 0.1
+
+
+def mean_interval(values: NDArray[np.float64]) -> tuple[float, float]:
+    """Student's 95% interval of the mean. On differences between two policies it is the paired one."""
+    from scipy.special import stdtrit
+
+    half = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))
+    return float(values.mean() - half), float(values.mean() + half)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Score:
+    """One policy on ``scenario.sample(episodes, seed, split=split)``. Arrays have an entry for each episode."""
+
+    policy: str
+    causal: bool
+    scenario: Scenario
+    seed: int
+    split: str
+    cost_j: NDArray[np.float64]
+    energy_j: NDArray[np.float64]
+    unfinished_bits: NDArray[np.float64]
+    oracle_cost_j: NDArray[np.float64]
+    oracle_feasible: NDArray[np.bool_]
+    channel_gain: NDArray[np.float64]
+
+    @property
+    def regret_j(self) -> NDArray[np.float64]:
+        return self.cost_j - self.oracle_cost_j
+
+    @property
+    def deadline_met(self) -> NDArray[np.bool_]:
+        return self.unfinished_bits < MET_BITS
+
+    @property
+    def mean_regret_j(self) -> float:
+        return float(self.regret_j.mean())
+
+    @property
+    def regret_ci_j(self) -> tuple[float, float]:
+        return mean_interval(self.regret_j)
+
+    def _deep_fade_share(self, regret_j: NDArray[np.float64]) -> float:
+        total_j = regret_j.sum()
+        if self.scenario.fading == "none" or total_j <= 1e-6 * self.oracle_cost_j.sum():
+            return 0.0
+        deep = self.channel_gain <= np.quantile(self.channel_gain, _DEEP_FADES)
+        return float(regret_j[deep].sum() / total_j)
+
+    def summary(self) -> dict[str, Any]:
+        """The statistics, as JSON values."""
+        regret_j = self.regret_j
+        median_j, p95_j, p99_j = np.quantile(regret_j, [0.5, 0.95, 0.99]).tolist()
+        share = self._deep_fade_share(regret_j)
+        return {
+            "policy": self.policy,
+            "causal": self.causal,
+            "episodes": len(regret_j),
+            "mean_cost_j": float(self.cost_j.mean()),
+            "oracle_cost_j": float(self.oracle_cost_j.mean()),
+            "mean_regret_j": float(regret_j.mean()),
+            "regret_ci_j": list(mean_interval(regret_j)),
+            "min_regret_j": float(regret_j.min()),
+            "median_regret_j": median_j,
+            "p95_regret_j": p95_j,
+            "p99_regret_j": p99_j,
+            "max_regret_j": float(regret_j.max()),
+            "mean_energy_j": float(self.energy_j.mean()),
+            "mean_unfinished_bits": float(self.unfinished_bits.mean()),
+            "miss_rate": float(np.mean(~self.deadline_met)),
+            "unavoidable_miss_rate": float(np.mean(~self.oracle_feasible)),
+            "deep_fade_share": share,
+            "fade_dominated": share > _DOMINANT,
+        }
+
+    def __repr__(self) -> str:
+        found = self.summary()
+        low_j, high_j = found["regret_ci_j"]
+        return (
+            f"<{self.policy}: regret {1e3 * found['mean_regret_j']:.3f} mJ (95%: {1e3 * low_j:.3f} to "
+            f"{1e3 * high_j:.3f}), misses {found['miss_rate']:.1%} ({found['unavoidable_miss_rate']:.1%} "
+            f"unavoidable), {found['episodes']:,} episodes>"
+        )

@@ -1,0 +1,127 @@
+"""``cocomp evaluate``: policies against the oracle, on the same unseen instances."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cocomp_bench.cli import _options as options
+
+if TYPE_CHECKING:
+    from cocomp_bench import Score
+
+_EPISODE_COLUMNS = (
+    "cost_j",
+    "energy_j",
+    "unfinished_bits",
+    "deadline_met",
+    "oracle_cost_j",
+    "oracle_feasible",
+    "regret_j",
+    "channel_gain",
+)
+
+
+def evaluate(
+    policies: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="POLICY...",
+            help="Folders of trained agents; random, constant-rate, all-out, mpc, causal-optimal, ppo, "
+            "ppo-regret; or the non-causal optimal, paper, proportional, lazy-first, fixed-ratio, follow.",
+        ),
+    ],
+    env: options.EnvId = None,
+    scenario_file: options.ScenarioFile = None,
+    settings: options.Settings = None,
+    trace: options.TraceFile = None,
+    episodes: Annotated[int, typer.Option(help="Instances that every policy plays.")] = 20_000,
+    seed: Annotated[int, typer.Option(help="Picks the instances; training uses none of any seed's.")] = 0,
+    split: Annotated[str, typer.Option(help="test, or validation for tuning.")] = "test",
+    transfer: Annotated[
+        bool, typer.Option("--transfer", help="Allow agents trained on other constants.")
+    ] = False,
+    csv: Annotated[Path | None, typer.Option(help="Write a row for each policy and episode.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw the regrets, as .png, .pdf or .svg.")] = None,
+    threads: options.Threads = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Measure the regret of policies against the oracle."""
+    from cocomp_bench import _output, compare
+
+    notes = None if csv is None else csv.with_name(f"{csv.name}.json")
+    for path in filter(None, (csv, notes, plot)):
+        options.refuse_existing(path, overwrite)
+    if plot is not None:
+        _output.figure_format(plot)
+    env_id, scenario = options.chosen_scenario(env, scenario_file, settings, trace)
+    scores = compare(
+        policies, scenario, episodes=episodes, seed=seed, split=split, transfer=transfer, threads=threads
+    )
+    origin = _output.provenance(env_id, scenario, seed) | {"split": split}
+    summaries = [score.summary() | origin for score in scores]
+    if as_json:
+        print(_output.as_json(summaries), end="")
+    else:
+        print_scores(summaries, f"{env_id}, {episodes:,} {split} episodes, seed {seed}")
+    if csv is not None and notes is not None:
+        _output.write_csv(csv, *map(_episode_table, scores))
+        _output.write_json(notes, summaries)
+    if plot is not None:
+        from cocomp_bench._charts import regret_overview
+
+        _output.save_figure(regret_overview(scores), plot, origin)
+
+
+def _episode_table(score: "Score") -> dict[str, Any]:
+    import numpy as np
+
+    from cocomp_bench._output import FORMAT_VERSION
+
+    count = len(score.cost_j)
+    columns = {name: getattr(score, name) for name in _EPISODE_COLUMNS}
+    version = np.broadcast_to(FORMAT_VERSION, count)
+    return {
+        "policy": [score.policy] * count,
+        "episode": np.arange(count),
+        **columns,
+        "format_version": version,
+    }
+
+
+def print_scores(summaries: list[dict[str, Any]], title: str) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    oracle_j = summaries[0]["oracle_cost_j"]
+    unit, joules = next(
+        (pair for pair in (("J", 1.0), ("mJ", 1e-3), ("µJ", 1e-6)) if oracle_j >= pair[1]), ("nJ", 1e-9)
+    )
+
+    def energy(value_j: float) -> str:
+        return f"{value_j / joules:z.2f}" if value_j < 1e6 * joules else f"{value_j / joules:.2e}"
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+    table.add_column("policy", overflow="fold")
+    for heading in ("regret", "95% interval", "median", "99th pct", "energy", "missed"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    for found in summaries:
+        table.add_row(
+            found["policy"] + ("" if found["causal"] else " *") + (" !" if found["fade_dominated"] else ""),
+            energy(found["mean_regret_j"]),
+            " to ".join(map(energy, found["regret_ci_j"])),
+            *(energy(found[name]) for name in ("median_regret_j", "p99_regret_j", "mean_energy_j")),
+            f"{found['miss_rate']:.1%}",
+        )
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(f"{title}; energies in {unit}", table, sep="\n")
+    console.print(
+        f"The oracle costs {energy(oracle_j)} {unit}; {summaries[0]['unavoidable_miss_rate']:.1%} of the "
+        "deadlines are unavoidable misses."
+    )
+    if not all(found["causal"] for found in summaries):
+        console.print("* Non-causal: it knows the future.")
+    if any(found["fade_dominated"] for found in summaries):
+        console.print("! A few deep fades dominate this mean, so trust the median more.")
