@@ -21,6 +21,7 @@ REWARD_UNIT_J = 0.01
 REWARDS = ("cost", "regret")
 _NUMBERS = ("cost_j", "energy_j", "unfinished_bits", "oracle_cost_j", "regret_j")
 _FLAGS = ("deadline_met", "oracle_feasible")
+RESULTS = _NUMBERS + _FLAGS
 
 
 def require_price(scenario: Scenario) -> float:
@@ -133,7 +134,7 @@ class Episodes:
         """The last info's entries for all lanes, and zero where ``ended`` is false."""
         numbers, flags = np.zeros((len(_NUMBERS), len(ended))), np.zeros((len(_FLAGS), len(ended)), np.bool_)
         hindsight.write_results(self.state, ended, numbers, flags)
-        return dict(zip(_NUMBERS + _FLAGS, (*numbers, *flags), strict=True))
+        return dict(zip(RESULTS, (*numbers, *flags), strict=True))
 
     def instance(self, lane: int) -> Instance:
         starts = np.array([self.state["first"][lane], self.state["stop"][lane]])

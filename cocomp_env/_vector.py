@@ -11,11 +11,13 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from cocomp_env._env import make_scenario, priced
-from cocomp_env._episodes import Episodes, checked_actions
+from cocomp_env._episodes import RESULTS, Episodes, checked_actions
 from cocomp_env._observation import observation_names, spaces
 from cocomp_env._scenario import ONE_SHOT, Scenario
 from cocomp_env._source import Source
 from oracle import InstanceBatch, _checks
+
+_MASKS = [f"_{name}" for name in RESULTS]
 
 
 class CoCompVectorEnv(VectorEnv):
@@ -117,7 +119,7 @@ class CoCompVectorEnv(VectorEnv):
         info: dict[str, Any] = {}
         if count:
             info = episodes.results(ended)
-            info |= {f"_{name}": ended.copy() for name in info}
+            info.update(zip(_MASKS, ended[None].repeat(len(_MASKS), 0), strict=True))
         starting, self._waiting = self._waiting, ended.nonzero()[0]
         if count and mode is AutoresetMode.SAME_STEP:
             starting, self._waiting = self._waiting, starting

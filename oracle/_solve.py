@@ -11,8 +11,9 @@ from oracle._batch import InstanceBatch
 from oracle._design_kernels import ratio
 from oracle._design_kernels.search import solve_designs
 from oracle._instance import Instance, require_instance
-from oracle._kernels.optimum import solve_bursts, solve_one_shots
+from oracle._kernels.optimum import most_epochs, solve_bursts, solve_one_shots
 from oracle._kernels.records import FLOW, OUTCOME, Records
+from oracle._kernels.string import workspace
 from oracle._solution import BatchSolution, InfeasibleError, Solution, SolverError
 from oracle._threads import map_threads
 
@@ -24,9 +25,10 @@ def solve_packed(
     epochs: Records, starts: Records, constants: Records, schedule: Records, outcomes: Records
 ) -> None:
     """Fill ``schedule`` and ``outcomes`` for the instances at ``starts``, or raise SolverError."""
-    if solve_one_shots(epochs, starts, constants, schedule, outcomes) and solve_bursts(
-        epochs, starts, constants, schedule, outcomes
-    ):
+    # NumPy, unlike Numba, asks for huge pages, which saves a third of a long instance's time.
+    work = getattr(workspace, "py_func", workspace)(most_epochs(starts))
+    arguments = epochs, starts, constants, work, schedule, outcomes
+    if solve_one_shots(*arguments) and solve_bursts(*arguments):
         i = int(np.argmin(outcomes["proven"]))
         raise SolverError(
             f"the optimum could not be proven to 1e-6 (cost {outcomes[i]['cost_j']:g} J, gap "

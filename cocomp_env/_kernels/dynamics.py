@@ -17,7 +17,12 @@ TICK_SLACK = 1e-9
 def _open(episode: Record, epochs: Records, constants: Record, rules: Record) -> None:
     episode.epoch, episode.ticks, episode.ended = episode.first, 0, False
     episode.time_s = episode.in_epoch_s = episode.spell_s = episode.energy_j = episode.cost_j = 0.0
-    episode.waiting_bits = epochs[episode.first].arrival_bits
+    first = epochs[episode.first]
+    episode.epoch_s, episode.availability, episode.waiting_bits = (
+        first.duration_s,
+        first.availability,
+        first.arrival_bits,
+    )
     episode.buffer_bits = constants.initial_buffer_bits
     episode.arrived_bits = episode.waiting_bits + episode.buffer_bits
     episode.channel = channel_feature(constants.channel_gain, rules.mean_gain)
@@ -74,8 +79,7 @@ def begin_given(
 @kernel.inline
 def _step(episode: Record, epochs: Records, constants: Record, interval_s: float, action: Records) -> float:
     """Hold an action until the next event or tick, and return what that cost."""
-    epoch = epochs[episode.epoch]
-    step_s = epoch.duration_s - episode.in_epoch_s
+    step_s = episode.epoch_s - episode.in_epoch_s
     tick_s = (episode.ticks + 1) * interval_s - episode.time_s
     ticked = tick_s < step_s - TICK_SLACK * interval_s
     episode.ticks += interval_s < math.inf and tick_s <= step_s + TICK_SLACK * interval_s
@@ -84,12 +88,12 @@ def _step(episode: Record, epochs: Records, constants: Record, interval_s: float
     top_bps = physics.helper_bps(constants)
     radio_bps = 0.5 * (min(max(action[0], -1.0), 1.0) + 1.0) * top_bps
     local_bps = 0.5 * (min(max(action[1], -1.0), 1.0) + 1.0) * physics.local_bps(constants)
-    rates = Rates(radio_bps, local_bps, epoch.availability * top_bps)
+    rates = Rates(radio_bps, local_bps, episode.availability * top_bps)
     full_s, dry_s = phases(episode.waiting_bits, episode.buffer_bits, constants.buffer_bits, rates, step_s)
     waiting_bits, buffer_bits = levels(
         episode.waiting_bits, episode.buffer_bits, rates, full_s, dry_s, step_s
     )
-    episode.waiting_bits = waiting_bits if dry_s == step_s else 0.0
+    episode.waiting_bits = waiting_bits * (dry_s == step_s)
     episode.buffer_bits = min(buffer_bits, constants.buffer_bits)
     episode.full_s, episode.dry_s = full_s, dry_s
     cost_j = energy_j(constants, rates, full_s, dry_s)
@@ -110,7 +114,8 @@ def _step(episode: Record, epochs: Records, constants: Record, interval_s: float
         following = epochs[episode.epoch]
         episode.waiting_bits += following.arrival_bits
         episode.arrived_bits += following.arrival_bits
-        episode.spell_s = episode.spell_s if following.availability == epoch.availability else 0.0
+        episode.spell_s = episode.spell_s if following.availability == episode.availability else 0.0
+        episode.epoch_s, episode.availability = following.duration_s, following.availability
     episode.cost_j += cost_j
     return cost_j
 

@@ -81,13 +81,14 @@ def observe(
     for i in range(len(lanes)):
         episode, given, row = episodes[lanes[i]], constants[lanes[i]], rows[i]
         waiting_bits, buffer_bits = episode.waiting_bits, episode.buffer_bits
-        left_s = 0.0 if episode.ended else max(episode.deadline_s - episode.time_s, 0.0)
+        playing = not episode.ended
+        left_s = playing * max(episode.deadline_s - episode.time_s, 0.0)
         top_bps = physics.helper_bps(given)
         helper_bits, local_bits = left_s * top_bps, left_s * physics.local_bps(given)
         unit_bits = BITS_SHARE * episode.deadline_s * top_bps
         row[TIME_LEFT] = left_s / episode.deadline_s
         row[WAITING], row[BUFFER] = _against(waiting_bits, unit_bits), _against(buffer_bits, unit_bits)
-        row[AVAILABILITY] = 0.0 if episode.ended else epochs[episode.epoch].availability
+        row[AVAILABILITY] = playing * episode.availability
         row[SPELL] = min(episode.spell_s / episode.deadline_s, 1.0)
         row[CHANNEL] = episode.channel
         row[BUFFER_FILL] = buffer_bits / given.buffer_bits if given.buffer_bits > 0.0 else 1.0

@@ -27,6 +27,8 @@ EPISODE = floats(
     "time_s",
     "in_epoch_s",
     "spell_s",
+    "epoch_s",  # the present epoch, copied here to spare a step the trip to memory
+    "availability",
     "waiting_bits",
     "buffer_bits",
     "arrived_bits",

@@ -73,6 +73,10 @@ class Compiler:
         """Compile a kernel whose sums may be reordered for the processor's vector instructions."""
         return self._compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
 
+    def fused(self, function: Function) -> Function:
+        """Compile a kernel that may fuse a multiplication and an addition, but keeps their order."""
+        return self._compile(function, _nrt=False, fastmath={"contract"})
+
     def allocating(self, function: Function) -> Function:
         """Compile a kernel that creates arrays."""
         return self._compile(function, _nrt=True)

@@ -108,7 +108,7 @@ def set_tensions(
     row[arc + WAIT], row[arc + HOLD] = user - next_user, helper - next_helper
 
 
-@kernel
+@kernel.fused
 def factorise(conductance: Records, rungs: Records) -> None:
     """Eliminate the nodes in order of time, as in a network of resistors.
 
@@ -135,7 +135,7 @@ def factorise(conductance: Records, rungs: Records) -> None:
         across = hold * rung.helper_resistance * rung.diagonal
 
 
-@kernel
+@kernel.fused
 def balance(arcs: Records, rungs: Records) -> None:
     """Find the potential steps, and the flow steps that they drive, which conserve bits."""
     flow, push, conductance, step = arcs[FLOW], arcs[PUSH], arcs[CONDUCTANCE], arcs[FLOW_STEP]

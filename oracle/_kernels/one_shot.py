@@ -79,9 +79,15 @@ def water_level(work: Records, segments: int, bits: float) -> float:
 
 @kernel.inline
 def send_below(
-    epochs: Records, constants: Record, work: Records, segments: int, level_bps: float, schedule: Records
+    epochs: Records,
+    constants: Record,
+    work: Records,
+    segments: int,
+    level_bps: float,
+    local_bps: float,
+    schedule: Records,
 ) -> float:
-    """Set ``schedule``'s offloaded bits to the capped string, and return their radio energy."""
+    """Set ``schedule`` to the capped string and an even local rate, and return the radio energy."""
     level_bps = min(level_bps, physics.helper_bps(constants))
     energy_j, capped_s = 0.0, 0.0
     for i in range(segments):
@@ -93,6 +99,7 @@ def send_below(
             energy_j += duration_s * physics.radio_power_w(rate_bps, constants)
         for k in range(work[KNOTS, i].epoch, work[KNOTS, i + 1].epoch):
             schedule[k].offloaded_bits = rate_bps * epochs[k].duration_s
+            schedule[k].local_bits = local_bps * epochs[k].duration_s
     return energy_j + (capped_s * physics.radio_power_w(level_bps, constants) if capped_s > 0.0 else 0.0)
 
 
@@ -122,9 +129,7 @@ def solve_one_shot(
         sent_bits = load_bits - local_bits
         level_bps = min(level_bps, water_level(work, segments, sent_bits))
 
-    energy_j = send_below(epochs, constants, work, segments, level_bps, schedule) + local_bits * local_price
-    local_rate_bps = local_bits / deadline_s
-    for k in range(len(epochs)):
-        schedule[k].local_bits = local_rate_bps * epochs[k].duration_s
+    energy_j = send_below(epochs, constants, work, segments, level_bps, local_bits / deadline_s, schedule)
+    energy_j += local_bits * local_price
     physics.settle(outcome, constants, energy_j, load_bits - local_bits - sent_bits + stuck_bits, total_bits)
     outcome.gap_j = 0.0

@@ -6,19 +6,19 @@ who need it.
 
 import math
 
-from oracle._kernels import kernel, physics, string
+from oracle._kernels import kernel, physics
 from oracle._kernels.bursty_string import pull_under_arrivals, search_offloaded_total
 from oracle._kernels.interior_point import solve_on_ladder
 from oracle._kernels.one_shot import solve_one_shot
 from oracle._kernels.records import PROMISED_GAP, ROUNDING, Record, Records
 
 
-@kernel.allocating
-def _workspace(starts: Records) -> Records:
+@kernel
+def most_epochs(starts: Records) -> int:
     longest = 0
     for i in range(len(starts) - 1):
         longest = max(longest, starts[i + 1] - starts[i])
-    return string.workspace(longest)
+    return longest
 
 
 @kernel.inline
@@ -44,9 +44,10 @@ def is_bursty(epochs: Records) -> bool:
 
 
 @kernel
-def _solve_each_one_shot(
+def solve_one_shots(
     epochs: Records, starts: Records, constants: Records, work: Records, schedule: Records, outcomes: Records
 ) -> int:
+    """Solve the one-shot instances among those laid end to end; return how many are left."""
     unproven = 0
     for i in range(len(starts) - 1):
         own, flows = epochs[starts[i] : starts[i + 1]], schedule[starts[i] : starts[i + 1]]
@@ -56,14 +57,6 @@ def _solve_each_one_shot(
             _conclude(constants[i], flows, outcomes[i])
         unproven += not outcomes[i].proven
     return unproven
-
-
-@kernel.allocating
-def solve_one_shots(
-    epochs: Records, starts: Records, constants: Records, schedule: Records, outcomes: Records
-) -> int:
-    """Solve the one-shot instances among those laid end to end; return how many are left."""
-    return _solve_each_one_shot(epochs, starts, constants, _workspace(starts), schedule, outcomes)
 
 
 @kernel
@@ -91,10 +84,10 @@ def _survey(epochs: Records, constants: Record, outcome: Record) -> tuple[float,
 
 @kernel.allocating
 def solve_bursts(
-    epochs: Records, starts: Records, constants: Records, schedule: Records, outcomes: Records
+    epochs: Records, starts: Records, constants: Records, work: Records, schedule: Records, outcomes: Records
 ) -> int:
     """Solve the instances that :func:`solve_one_shots` left; return how many are still unproven."""
-    work, unproven = _workspace(starts), 0
+    unproven = 0
     for i in range(len(starts) - 1):
         given, outcome = constants[i], outcomes[i]
         if outcome.proven:

@@ -12,8 +12,13 @@ LN2 = math.log(2.0)
 def radio_power_w(rate_bps: float, constants: Record) -> float:
     """Shannon's law solved for power: (N₀ / h²) (2^(r/W) − 1)."""
     exponent = rate_bps * LN2 / constants.bandwidth_hz
-    # exp is the quicker, and as accurate away from zero.
-    growth = math.exp(exponent) - 1.0 if exponent > 0.25 else math.expm1(exponent)
+    # expm1 is slow. Its series near zero, and exp elsewhere, are good to 2e-13.
+    if exponent < 1e-3:
+        growth = exponent * (
+            1 + exponent * (1 / 2 + exponent * (1 / 6 + exponent * (1 / 24 + exponent / 120)))
+        )
+    else:
+        growth = math.exp(exponent) - 1.0
     return constants.noise_w / constants.channel_gain * growth
 
 

@@ -1,0 +1,159 @@
+"""Each piece of work beside its peer, in the same run: make bench, or python benchmarks/speed.py [ROW ...]
+
+Rows run on one thread unless they say otherwise. Ours and the peer take turns, and the best time of each counts.
+"""
+
+import os
+
+for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"):
+    os.environ[_name] = "1"
+
+import logging
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+from peers import CompiledProblems
+from scipy.optimize import isotonic_regression
+
+import agents
+import cocomp_bench
+import oracle
+from cocomp_env import Scenario
+
+Work = tuple[Callable[[], object], float]  # what to time, and how many units of work it does
+ONE_SHOT, BURSTY = "CoComp/OneShot-v0", "CoComp/Bursty-v0"
+
+
+def race(name: str, unit: str, ours: Work, peer: Work, rounds: int = 7) -> str:
+    best_s = [np.inf, np.inf]
+    for _ in range(rounds + 1):  # the first round also warms up
+        for side, (work, units) in enumerate((ours, peer)):
+            start_s = time.perf_counter()
+            work()
+            best_s[side] = min(best_s[side], (time.perf_counter() - start_s) / units)
+    ours_us, peer_us = (f"{float(f'{1e6 * seconds:.3g}'):,g} µs" for seconds in best_s)
+    return f"| {name} | {ours_us} / {unit} | {peer_us} | {float(f'{best_s[1] / best_s[0]:.3g}'):,g}× |"
+
+
+def solvers() -> Iterator[str]:
+    for name, env_id, count in (("one-shot", ONE_SHOT, 100_000), ("bursty", BURSTY, 10_000)):
+        batch = Scenario.named(env_id, buffer_bits=5e4).sample(count, 0)
+        members = [batch[i] for i in range(200)]
+        problems = CompiledProblems(members)
+        ours = partial(oracle.solve_batch, batch, threads=1)
+        problems.check(ours().cost_j[: len(members)])
+        peer = (problems.solve_all, len(members))
+        yield race(f"`solve_batch`, {name}, vs CVXPY", "instance", (ours, count), peer)
+        if env_id == ONE_SHOT:
+            singly = (lambda members=members: [oracle.solve(member) for member in members * 10], 2000)
+            yield race("one `solve` call vs CVXPY", "instance", singly, peer)
+
+
+def long_instances() -> Iterator[str]:
+    count, rng = 1_000_000, np.random.default_rng(0)
+    duration_s, ramp = rng.exponential(0.1 / count, count), np.linspace(0.0, 1.0, count)
+    arrival_bits = np.zeros(count)
+    arrival_bits[0] = 4e5
+    peer = (partial(isotonic_regression, rng.normal(ramp), weights=duration_s), 1)
+    # On a ramp the string turns at every epoch, and a restarting scan looks far ahead each time.
+    shapes = {
+        "on and off": (np.arange(count) % 2, 50.0),
+        "random shares": (rng.random(count), 50.0),
+        "falling ramp": (1 - ramp, None),
+        "rising ramp": (ramp, 5e4),
+    }
+    for name, (availability, buffer_bits) in shapes.items():
+        instance = oracle.Instance(duration_s, availability, arrival_bits, buffer_bits=buffer_bits)
+        ours = (partial(oracle.solve, instance), 1)
+        yield race(f"a million epochs, {name}, vs `isotonic_regression`", "instance", ours, peer)
+
+
+def stepping(env: gym.Env | gym.vector.VectorEnv, steps: int) -> Work:
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions, lanes = [env.action_space.sample() for _ in range(steps)], getattr(env, "num_envs", 1)
+
+    def work() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if lanes == 1 and (terminated or truncated):
+                env.reset()
+
+    return work, steps * lanes
+
+
+def environments() -> Iterator[str]:
+    ours, peer = (stepping(gym.make_vec(name, 1024), 500) for name in (ONE_SHOT, "CartPole-v1"))
+    yield race("vector `OneShot-v0` vs vector CartPole", "step", ours, peer, 20)
+    ours, peer = (stepping(gym.make(name), 5000) for name in (ONE_SHOT, "Pendulum-v1"))
+    yield race("single environment vs Pendulum", "step", ours, peer, 20)
+
+
+def training() -> Iterator[str]:
+    from stable_baselines3 import PPO
+
+    settings = agents.Settings(steps=2_000_000)
+    ours = (partial(agents.train, ONE_SHOT, settings), settings.total_steps)
+    peer = (partial(PPO("MlpPolicy", gym.make(ONE_SHOT), seed=0, device="cpu").learn, 16_384), 16_384)
+    yield race("`agents.train`, validation included, vs default PPO", "step", ours, peer, 1)
+
+
+def cores() -> Iterator[str]:
+    batch = Scenario.named(ONE_SHOT, buffer_bits=5e4).sample(2_000_000, 0)
+    for name, work, count in (
+        ("solve_batch", partial(oracle.solve_batch, batch), len(batch)),
+        ("evaluate", partial(cocomp_bench.evaluate, "ppo-regret", episodes=200_000), 200_000),
+    ):
+        sides = ((partial(work, threads=threads), count) for threads in (2, 1))
+        yield race(f"`{name}`, two threads vs one", "instance", *sides)
+
+
+def command(*arguments: str) -> str:
+    """The wall time and peak memory of a whole command."""
+    # Linux counts a parent's memory in its child's peak, so a small process starts the command.
+    probe = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    line = [sys.executable, "-c", probe, sys.executable, "-m", "cocomp_bench", *arguments]
+    seconds, peak = map(float, subprocess.check_output(line).split())
+    return f"{seconds:.2f} s, {peak / (1e6 if sys.platform == 'darwin' else 1e3):,.0f} MB"
+
+
+def commands() -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        Scenario().sample(1, 0)[0].save(path := Path(folder, "instance.json"))
+        command("solve", str(path))
+        yield f"| `cocomp solve` | {command('solve', str(path))} | | |"
+    command("evaluate", "ppo-regret")
+    for name, options in (
+        ("a million episodes", ["--episodes", "1000000"]),
+        ("ten million episodes", ["--episodes", "10000000"]),
+        (
+            "a million episodes of 51 epochs",
+            ["--episodes", "1000000", "--set", "mean_idle_s=2ms", "--set", "mean_busy_s=2ms"],
+        ),
+    ):
+        yield f"| `cocomp evaluate ppo-regret`, {name}, all cores | {command('evaluate', 'ppo-regret', *options)} | | |"
+
+
+ROWS = {row.__name__: row for row in (solvers, long_instances, environments, training, cores, commands)}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(ROWS):
+        sys.exit(f"unknown row {min(unknown)}; it may be one of: {', '.join(ROWS)}")
+    logging.getLogger("cocomp").setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", "Solution may be inaccurate")
+    print("| work | ours | peer | ours is faster by |\n|---|--:|--:|--:|")
+    for name in sys.argv[1:] or ROWS:
+        for line in ROWS[name]():
+            print(line, flush=True)
