@@ -35,9 +35,9 @@ class Hedge(NamedTuple):
 
 
 # Found on validation instances by benchmarks/tune_mpc.py.
-_ONE_SHOT = Hedge()
-_SMALL_BUFFER = Hedge()
-_BURSTY = Hedge()
+_ONE_SHOT = Hedge(idle=0.83, busy=1.7, availability=0.33, distrust=0.82, haste=1.1)
+_SMALL_BUFFER = Hedge(idle=0.92, busy=1.4, availability=0.36, distrust=0.62, haste=2.0)
+_BURSTY = Hedge(idle=0.39, busy=0.15, availability=0.096, arrivals=0.2, distrust=0.58, haste=2.3)
 
 
 class Mpc(Policy):

@@ -21,20 +21,20 @@ class Settings:
         validation_episodes: Instances on which the learning curve is measured.
     """
 
-    steps: int = 6_000_000
+    steps: int = 4_000_000
     reward: str = "regret"
     n_envs: int = 1024
-    n_steps: int = 16
-    batch_size: int = 2048
+    n_steps: int = 32
+    batch_size: int = 4096
     n_epochs: int = 2
-    learning_rate: float = 3e-3
-    gae_lambda: float = 0.8
+    learning_rate: float = 2e-3
+    gae_lambda: float = 0.9
     clip_range: float = 0.2
     ent_coef: float = 0.0
     vf_coef: float = 0.5
     log_std_init: float = -0.7
-    width: int = 64
-    depth: int = 2
+    width: int = 32
+    depth: int = 3
     validation_episodes: int = 10_000
 
     def __post_init__(self) -> None:
