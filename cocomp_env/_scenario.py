@@ -3,14 +3,13 @@
 import dataclasses
 import hashlib
 import json
-import os
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cocomp_env._source import MAX_STEPS, Source
-from cocomp_env._stretches import EXAMPLE, Stretches
+from cocomp_env._stretches import EXAMPLE, Stretches, as_recorded, own_copy
 from cocomp_env._units import in_si
 from oracle import InstanceBatch, _checks
 from oracle._instance import CONSTANT_FIELDS, checked_constants
@@ -114,6 +113,7 @@ class Scenario:
         self._refuse_keys_without_effect()
         # The samples travel with the scenario, so a worker process needs no copy of the file.
         self._stretches: Stretches | None
+        values["trace"] = own_copy(self.trace)
         values["_stretches"] = None if self.trace is None else Stretches(self)
 
     def _check_ranges(self) -> None:
@@ -160,12 +160,7 @@ class Scenario:
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON values. A trace is its path or, if it has none, its samples."""
-        fields = {name: getattr(self, name) for name in KEYS}
-        if isinstance(self.trace, str | os.PathLike):
-            fields["trace"] = os.fspath(self.trace)
-        elif self._stretches is not None:
-            fields["trace"] = self._stretches.utilisation.tolist()
-        return fields
+        return {name: getattr(self, name) for name in KEYS} | {"trace": as_recorded(self.trace)}
 
     def sample(self, count: int, seed: int, *, split: str = "test", first: int = 0) -> InstanceBatch:
         """Instances ``first`` to ``first + count`` of a seed's endless series.

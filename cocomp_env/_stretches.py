@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from cocomp_env.traces import EXAMPLE_TRACE, Trace, read_trace
 from oracle import _checks
+from oracle._instance import read_only
 
 if TYPE_CHECKING:
     from cocomp_env._scenario import Scenario
@@ -16,6 +17,29 @@ if TYPE_CHECKING:
 EXAMPLE = "cocomp:example"
 # Each split's part of a log, in fifths, oldest first.
 SPLITS = {"train": (0, 3), "validation": (3, 4), "test": (4, 5)}
+_RECORDED = ("utilisation", "interval_s", "run_starts")
+
+
+def own_copy(source: Any) -> Any:
+    """A scenario's ``trace``, in a form that its caller cannot change. Undoes :func:`as_recorded`."""
+    if source is None or isinstance(source, str | os.PathLike | Trace):
+        return source
+    if isinstance(source, dict) and set(source) == set(_RECORDED):
+        return Trace(
+            _checks.series("trace.utilisation", source["utilisation"], most=1.0),
+            _checks.number("trace.interval_s", source["interval_s"], positive=True, optional=True),
+            _checks.series("trace.run_starts", source["run_starts"], most=2.0**53).astype(np.int64),
+        )
+    return read_only(_checks.series("trace", source).copy())
+
+
+def as_recorded(source: Any) -> Any:
+    """A scenario's ``trace`` as a JSON value: its path, the array as it was given, or a Trace's fields."""
+    if isinstance(source, Trace):
+        return {name: np.asarray(getattr(source, name)).tolist() for name in _RECORDED}
+    if isinstance(source, np.ndarray):
+        return source.tolist()
+    return None if source is None else os.fspath(source)
 
 
 def _trace_of(scenario: "Scenario") -> Trace:
@@ -30,18 +54,18 @@ def _trace_of(scenario: "Scenario") -> Trace:
             raise ValueError(f"trace_{name} has no effect on a trace that is already read; leave it out")
     if isinstance(source, Trace):
         _checks.series("trace.utilisation", source.utilisation, most=1.0)
+        if source.run_starts[:1].tolist() != [0] or (np.diff(source.run_starts) <= 0).any():
+            raise ValueError(f"trace.run_starts must begin with 0 and rise; got {source.run_starts!r:.60}")
         return source
-    kind = _checks.choice("trace_kind", options["kind"] or "busy", ("busy", "idle"))
-    full = (
-        100.0
-        if _checks.choice("trace_scale", options["scale"] or "fraction", ("fraction", "percent")) == "percent"
-        else 1.0
-    )
+    for name, allowed in (("kind", ("busy", "idle")), ("scale", ("fraction", "percent"))):
+        if options[name] is not None:
+            _checks.choice(f"trace_{name}", options[name], allowed)
+    idle, full = options["kind"] == "idle", 100.0 if options["scale"] == "percent" else 1.0
     try:
         values = _checks.series("trace", source, most=full) / full
     except ValueError as error:
         raise ValueError(f"{error}. An array holds busy fractions; see trace_scale and trace_kind") from None
-    return Trace(values if kind == "busy" else 1.0 - values, options["interval_s"], np.zeros(1, np.int64))
+    return Trace(1.0 - values if idle else values, options["interval_s"], np.zeros(1, np.int64))
 
 
 class Stretches:
