@@ -122,6 +122,8 @@ class Scenario:
                 f"min_arrival_bits ({self.min_arrival_bits:g}) may be at most "
                 f"max_arrival_bits ({self.max_arrival_bits:g})"
             )
+        if self.lookahead_s:
+            _checks.number("lookahead_s", self.lookahead_s, positive=True)
         if self.forecast_error > _MAX_FORECAST_ERROR:
             raise ValueError(
                 f"forecast_error may be 0 to {_MAX_FORECAST_ERROR:g}; got {self.forecast_error:g}"
