@@ -41,7 +41,8 @@ def checked_settings(table: dict[str, Any], folder: Path | None = None) -> dict[
         for name, value in checked_keys(table, "env").items()
     }
     if folder and isinstance(settings.get("trace"), str) and settings["trace"] != EXAMPLE:
-        settings["trace"] = str(folder / Path(settings["trace"].replace("\\", "/")).expanduser())
+        # Unlike Path's, this expanduser leaves an unknown user's name alone instead of raising.
+        settings["trace"] = str(folder / os.path.expanduser(settings["trace"].replace("\\", "/")))  # noqa: PTH111
     return settings
 
 
