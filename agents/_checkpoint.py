@@ -48,8 +48,13 @@ def _checksum(text: str, tensors: Tensors) -> str:
     ).hexdigest()
 
 
+def _layout(tensors: Tensors) -> dict[str, str]:
+    """What the file's header says of the tensors, which the checksum of their bytes does not cover."""
+    return {name: f"{tensor.dtype}{list(tensor.shape)}" for name, tensor in tensors.items()}
+
+
 def write_checkpoint(run: Run, folder: Path) -> None:
-    state = run.describe() | {"scenario_digest": run.scenario._digest()}
+    state = run.describe() | {"scenario_digest": run.scenario._digest(), "layout": _layout(run.tensors)}
     if isinstance(trace := state["scenario"]["trace"], str) and Path(trace).exists():
         state["trace_file"] = str(Path(trace).resolve())  # a resumed run may start in another folder
     text = json.dumps(state)
@@ -79,6 +84,8 @@ def read_checkpoint(folder: Path, scenario: Scenario | None = None) -> Run:
     if header.get("sha256") != _checksum(header.get("run", ""), tensors):
         raise ValueError(damaged)
     state = json.loads(header["run"])
+    if "layout" in state and state["layout"] != _layout(tensors):
+        raise ValueError(damaged)
     if scenario is None:
         moved = "trace_file" in state and not Path(state["scenario"]["trace"]).exists()
         scenario = Scenario(**state["scenario"] | ({"trace": state["trace_file"]} if moved else {}))
