@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 Folder = str | os.PathLike[str]
 OnValidation = Callable[[dict[str, float]], None]
+# What a run leaves beside its checkpoint. Replacing the run removes these, and nothing else.
+_RESULTS = (DESCRIPTION, WEIGHTS, "curve.csv", "curve.png", "tensorboard/events.out.tfevents.*")
 
 
 def make_vec_env(
@@ -65,8 +67,8 @@ def train(
                 "run with --overwrite"
             )
         write_checkpoint(run, folder)
-        for name in (DESCRIPTION, WEIGHTS):
-            (folder / name).unlink(missing_ok=True)
+        for stale in [path for pattern in _RESULTS for path in folder.glob(pattern)]:
+            stale.unlink()
     return finish(run, folder, tensorboard, on_validation)
 
 
