@@ -50,6 +50,10 @@ def train(
     With ``out``, checkpoints and the agent are written to that folder, and TensorBoard's log if asked
     for. ``on_validation`` is called with each new point of the learning curve.
     """
+    if not isinstance(settings, Settings | None):
+        raise TypeError(
+            f"settings must be an agents.Settings, as in Settings(steps=100_000); got {settings!r:.60}"
+        )
     run = Run(scenario_of(env), settings or Settings(), _checks.integer("seed", seed, 0))
     episodes = Episodes(Source(run.scenario, "train"), run.settings.n_envs, run.settings.reward)
     Source(run.scenario, "validation")
