@@ -12,6 +12,8 @@ from oracle import InstanceBatch
 
 Outcomes = dict[str, NDArray[np.float64]]
 OUTCOME_FIELDS = ("cost_j", "energy_j", "unfinished_bits")
+# A variance squares its values, and must still fit a float.
+_MOST_ENERGY_J = 1e140
 
 
 def play(policy: Any, source: Source, batch: InstanceBatch, seed: int, first: int = 0) -> Outcomes:
@@ -28,6 +30,13 @@ def play(policy: Any, source: Source, batch: InstanceBatch, seed: int, first: in
     elif not _play_together(policy, episodes):
         _play_in_turn(lambda observation: policy.predict(observation, deterministic=True), episodes)
     results = episodes.results(np.ones(len(batch), np.bool_))
+    if not (results["energy_j"] < _MOST_ENERGY_J).all():
+        scenario = source.scenario
+        raise OverflowError(
+            f"the policy's radio energy overflows: it may send at up to helper_hz / cycles_per_bit "
+            f"({scenario.helper_hz / scenario.cycles_per_bit:g} bit/s), far beyond what bandwidth_hz "
+            f"({scenario.bandwidth_hz:g}) carries. Check that the constants are in SI units"
+        )
     return {name: results[name] for name in OUTCOME_FIELDS}
 
 
