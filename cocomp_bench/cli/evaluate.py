@@ -50,9 +50,8 @@ def evaluate(
     """Measure the regret of policies against the oracle."""
     from cocomp_bench import _output, compare
 
-    notes = None if csv is None else csv.with_name(f"{csv.name}.json")
-    for path in filter(None, (csv, notes, plot)):
-        options.refuse_existing(path, overwrite)
+    notes = None if csv is None else Path(f"{csv}.json")
+    options.check_output_files([path for path in (csv, notes, plot) if path], overwrite)
     if plot is not None:
         _output.figure_format(plot)
     env_id, scenario = options.chosen_scenario(env, scenario_file, settings, trace)
