@@ -1,6 +1,7 @@
 """``cocomp train``: PPO on the vector environment."""
 
 import dataclasses
+import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -60,7 +61,9 @@ def train(
             )
     except KeyboardInterrupt:
         if (out / CHECKPOINT).exists():
-            print(f"Stopped. Go on with: cocomp train --resume --out {out}", file=sys.stderr)
+            print(
+                f"Stopped. Go on with: cocomp train --resume --out {shlex.quote(str(out))}", file=sys.stderr
+            )
         raise typer.Exit(130) from None
     _conclude(agent, out, as_json)
 
