@@ -4,19 +4,20 @@ Numba checks only the file that defines a function, so an edited callee would le
 running old code. We keep compiled code in a folder named after every source file it may use.
 """
 
+import functools
 import hashlib
 import logging
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core.caching import FunctionCache, NullCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_KERNELS: set[Callable[..., Any]] = set()
 
 
 def cache_folder(*names: str) -> Path | None:
@@ -33,22 +34,34 @@ def cache_folder(*names: str) -> Path | None:
     return folder
 
 
-class _Notice(event.Listener):
-    """Says once that kernels are being compiled. Numba sends no event for what it finds in the cache."""
-
-    said = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func in _KERNELS:
-            self.said = True
-            later = "later runs reuse them" if cache_folder() else "set COCOMP_CACHE_DIR to keep them"
-            logging.getLogger("cocomp").warning("Compiling cocomp's kernels, which takes a while; %s.", later)
-
-    def on_end(self, ended: Any) -> None:
-        """Nothing to say."""
+@functools.cache
+def _say_compiling() -> None:
+    later = "later runs reuse them" if cache_folder() else "set COCOMP_CACHE_DIR to keep them"
+    logging.getLogger("cocomp").warning("Compiling cocomp's kernels, which takes a while; %s.", later)
 
 
-event.register("numba:compile", _Notice())
+class _NoCache(NullCache):
+    def load_overload(self, *key: Any) -> None:
+        _say_compiling()
+
+
+class _Cache(FunctionCache):
+    """Numba's cache, except that a damaged file or a full disk costs only a compilation."""
+
+    def load_overload(self, *key: Any) -> Any:
+        try:
+            found = super().load_overload(*key)
+        except Exception:  # a cut or garbled pickle can raise almost anything
+            found = None
+            with suppress(OSError):
+                self.flush()
+        if found is None:
+            _say_compiling()
+        return found
+
+    def save_overload(self, *entry: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(*entry)
 
 
 class Compiler:
@@ -83,13 +96,10 @@ class Compiler:
 
     def _compile(self, function: Function, **options: Any) -> Function:
         # Serial and without the GIL: unlike prange, threads around these survive a fork.
-        _KERNELS.add(function)
-        usual = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(self._folder or "")
+        compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(self._folder or "")
         try:
-            cache = self._folder is not None
-            return numba.njit(cache=cache, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-                function
-            )
+            compiled._cache = _Cache(function) if self._folder else _NoCache()
         finally:
             numba.config.CACHE_DIR = usual
+        return compiled
