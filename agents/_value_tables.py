@@ -23,7 +23,7 @@ from oracle._threads import map_threads
 Arrival = tuple[NDArray[np.float64], NDArray[np.float64]]
 # Cells along each axis at resolution 1.
 _TIMES, _RATES, _SHARES, _CHANNELS = 40, 64, 28, 18
-_MAX_TIMES = 500
+_MAX_TIMES = 250
 # Channels are evenly spaced in this root of the fade, which is dense where most of them fall.
 _FADE_ROOT, _FADE_RANGE = 7.0, (2e-5, 9.0)
 
@@ -76,12 +76,15 @@ def lay_grid(scenario: Scenario, resolution: float) -> Grid:
     local_bps = scenario.user_hz / scenario.cycles_per_bit
     top_bps = local_bps + scenario.helper_hz / scenario.cycles_per_bit
     load_bits = max(mean_load_bits(scenario), 1e-6 * top_bps * scenario.deadline_s)
+    # Every tick interpolates once more, which blurs the values unless the cells shrink.
+    ticks = len(np.unique(moments["stop"])) - 1
+    finer = min(max(ticks / 20, 1.0), 5.0) ** 0.5
     rates_bps, model["rate_knee"], model["rate_stretch"] = _axis(
-        max(round(resolution * _RATES), 2), top_bps, 1.5 * load_bits / scenario.deadline_s, local_bps
+        max(round(resolution * finer * _RATES), 2), top_bps, 1.5 * load_bits / scenario.deadline_s, local_bps
     )
     room_bits = moments["room_bits"][-1]
     shares, model["share_knee"], model["share_stretch"] = _axis(
-        max(round(resolution * _SHARES * min(room_bits / load_bits, 1.0) ** 0.25), 1),
+        max(round(resolution * finer * _SHARES * min(room_bits / load_bits, 1.0) ** 0.25), 1),
         1.0,
         2 * load_bits / max(room_bits, 1e-3 * load_bits),
     )
@@ -187,7 +190,7 @@ def _cached(key: str, build: Callable[[], NDArray[np.float32]]) -> NDArray[np.fl
     path = folder / f"{key}.safetensors"
 
     def checksum(tables: NDArray[np.float32]) -> str:
-        return hashlib.sha256(tables.data).hexdigest() + str(tables.shape)
+        return hashlib.sha256(tables.data).hexdigest() + f"{tables.dtype}{tables.shape}"
 
     with suppress(OSError, ValueError, safetensors.SafetensorError):
         ((name, tables),) = safetensors.numpy.load_file(path).items()

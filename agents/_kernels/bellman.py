@@ -27,7 +27,7 @@ from oracle._kernels.records import Record, Records, floats
 MODEL = floats(
     "rate_knee", "rate_stretch", "share_knee", "share_stretch", "busy_end_hz", "idle_end_hz", "arrival_hz"
 )
-# A time of the grid, in order of time left. ``stop`` is the next one at which the clock or the deadline strikes.
+# A time of the grid, in order of time left. ``stop`` is the next tick, or else the deadline.
 MOMENT = floats("left_s", "per_left", "room_bits", "per_room", stop=np.int64)
 # A later moment as seen from a decision, with the weights that N and V have there.
 NODE = floats("after_s", "event_weight", "stop_weight", moment=np.int64)
@@ -43,7 +43,7 @@ class Grid(NamedTuple):
 
 
 class Decision(NamedTuple):
-    """A state, and the two channels' tables to blend; a table's axes are (N or V, moment, idle, rate, share)."""
+    """A state and two channels' tables to blend, whose axes are (N or V, moment, idle, rate, share)."""
 
     waiting_bits: float
     buffer_bits: float
@@ -62,7 +62,7 @@ def event_hz(model: Record, idle: int) -> float:
 
 @kernel
 def lay_nodes(grid: Grid, left_s: float, moment: int, idle: int, nodes: Records) -> tuple[int, float]:
-    """Weigh the moments from ``moment``, the first to come, to the stop. Returns their count and N's weight now."""
+    """Weigh the moments from ``moment``, the next, to the stop. Returns their count and N's weight now."""
     hz, stop = event_hz(grid.model[0], idle), grid.moments[moment].stop
     count, survival, before_s, present = 0, 1.0, 0.0, 0.0
     while moment >= stop and survival > NEGLIGIBLE:
@@ -235,7 +235,7 @@ def close(
     offset_j: Records,
     table: Records,
 ) -> None:
-    """Fill a moment of the table, where V = ``later_j`` + ``present`` × N and N is the mean of V after an event.
+    """Fill a moment, where V = ``later_j`` + ``present`` × N and N is the mean of V after an event.
 
     After an arrival V is ``arrival @ V + offset_j``. Arrivals only add bits, so substitution from
     the top of the rate axis leaves two unknowns at a time, one for each state of the helper.
