@@ -51,7 +51,7 @@ class Settings:
             values[name] = float(value)
         if self.rollout_steps % self.batch_size:
             raise ValueError(
-                f"batch_size ({self.batch_size}) must divide n_envs × n_steps ({self.rollout_steps}); change one"
+                f"batch_size ({self.batch_size}) must divide n_envs × n_steps ({self.rollout_steps})"
             )
 
     @property
@@ -85,7 +85,7 @@ _REAL = {
 
 def settings_from(values: dict[str, Any]) -> Settings:
     """Settings from a file's or a command line's table, where a number may be a text."""
-    parsed = {}
+    parsed: dict[str, Any] = {}
     for name, value in values.items():
         _checks.choice("training setting", name, (field.name for field in dataclasses.fields(Settings)))
         try:

@@ -11,7 +11,7 @@ BITS, JOULES = 1e5, 5e-3  # units that keep the solver's numbers near one
 
 
 def _problem(like: Instance) -> cp.Problem:
-    """The flow model of priced instances with a finite buffer that differ from ``like`` in epochs and channel."""
+    """The flow model of ``like``, priced and with a finite buffer; epochs and channel are parameters."""
     count = len(like.duration_s)
     free, capacity, arrivals, steepness, offset = (
         cp.Parameter(count, name=name) for name in ("free", "capacity", "arrivals", "steepness", "offset")

@@ -1,6 +1,6 @@
 """Each piece of work beside its peer, in the same run: make bench, or python benchmarks/speed.py [ROW ...]
 
-Rows run on one thread unless they say otherwise. Ours and the peer take turns, and the best time of each counts.
+Rows run on one thread unless they say otherwise. Ours and the peer take turns; the best time counts.
 """
 
 import os
@@ -143,7 +143,8 @@ def commands() -> Iterator[str]:
             ["--episodes", "1000000", "--set", "mean_idle_s=2ms", "--set", "mean_busy_s=2ms"],
         ),
     ):
-        yield f"| `cocomp evaluate ppo-regret`, {name}, all cores | {command('evaluate', 'ppo-regret', *options)} | | |"
+        measured = command("evaluate", "ppo-regret", *options)
+        yield f"| `cocomp evaluate ppo-regret`, {name}, all cores | {measured} | | |"
 
 
 ROWS = {row.__name__: row for row in (solvers, long_instances, environments, training, cores, commands)}

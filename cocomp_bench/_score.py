@@ -24,7 +24,7 @@ def mean_interval(values: NDArray[np.float64]) -> tuple[float, float]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Score:
-    """One policy on ``scenario.sample(episodes, seed, split=split)``. Arrays have an entry for each episode."""
+    """One policy on ``scenario.sample(episodes, seed, split=split)``. Arrays are by episode."""
 
     policy: str
     causal: bool

@@ -38,8 +38,6 @@ def _app() -> typer.Typer:
         """Train offloading agents and measure them against an exact oracle."""
 
     for name in _COMMANDS:
-        if not os.path.exists(f"{os.path.dirname(__file__)}/{name}.py"):
-            continue  # TEMPORARY
         app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
     return app
 
