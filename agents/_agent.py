@@ -136,9 +136,9 @@ def _check_fit(name: str, description: dict[str, Any], scenario: Scenario, trans
     }
     if description["observation"] != list(names := observation_names(scenario)):
         raise ValueError(
-            f"agent {name} does not fit this environment: it observes {len(description['observation'])} numbers, "
-            f"laid out otherwise than the {len(names)} here ({'; '.join(changes.values()) or 'its file was edited'}). "
-            "Train one for this scenario"
+            f"agent {name} does not fit this environment: it observes {len(description['observation'])} "
+            f"numbers, laid out otherwise than the {len(names)} here "
+            f"({'; '.join(changes.values()) or 'its file was edited'}). Train one for this scenario"
         )
     if not transfer and (others := [text for key, text in changes.items() if not key.startswith(_WORKLOAD)]):
         raise ValueError(

@@ -21,7 +21,7 @@ CHECKPOINT = "checkpoint.safetensors"
 
 @dataclass
 class Run:
-    """All that training needs to go on. ``tensors`` are the model's and the optimiser's; none at the start."""
+    """All that training needs to go on. ``tensors``, of the model and the optimiser, are empty at first."""
 
     scenario: Scenario
     settings: Settings
@@ -67,7 +67,8 @@ def read_checkpoint(folder: Path, scenario: Scenario | None = None) -> Run:
     path = folder / CHECKPOINT
     if not path.is_file():
         raise FileNotFoundError(
-            f"there is no run to resume in {folder}: it has no {CHECKPOINT}. Name the run with --out, or start one without --resume"
+            f"there is no run to resume in {folder}: it has no {CHECKPOINT}. Name the run with --out, "
+            "or start one without --resume"
         )
     damaged = f"{path} is damaged. Copy it again, or start afresh with --overwrite"
     try:
@@ -94,8 +95,8 @@ def read_checkpoint(folder: Path, scenario: Scenario | None = None) -> Run:
             key for key, value in scenario.to_dict().items() if state["scenario"].get(key, value) != value
         ]
         raise ValueError(
-            f"the run in {folder} began on another scenario (it differs in {', '.join(keys) or 'the samples of the trace'}). "
-            "Resume it with its own, or start another run"
+            f"the run in {folder} began on another scenario (it differs in "
+            f"{', '.join(keys) or 'the samples of the trace'}). Resume it with its own, or start another run"
         )
     return Run(
         scenario,

@@ -54,7 +54,7 @@ class Policy(ABC):
 
 @dataclass(frozen=True)
 class NonCausal:
-    """A method of the oracle, as a design to compare with. It is given instances, so it has no ``predict``."""
+    """A method of the oracle, as a design to compare with. It is given instances, and has no ``predict``."""
 
     method: str
 

@@ -19,7 +19,7 @@ class Random(Policy):
 
 
 class ConstantRate(Policy):
-    """Serve the waiting bits at the even rate that ends at the deadline: local CPU first, the rest by radio."""
+    """Serve the waiting bits at the even rate that ends at the deadline: local CPU first, then radio."""
 
     def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         state = decode(observations, self.scenario)

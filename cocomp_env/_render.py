@@ -87,7 +87,8 @@ def text(instance: oracle.Instance, path: NDArray[np.float64]) -> str:
     helper = "".join("_" if share > 2 / 3 else "+" if share > 1 / 3 else "#" for share in free)
     return "\n".join(
         [
-            f"offloaded, 0 to {top_bits / 1e6:.3g} Mb, at {1e3 * path[-1, 0]:.1f} of {1e3 * instance.deadline_s:.4g} ms",
+            f"offloaded, 0 to {top_bits / 1e6:.3g} Mb, "
+            f"at {1e3 * path[-1, 0]:.1f} of {1e3 * instance.deadline_s:.4g} ms",
             *("|" + "".join(row).rstrip() for row in grid[::-1]),
             "|" + helper,
             ". tunnel   o oracle   * agent   helper: _ free  + partly  # busy\n",

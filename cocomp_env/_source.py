@@ -48,7 +48,8 @@ def mean_epochs(scenario: "Scenario") -> float:
 def check_memory(size_bytes: float, what: str, mend: str) -> None:
     if size_bytes > MAX_BATCH_BYTES:
         raise ValueError(
-            f"{what} would take {size_bytes / 2**30:,.1f} GiB, over the limit of {MAX_BATCH_BYTES >> 30} GiB; {mend}"
+            f"{what} would take {size_bytes / 2**30:,.1f} GiB, over the limit of "
+            f"{MAX_BATCH_BYTES >> 30} GiB; {mend}"
         )
 
 

@@ -103,7 +103,7 @@ class Stretches:
         if (longest := int(room.max(initial=0))) < self.samples:
             mend = f"set trace_samples={longest} or less, or use" if longest else "use"
             raise ValueError(
-                f"the trace is too short: an episode plays {self.samples} samples, but the {split} stretch of "
-                f"its {len(self.utilisation)} has at most {longest} without a gap; {mend} a longer log"
+                f"the trace is too short: an episode plays {self.samples} samples, but the {split} stretch "
+                f"of its {len(self.utilisation)} has at most {longest} without a gap; {mend} a longer log"
             )
         return starts[room >= self.samples]
