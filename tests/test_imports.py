@@ -1,0 +1,68 @@
+"""The layers import only downwards, and heavy libraries load only when they are needed."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ["oracle", "cocomp_env", "agents", "cocomp_bench"]
+
+
+def imported_packages(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield node.module.partition(".")[0]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_itself_and_those_below_it_and_no_test_tools(layer):
+    imported = {name for path in (ROOT / layer).rglob("*.py") for name in imported_packages(path)}
+    assert imported & set(LAYERS) == set(LAYERS[: LAYERS.index(layer) + 1])
+    assert not imported & {"cvxpy", "hypothesis", "pytest"}
+
+
+def run(code, *arguments):
+    """What some code prints in a new interpreter, and the packages loaded by its end."""
+    report = "import atexit, sys; atexit.register(lambda: print('\\n', *sys.modules))\n"
+    command = [sys.executable, "-B", "-c", report + code, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", cwd=ROOT)
+    assert done.returncode == 0, done.stderr
+    printed, _, modules = done.stdout.rstrip().rpartition("\n")
+    return printed, set(modules.split())
+
+
+def test_solving_playing_and_scoring_a_trained_agent_need_neither_torch_nor_matplotlib(tiny_run):
+    code = """
+import oracle
+assert "gymnasium" not in sys.modules
+import gymnasium
+env = gymnasium.make("cocomp_env:CoComp/OneShot-v0", render_mode="ansi")
+env.reset(seed=0)
+env.step(env.action_space.sample())
+env.render()
+from cocomp_bench.cli import main
+main(["evaluate", sys.argv[1], "--episodes", "10"])
+"""
+    printed, modules = run(code, tiny_run)
+    assert "regret" in printed
+    assert "numba" in modules
+    assert not modules & {"torch", "matplotlib", "stable_baselines3"}
+
+
+@pytest.mark.parametrize(
+    ("code", "word"),
+    [
+        ("from cocomp_bench.cli import main; main()", "evaluate"),
+        ("import runpy; runpy.run_path('train.py', run_name='__main__')", "checkpoint"),
+    ],
+    ids=["cocomp", "train.py"],
+)
+def test_help_loads_no_heavy_library(code, word):
+    printed, modules = run(code, "--help")
+    assert word in printed
+    assert not modules & {"torch", "matplotlib", "numba", "gymnasium"}
