@@ -1,0 +1,212 @@
+"""Reading a sweep file, and expanding its lists into grids."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from agents import Settings
+from agents._settings import settings_from
+from cocomp_env import Scenario
+from cocomp_env._settings import build_scenario, checked_settings, read_settings, read_toml
+from cocomp_env._stretches import SPLITS
+from oracle import _checks
+
+MAX_VARIANTS, MAX_CELLS = 1000, 100_000
+_KEYS = ("seeds", "episodes", "split", "transfer", "policies", "scenarios", "train")
+Table = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Case:
+    """One scenario of the grid. ``skip`` names the policies that do not play it."""
+
+    label: str
+    env_id: str
+    scenario: Scenario
+    skip: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Training:
+    """One agent of the grid to train. ``name`` is its table's."""
+
+    name: str
+    label: str
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class Sweep:
+    path: Path
+    cases: list[Case]
+    policies: list[str]
+    trainings: list[Training]
+    seeds: list[int]
+    episodes: int
+    split: str
+    transfer: bool
+
+
+@contextmanager
+def about(place: object) -> Iterator[None]:
+    """Say where an error lies."""
+    try:
+        yield
+    except (ValueError, FileNotFoundError) as error:
+        raise ValueError(f"{place}: {error}") from None
+
+
+def read_sweep(path: Path, overrides: Table, transfer: bool = False) -> Sweep:
+    """The sweep in a file. ``overrides`` are scenario keys that win over those of every scenario."""
+    table = read_toml(path, "sweep file")
+    with about(path):
+        for key in table:
+            _checks.choice("sweep key", key, _KEYS)
+        seeds = [
+            _checks.integer("a seed", s, 0, 10**18)
+            for s in _list("seeds", table.get("seeds", [0]), "[0, 1, 2]")
+        ]
+        policies = _names("policies", table.get("policies", []))
+        trainings = _trainings(_tables("train", table))
+        if not seeds:
+            raise ValueError("seeds is empty; write seeds = [0, 1, 2]")
+        if not policies and not trainings:
+            raise ValueError('there is no policy; write policies = ["mpc"], or add a [train.NAME] table')
+        _refuse_repeats("seed", seeds)
+        _refuse_repeats("policy", policies + [training.label for training in trainings])
+        if not isinstance(table.get("transfer", False), bool):
+            raise ValueError(f"transfer must be true or false; got {table['transfer']!r:.60}")
+        episodes = _checks.integer("episodes", _whole(table.get("episodes", 20_000)), 2, 10**15)
+        split = _checks.choice("split", table.get("split", "test"), SPLITS)
+
+        scenarios = {
+            name: {key: value for key, value in keys.items() if key not in overrides}
+            for name, keys in (_tables("scenarios", table) or {"default": {}}).items()
+        }
+        count = _count("scenarios", scenarios) * (len(policies) + len(trainings)) * len(seeds)
+        if count > MAX_CELLS:
+            raise ValueError(
+                f"it has {count:,} cells, over the limit of {MAX_CELLS:,}; split it into several"
+            )
+        players = policies + list(dict.fromkeys(training.name for training in trainings))
+        cases = [
+            case
+            for name, keys in scenarios.items()
+            for case in _cases(name, keys, overrides, path.parent, players)
+        ]
+        _refuse_repeats("scenario", [case.label for case in cases])
+    transfer = transfer or table.get("transfer", False)
+    return Sweep(path, cases, policies, trainings, seeds, episodes, split, transfer)
+
+
+def _cases(name: str, keys: Table, overrides: Table, folder: Path, players: list[str]) -> Iterator[Case]:
+    with about(f"[scenarios.{name}]"):
+        skip = tuple(
+            _checks.choice("policy to skip", p, players) for p in _names("skip", keys.get("skip", []))
+        )
+        if set(skip) == set(players):
+            raise ValueError("skip leaves no policy; remove the scenario instead")
+    for label, point in _grid(name, keys):
+        with about(f"scenario {label}"):
+            point.pop("skip", None)
+            file = point.pop("file", None)
+            if not isinstance(file, str | None):
+                raise ValueError(f"file must be the path of a scenario file, in quotes; got {file!r:.60}")
+            base = {} if file is None else read_settings(beside(folder, file))
+            yield Case(label, *build_scenario(base | checked_settings(point, folder) | overrides), skip)
+
+
+def _trainings(tables: dict[str, Table]) -> list[Training]:
+    _count("train", tables)
+    trainings = []
+    for name, keys in tables.items():
+        for label, point in _grid(name, keys):
+            with about(f"training {label}"):
+                trainings.append(Training(name, label, settings_from(point)))
+    return trainings
+
+
+def beside(folder: Path, path: str) -> Path:
+    """A path in a file, which is relative to the file's folder and may have been written on Windows."""
+    return folder / Path(path.replace("\\", "/")).expanduser()
+
+
+def _axes(keys: Table) -> dict[str, list[Any]]:
+    """The keys whose lists are values to try. A trace of numbers is one trace."""
+    return {
+        key: value
+        for key, value in keys.items()
+        if isinstance(value, list)
+        and key != "skip"
+        and not (key == "trace" and value and all(isinstance(sample, int | float) for sample in value))
+    }
+
+
+def _grid(name: str, keys: Table) -> Iterator[tuple[str, Table]]:
+    """Every combination of a table's lists, each labelled with its values as the user wrote them."""
+    axes = _axes(keys)
+    for values in itertools.product(*axes.values()):
+        point = dict(zip(axes, values, strict=True))
+        varied = ", ".join(f"{key}={value}" for key, value in point.items())
+        yield _printable(f"{name} ({varied})" if varied else name), keys | point
+
+
+def _count(section: str, tables: dict[str, Table]) -> int:
+    """The size of a section's grids, known before any is built."""
+    count = 0
+    for name, keys in tables.items():
+        axes = _axes(keys)
+        if empty := [key for key, values in axes.items() if not values]:
+            raise ValueError(f"[{section}.{name}]: {empty[0]} is an empty list; give it values, or remove it")
+        count += math.prod(map(len, axes.values()))
+    if count > MAX_VARIANTS:
+        raise ValueError(
+            f"the [{section}] tables expand to {count:,} variants, over the limit of {MAX_VARIANTS:,}; "
+            "shorten their lists"
+        )
+    return count
+
+
+def _tables(section: str, table: Table) -> dict[str, Table]:
+    tables = table.get(section, {})
+    if not isinstance(tables, dict) or not all(isinstance(keys, dict) for keys in tables.values()):
+        raise ValueError(f"{section} holds named tables; begin each with a line such as [{section}.NAME]")
+    for name, keys in tables.items():
+        _printable(name)
+        if misplaced := [key for key in keys if key in _KEYS]:
+            raise ValueError(
+                f"[{section}.{name}]: {misplaced[0]} is for the whole sweep; move it above the first table"
+            )
+    return tables
+
+
+def _list(key: str, value: Any, example: str) -> list[Any]:
+    if not isinstance(value, list):
+        raise ValueError(f"{key} must be a list, such as {example}; got {value!r:.60}")
+    return value
+
+
+def _names(key: str, value: Any) -> list[str]:
+    return [_printable(name) for name in _list(key, value, '["mpc", "optimal"]')]
+
+
+def _printable(name: Any) -> str:
+    """Names reach terminals, which would obey control characters."""
+    if not isinstance(name, str) or not name.strip() or not name.isprintable():
+        raise ValueError(f"a name must be printable text in quotes; got {name!r:.60}")
+    return name
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _refuse_repeats(what: str, values: Iterable[Any]) -> None:
+    for value, count in Counter(values).items():
+        if count > 1:
+            raise ValueError(f"{what} {value} is given twice; keep one")

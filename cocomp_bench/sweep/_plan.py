@@ -1,0 +1,99 @@
+"""Turning a sweep into cells, each checked and named by a hash before any runs."""
+
+import dataclasses
+import hashlib
+import json
+from typing import Any
+
+import safetensors.numpy
+
+import agents
+import oracle
+from agents._catalogue import SHIPPED
+from agents._causal_optimum import why_no_causal_optimum
+from cocomp_bench.sweep._cell import Cell
+from cocomp_bench.sweep._file import Case, Sweep, about, beside
+from cocomp_bench.sweep._software import Software
+from cocomp_env import Scenario
+from cocomp_env._episodes import Episodes, require_price
+from cocomp_env._source import Source, check_memory
+from oracle import _checks
+
+Player = str | agents.Agent | agents.Settings
+_EPISODE_BYTES = 41
+
+
+def plan(sweep: Sweep, software: Software) -> list[Cell]:
+    """The cells in the file's order: by scenario, then policy, then seed."""
+    with about(sweep.path):
+        check_memory(_EPISODE_BYTES * sweep.episodes, f"{sweep.episodes:,} episodes", "ask for fewer")
+        cells = [cell for case in sweep.cases for cell in _cells(sweep, case, software)]
+        if sweep.transfer and not any(isinstance(cell.player, agents.Agent) for cell in cells):
+            raise ValueError("transfer has no effect without a saved agent among the policies; leave it out")
+    return cells
+
+
+def _cells(sweep: Sweep, case: Case, software: Software) -> list[Cell]:
+    players: dict[str, Player] = {}
+    with about(f"scenario {case.label}"):
+        require_price(case.scenario)
+        Source(case.scenario, sweep.split)
+        for name in sweep.policies:
+            if name not in case.skip:
+                players[name] = _player(name, case.scenario, sweep)
+        for training in sweep.trainings:
+            if training.name not in case.skip:
+                with about(f"training {training.label}"):
+                    _check_training(case.scenario, training.settings)
+                players[training.label] = training.settings
+    cells, scenario_digest = [], case.scenario._digest()
+    for label, player in players.items():
+        recipe = _hash(software, scenario_digest, _identity(player))
+        for seed in sweep.seeds:
+            key = _hash(recipe, seed, sweep.episodes, sweep.split)
+            agent_key = _hash(recipe, seed) if isinstance(player, agents.Settings) else None
+            cells.append(
+                Cell(
+                    key,
+                    case.label,
+                    label,
+                    case.scenario,
+                    player,
+                    seed,
+                    sweep.episodes,
+                    sweep.split,
+                    agent_key,
+                )
+            )
+    return cells
+
+
+def _player(name: str, scenario: Scenario, sweep: Sweep) -> Player:
+    """A name that any worker knows, or an agent, which is read here because workers cannot see its files."""
+    if name == "causal-optimal" and (reason := why_no_causal_optimum(scenario)):
+        raise ValueError(f'{name} is not defined here: {reason}. Add skip = ["{name}"] to the scenario')
+    known = (*agents.POLICIES, *oracle.METHODS)
+    if name in known and name not in SHIPPED:
+        return name
+    path = beside(sweep.path.parent, name)
+    if name not in known and path.stem == name and not path.exists():
+        _checks.choice("policy", name, (*known, "the path of a trained agent"))
+    agent = agents.load(name if name in SHIPPED else path, scenario, transfer=sweep.transfer)
+    assert isinstance(agent, agents.Agent)
+    return agent
+
+
+def _check_training(scenario: Scenario, settings: agents.Settings) -> None:
+    episodes = Episodes(Source(scenario, "train"), settings.n_envs, settings.reward)
+    Source(scenario, "validation")
+    check_memory(8 * settings.rollout_steps * (episodes.width + 8), "a rollout", "lower n_envs or n_steps")
+
+
+def _identity(player: Player) -> Any:
+    if isinstance(player, agents.Agent):
+        return {"weights": hashlib.sha256(safetensors.numpy.save(player._tensors)).hexdigest()}
+    return player if isinstance(player, str) else dataclasses.asdict(player)
+
+
+def _hash(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:20]
