@@ -39,14 +39,24 @@ def updates(monkeypatch):
     """Each update made in this process, by its steps: learning rate, weights before it, and channels met."""
     from stable_baselines3 import PPO
 
-    seen, train = {}, PPO.train
+    from agents._vec_env import CoCompVecEnv
+
+    seen, channels, train, reset = {}, set(), PPO.train, CoCompVecEnv.reset
+
+    def watched_reset(env):
+        # A seed's very first episodes only fit the input scaling, and reach no rollout.
+        observations = reset(env)
+        channels.update(observations[:, 5].tolist())
+        return observations
 
     def watched(model):
         weights = model.policy.action_net.weight.detach().numpy().copy()
-        channels = set(model.rollout_buffer.observations[..., 5].ravel().tolist())
+        channels.update(model.rollout_buffer.observations[..., 5].ravel().tolist())
         train(model)
-        seen[model.num_timesteps] = model.policy.optimizer.param_groups[0]["lr"], weights, channels
+        seen[model.num_timesteps] = model.policy.optimizer.param_groups[0]["lr"], weights, set(channels)
+        channels.clear()
 
+    monkeypatch.setattr(CoCompVecEnv, "reset", watched_reset)
     monkeypatch.setattr(PPO, "train", watched)
     return seen
 
