@@ -85,8 +85,8 @@ def read_agent(path: Path, scenario: Scenario, *, transfer: bool, name: str) -> 
         )
     description = read_json_object(described, "agent description", FORMAT_VERSION)
     for field, kind in (("weights_sha256", str), ("scenario", dict), ("observation", list), ("seed", int)):
-        value: Any = description.get(field)
-        if not isinstance(value, kind) or (kind is int and value < 0):
+        value = description.get(field)
+        if not isinstance(value, kind) or (isinstance(value, int) and value < 0):
             raise ValueError(
                 f"{described} is damaged or describes no agent: {field} is missing or wrong. {_RECOVER}"
             )

@@ -54,7 +54,8 @@ def _layout(tensors: Tensors) -> dict[str, str]:
 
 
 def write_checkpoint(run: Run, folder: Path) -> None:
-    state = run.describe() | {"scenario_digest": run.scenario._digest(), "layout": _layout(run.tensors)}
+    state = run.describe()
+    state.update(scenario_digest=run.scenario._digest(), layout=_layout(run.tensors))
     if isinstance(trace := state["scenario"]["trace"], str) and Path(trace).exists():
         state["trace_file"] = str(Path(trace).resolve())  # a resumed run may start in another folder
     text = json.dumps(state)

@@ -1,7 +1,7 @@
 """The layout of an observation, and its way back to SI units."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -51,7 +51,7 @@ def observation_names(scenario: Scenario) -> tuple[str, ...]:
     return (*CAUSAL_NAMES, "forecast_free", "forecast_arrivals", *slots) if slots else CAUSAL_NAMES
 
 
-def spaces(scenario: Scenario) -> tuple[Box, Box]:
+def spaces(scenario: Scenario) -> "tuple[Box[Any], Box[Any]]":
     """The observation and action spaces."""
     size = len(observation_names(scenario))
     low, high = np.zeros(size, np.float32), np.ones(size, np.float32)

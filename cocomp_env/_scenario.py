@@ -105,8 +105,8 @@ class Scenario:
             values[name] = _checks.number(
                 name, values[name], positive=name not in _NOT_NEGATIVE, optional=optional
             )
-        if isinstance(self.trace_samples, float) and self.trace_samples.is_integer():
-            values["trace_samples"] = int(self.trace_samples)
+        if isinstance(samples := values["trace_samples"], float) and samples.is_integer():
+            values["trace_samples"] = int(samples)
         values["trace_samples"] = _checks.integer("trace_samples", self.trace_samples, 1, MAX_STEPS)
         _checks.choice("fading", self.fading, ("rayleigh", "none"))
         self._check_ranges()
