@@ -1,5 +1,7 @@
 """Running cells on an existing Dask cluster."""
 
+import asyncio
+import logging
 import pickle
 import secrets
 import warnings
@@ -34,12 +36,27 @@ def cluster_runner(address: str, software: Software) -> Iterator[Runner]:
     if not address.strip():  # Dask would start a cluster of its own
         raise ValueError(f"--scheduler is empty. {mend}")
     try:
+        asyncio.run(_greet(address))
         client = Client(address, timeout=_CONNECT_S)
     except Exception as error:
-        raise ConnectionError(f"no Dask scheduler answers at {address} ({error}). {mend}") from None
+        cause = str(error) or f"waited {_CONNECT_S:g} s"
+        raise ConnectionError(f"no Dask scheduler answers at {address} ({cause}). {mend}") from None
+    # A client that loses its scheduler logs tracebacks; we say it in a sentence.
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     with client:
         _check_software(client, software)
         yield partial(_run, client, address, software)
+
+
+async def _greet(address: str) -> None:
+    """A client's own timeout ends once it is connected, so it waits for ever on a port that stays silent."""
+    from distributed import Security, rpc
+
+    async with rpc(address, connection_args=Security().get_connection_args("client")) as server:
+        kind = (await asyncio.wait_for(server.identity(), _CONNECT_S))["type"]
+    if kind in ("Worker", "Nanny"):
+        raise ConnectionError("it is a worker")
 
 
 def _check_software(client: Any, wanted: Software) -> None:

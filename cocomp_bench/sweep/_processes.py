@@ -45,6 +45,9 @@ class Processes:
                         raise InterruptedError("the sweep was stopped")
                     executor = self._free.pop() if self._free and not attempt else self._start()
                     future = executor.submit(_compute, wanted, cell)
+                    # joblib trips if it is shut down before it has passed the call on.
+                    while not (future.running() or future.done()):
+                        time.sleep(0.001)
                 outcome = future.result()
             except BrokenProcessPool:
                 self._discard(executor)

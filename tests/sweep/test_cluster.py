@@ -78,6 +78,8 @@ def test_no_scheduler_and_no_dask_are_explained(cocomp, monkeypatch, tmp_path):
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         assert f"no Dask scheduler answers at {address}" in error(address)
+        deaf.listen()
+        assert "waited 0.2 s" in error(address)
         assert "--scheduler is empty" in error("")
         monkeypatch.setitem(sys.modules, "distributed", None)
         assert "pip install '.[dask]'" in error(address)

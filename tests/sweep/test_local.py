@@ -65,9 +65,11 @@ def test_the_summary_is_students_t_over_seeds_and_the_csvs_agree(reference):
 
 
 def test_a_sweep_stopped_and_then_killed_resumes(
-    grid, launcher, cocomp, same_as_reference, monkeypatch, tmp_path
+    grid, reference, launcher, cocomp, same_as_reference, monkeypatch, tmp_path
 ):
     out = tmp_path / "out"
+    (out / "cells").mkdir(parents=True)
+    shutil.copytree(reference / "agents", out / "agents")  # spares the test an import of torch
     command = ("sweep", "sweep.toml", "--out", out, "--jobs", 1)
 
     def start(hold_at_cell, kept):
