@@ -15,6 +15,7 @@ from agents._policy import Policy
 from agents._progress import log
 from cocomp_env import Scenario
 from cocomp_env._observation import observation_names
+from cocomp_env._source import check_memory
 from oracle._files import write_atomic
 from oracle._instance import read_json_object
 
@@ -96,9 +97,14 @@ def read_agent(path: Path, scenario: Scenario, *, transfer: bool, name: str) -> 
     return Agent(scenario, tensors, description)
 
 
+def check_size(path: Path) -> None:
+    check_memory(path.stat().st_size, f"reading {path}", "no run writes so large a file; check the path")
+
+
 def _read_tensors(path: Path, sha256: str) -> Tensors:
     if not path.is_file():
         raise FileNotFoundError(f"the weights {path} are missing. {_RECOVER}")
+    check_size(path)
     content = path.read_bytes()
     if hashlib.sha256(content).hexdigest() != sha256:
         raise ValueError(f"{path} is damaged or belongs to another agent: its checksum differs. {_RECOVER}")

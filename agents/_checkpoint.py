@@ -9,7 +9,7 @@ from typing import Any
 
 import safetensors.numpy
 
-from agents._agent import Tensors
+from agents._agent import Tensors, check_size
 from agents._settings import Settings, settings_from
 from cocomp_env import Scenario
 from cocomp_env._observation import observation_names
@@ -71,6 +71,7 @@ def read_checkpoint(folder: Path, scenario: Scenario | None = None) -> Run:
             f"there is no run to resume in {folder}: it has no {CHECKPOINT}. Name the run with --out, "
             "or start one without --resume"
         )
+    check_size(path)
     damaged = f"{path} is damaged. Copy it again, or start afresh with --overwrite"
     try:
         with safetensors.safe_open(path, "numpy") as file:
@@ -86,7 +87,7 @@ def read_checkpoint(folder: Path, scenario: Scenario | None = None) -> Run:
     if header.get("sha256") != _checksum(header.get("run", ""), tensors):
         raise ValueError(damaged)
     state = json.loads(header["run"])
-    if "layout" in state and state["layout"] != _layout(tensors):
+    if state["layout"] != _layout(tensors):
         raise ValueError(damaged)
     if scenario is None:
         moved = "trace_file" in state and not Path(state["scenario"]["trace"]).exists()

@@ -12,8 +12,6 @@ from oracle import InstanceBatch
 
 Outcomes = dict[str, NDArray[np.float64]]
 OUTCOME_FIELDS = ("cost_j", "energy_j", "unfinished_bits")
-# A variance squares its values, and must still fit a float.
-_MOST_ENERGY_J = 1e140
 
 
 def play(policy: Any, source: Source, batch: InstanceBatch, seed: int, first: int = 0) -> Outcomes:
@@ -30,13 +28,6 @@ def play(policy: Any, source: Source, batch: InstanceBatch, seed: int, first: in
     elif not _play_together(policy, episodes):
         _play_in_turn(lambda observation: policy.predict(observation, deterministic=True), episodes)
     results = episodes.results(np.ones(len(batch), np.bool_))
-    if not (results["energy_j"] < _MOST_ENERGY_J).all():
-        scenario = source.scenario
-        raise OverflowError(
-            f"the policy's radio energy overflows: it may send at up to helper_hz / cycles_per_bit "
-            f"({scenario.helper_hz / scenario.cycles_per_bit:g} bit/s), far beyond what bandwidth_hz "
-            f"({scenario.bandwidth_hz:g}) carries. Check that the constants are in SI units"
-        )
     return {name: results[name] for name in OUTCOME_FIELDS}
 
 
@@ -44,7 +35,9 @@ def _play_together(policy: Any, episodes: Episodes) -> bool:
     """False, with nothing played, if the policy answers a batch with a single action."""
     lanes, memory = episodes.all, dict[str, Any]()
     while not episodes.state["ended"][lanes].all():
-        actions, state = _pair(policy.predict(episodes.observe(lanes), deterministic=True, **memory))
+        actions, state = action_and_state(
+            policy.predict(episodes.observe(lanes), deterministic=True, **memory)
+        )
         if np.shape(actions) == (2,) and not episodes.state["time_s"].any():
             return False
         _, ended, _ = episodes.step(lanes, checked_actions(actions, (len(lanes), 2)))
@@ -59,11 +52,11 @@ def _play_in_turn(act: Callable[[NDArray[np.float32]], Any], episodes: Episodes)
     for lane in episodes.all[:, None]:
         ended = 0
         while not ended:
-            action, _ = _pair(act(episodes.observe(lane)[0]))
+            action, _ = action_and_state(act(episodes.observe(lane)[0]))
             _, _, ended = episodes.step(lane, checked_actions(action, (2,)))
 
 
-def _pair(answer: Any) -> tuple[Any, Any]:
+def action_and_state(answer: Any) -> tuple[Any, Any]:
     """An action and a recurrent state, from either that pair or a bare action."""
     paired = isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) > 0
     return answer if paired else (answer, None)

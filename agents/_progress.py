@@ -19,7 +19,7 @@ console = Console(stderr=True, markup=False, highlight=False)
 
 
 @contextmanager
-def progress_bar(description: str, total: float, done: float = 0) -> Iterator[Callable[[float], None]]:
+def progress_bar(description: str, total: int, done: int = 0) -> Iterator[Callable[[float], None]]:
     """A function that advances a bar, which shows on a terminal; elsewhere the description is logged once."""
     shown = console.is_terminal and log.getEffectiveLevel() <= logging.WARNING
     if not shown:
@@ -36,3 +36,14 @@ def progress_bar(description: str, total: float, done: float = 0) -> Iterator[Ca
     ) as progress:
         task = progress.add_task(description, total=total, completed=done)
         yield lambda amount: progress.advance(task, amount)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hide the bars and notices of the steps inside a longer piece of work."""
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)

@@ -27,8 +27,8 @@ class Settings:
     n_steps: int = 32
     batch_size: int = 4096
     n_epochs: int = 2
-    learning_rate: float = 2e-3
-    gae_lambda: float = 0.9
+    learning_rate: float = 1e-3
+    gae_lambda: float = 0.7
     clip_range: float = 0.2
     ent_coef: float = 0.0
     vf_coef: float = 0.5

@@ -6,7 +6,8 @@ import sys
 import agents
 import cocomp_bench
 
-# Each is one change from the defaults.
+START = {"learning_rate": 2e-3, "gae_lambda": 0.9}
+# Each is one change from there.
 CANDIDATES = [
     {},
     {"learning_rate": 1e-3},
@@ -22,6 +23,6 @@ if __name__ == "__main__":
     for change in CANDIDATES:
         for reward in ("regret", "cost"):
             # A seed that no shipped agent uses.
-            agent = agents.train(env_id, agents.Settings(reward=reward, **change), seed=100)
+            agent = agents.train(env_id, agents.Settings(reward=reward, **START | change), seed=100)
             score = cocomp_bench.evaluate(agent, env_id, episodes=40_000, split="validation", threads=1)
             print(f"{reward:6} {change!s:28} {1e3 * score.mean_regret_j:.3f} mJ", flush=True)

@@ -115,7 +115,14 @@ class Episodes:
         count = dynamics.advance(
             self.state, self.epochs, self.constants, self.rules, lanes, actions, costs_j, ended
         )
-        if count < 0:
+        if count == dynamics.OVERFLOW:
+            scenario = self.source.scenario
+            raise OverflowError(
+                f"the policy's radio energy overflows: it may send at up to helper_hz / cycles_per_bit "
+                f"({scenario.helper_hz / scenario.cycles_per_bit:g} bit/s), far beyond what bandwidth_hz "
+                f"({scenario.bandwidth_hz:g}) carries. Check that the constants are in SI units"
+            )
+        if count == dynamics.NAN_ACTION:
             raise ValueError("action holds NaN; it must be two numbers from -1 to 1: radio rate and CPU duty")
         if self.reward == "regret":
             rests_j, playing = np.zeros(len(lanes)), ~self.state["ended"][lanes]

@@ -1,5 +1,6 @@
 """A scenario: the law that instances are drawn from, and when and what an agent observes."""
 
+import copy
 import dataclasses
 import hashlib
 import json
@@ -114,7 +115,8 @@ class Scenario:
         # The samples travel with the scenario, so a worker process needs no copy of the file.
         self._stretches: Stretches | None
         values["trace"] = own_copy(self.trace)
-        values["_stretches"] = None if self.trace is None else Stretches(self)
+        if "_stretches" not in values:
+            values["_stretches"] = None if self.trace is None else Stretches(self)
 
     def _check_ranges(self) -> None:
         if self.min_arrival_bits > self.max_arrival_bits:
@@ -158,7 +160,12 @@ class Scenario:
 
     def replace(self, **changes: Any) -> "Scenario":
         """A copy with some constants changed."""
-        return dataclasses.replace(self, **checked_keys(changes))
+        changed = copy.copy(self)
+        vars(changed).update(checked_keys(changes))
+        if any(name.startswith("trace") for name in changes):
+            del vars(changed)["_stretches"]
+        changed.__post_init__()
+        return changed
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON values. A trace is its path or, if it has none, its samples."""
@@ -174,8 +181,10 @@ class Scenario:
 
     def _digest(self) -> str:
         """A hash of all that defines the scenario, with a trace's samples in place of its path."""
+        # Defaults are left out, so that a key added later does not disown stored checkpoints.
         fields = {name: getattr(self, name) for name in KEYS if name != "trace"}
-        digest = hashlib.sha256(json.dumps(fields).encode())
+        changed = {name: value for name, value in fields.items() if value != getattr(Scenario, name)}
+        digest = hashlib.sha256(json.dumps(changed, sort_keys=True).encode())
         if self._stretches is not None:
             digest.update(self._stretches.utilisation.tobytes() + np.asarray(self._stretches.runs).tobytes())
         return digest.hexdigest()[:20]

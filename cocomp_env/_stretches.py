@@ -1,5 +1,6 @@
 """A CPU log cut into the stretches that training, validation and evaluation play."""
 
+import logging
 import os
 from typing import TYPE_CHECKING, Any
 
@@ -48,7 +49,10 @@ def _trace_of(scenario: "Scenario") -> Trace:
         name: getattr(scenario, f"trace_{name}") for name in ("column", "kind", "scale", "interval_s")
     }
     if isinstance(source, str | os.PathLike):
-        return read_trace(EXAMPLE_TRACE if source == EXAMPLE else source, **options)
+        trace = read_trace(EXAMPLE_TRACE if source == EXAMPLE else source, **options)
+        for note in trace.notes:
+            logging.getLogger("cocomp").warning("%s: %s", source, note)
+        return trace
     for name, value in options.items():
         if value is not None and (isinstance(source, Trace) or name == "column"):
             raise ValueError(f"trace_{name} has no effect on a trace that is already read; leave it out")

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cocomp_bench._guards import check_output_files
 from cocomp_bench.cli import _options as options
+from cocomp_bench.cli._scores import print_scores
 
 if TYPE_CHECKING:
     from cocomp_bench import Score
@@ -38,9 +40,7 @@ def evaluate(
     episodes: Annotated[int, typer.Option(help="Instances that every policy plays.")] = 20_000,
     seed: Annotated[int, typer.Option(help="Picks the instances; training uses none of any seed's.")] = 0,
     split: Annotated[str, typer.Option(help="test, or validation for tuning.")] = "test",
-    transfer: Annotated[
-        bool, typer.Option("--transfer", help="Allow agents trained on other constants.")
-    ] = False,
+    transfer: options.Transfer = False,
     csv: Annotated[Path | None, typer.Option(help="Write a row for each policy and episode.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the regrets, as .png, .pdf or .svg.")] = None,
     threads: options.Threads = None,
@@ -51,7 +51,7 @@ def evaluate(
     from cocomp_bench import _output, compare
 
     notes = None if csv is None else Path(f"{csv}.json")
-    options.check_output_files([path for path in (csv, notes, plot) if path], overwrite)
+    check_output_files([path for path in (csv, notes, plot) if path], overwrite)
     if plot is not None:
         _output.figure_format(plot)
     env_id, scenario = options.chosen_scenario(env, scenario_file, settings, trace)
@@ -87,40 +87,3 @@ def _episode_table(score: "Score") -> dict[str, Any]:
         **columns,
         "format_version": version,
     }
-
-
-def print_scores(summaries: list[dict[str, Any]], title: str) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    oracle_j = summaries[0]["oracle_cost_j"]
-    unit, joules = next(
-        (pair for pair in (("J", 1.0), ("mJ", 1e-3), ("µJ", 1e-6)) if oracle_j >= pair[1]), ("nJ", 1e-9)
-    )
-
-    def energy(value_j: float) -> str:
-        return f"{value_j / joules:z.2f}" if value_j < 1e6 * joules else f"{value_j / joules:.2e}"
-
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
-    table.add_column("policy", overflow="fold")
-    for heading in ("regret", "95% interval", "median", "99th pct", "energy", "missed"):
-        table.add_column(heading, justify="right", no_wrap=True)
-    for found in summaries:
-        table.add_row(
-            found["policy"] + ("" if found["causal"] else " *") + (" !" if found["fade_dominated"] else ""),
-            energy(found["mean_regret_j"]),
-            " to ".join(map(energy, found["regret_ci_j"])),
-            *(energy(found[name]) for name in ("median_regret_j", "p99_regret_j", "mean_energy_j")),
-            f"{found['miss_rate']:.1%}",
-        )
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print(f"{title}; energies in {unit}", table, sep="\n")
-    console.print(
-        f"The oracle costs {energy(oracle_j)} {unit}; {summaries[0]['unavoidable_miss_rate']:.1%} of the "
-        "deadlines are unavoidable misses."
-    )
-    if not all(found["causal"] for found in summaries):
-        console.print("* Non-causal: it knows the future.")
-    if any(found["fade_dominated"] for found in summaries):
-        console.print("! A few deep fades dominate this mean, so trust the median more.")

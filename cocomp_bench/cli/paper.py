@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from cocomp_bench._guards import refuse_existing
 from cocomp_bench.cli._options import (
     Json,
     Overwrite,
@@ -12,7 +13,6 @@ from cocomp_bench.cli._options import (
     Settings,
     Threads,
     given_settings,
-    refuse_existing,
 )
 
 

@@ -14,7 +14,8 @@ from typing import Annotated
 
 import typer
 
-from cocomp_bench.cli._options import Json, Overwrite, refuse_existing
+from cocomp_bench._guards import refuse_existing
+from cocomp_bench.cli._options import Json, Overwrite
 
 _FORMAT_VERSION = 1
 # Kernels count CPU time in ticks of 10 to 16 ms, so a shorter sample is mostly rounding.

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from cocomp_bench.cli._options import Json, Overwrite, ScenarioFile, Settings, given_settings, refuse_existing
+from cocomp_bench._guards import refuse_existing
+from cocomp_bench.cli._options import Json, Overwrite, ScenarioFile, Settings, given_settings
 
 
 def solve(

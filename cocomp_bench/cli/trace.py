@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cocomp_bench.cli._options import Json, Overwrite, ScenarioFile, Settings, given_settings, refuse_existing
+from cocomp_bench._guards import refuse_existing
+from cocomp_bench.cli._options import Json, Overwrite, ScenarioFile, Settings, given_settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

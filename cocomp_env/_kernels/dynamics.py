@@ -11,6 +11,9 @@ from oracle._kernels.records import ROUNDING, Record, Records
 
 # A tick this close to an event, as a share of the clock's interval, is that event.
 TICK_SLACK = 1e-9
+# A variance squares its values, and must still fit a float.
+MOST_ENERGY_J = 1e140
+NAN_ACTION, OVERFLOW = -1, -2
 
 
 @kernel.inline
@@ -131,16 +134,18 @@ def advance(
     costs_j: Records,
     ended: Records,
 ) -> int:
-    """Step the lanes that have not ended, and count those that end. With a NaN, step none and return -1."""
+    """Step the lanes in play. Returns how many end, NAN_ACTION (with none stepped) or OVERFLOW."""
     for i in range(len(lanes)):
         if math.isnan(actions[i, 0]) or math.isnan(actions[i, 1]):
-            return -1
+            return NAN_ACTION
     count, interval_s = 0, rules[0].decision_interval_s
     for i in range(len(lanes)):
         episode = episodes[lanes[i]]
         costs_j[i], ended[i] = 0.0, False
         if not episode.ended:
             costs_j[i] = _step(episode, epochs, constants[lanes[i]], interval_s, actions[i])
+            if not episode.energy_j < MOST_ENERGY_J:
+                return OVERFLOW
             ended[i] = episode.ended
             count += episode.ended
     return count
