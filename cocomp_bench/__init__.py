@@ -6,12 +6,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cocomp_bench._evaluation import compare, evaluate
     from cocomp_bench._score import Score
+    from cocomp_bench.benchmark._run import run_benchmark
 
-__all__ = ["Score", "compare", "evaluate"]
+__all__ = ["Score", "compare", "evaluate", "run_benchmark"]
+_HOMES = {
+    "Score": "_score",
+    "compare": "_evaluation",
+    "evaluate": "_evaluation",
+    "run_benchmark": "benchmark._run",
+}
 
 
 def __getattr__(name: str) -> Any:
     # On demand, so that the command line starts without NumPy and Numba.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{'_score' if name == 'Score' else '_evaluation'}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -64,7 +64,7 @@ def compare(
         raise TypeError(f"compare takes a list of policies; for {policies!r} alone, use evaluate")
     named = list(policies.items()) if isinstance(policies, Mapping) else [(_name(p), p) for p in policies]
     check_memory(count * (17 + 24 * len(named)), f"the results of {count:,} episodes", "ask for fewer")
-    players = [_player(policy, scenario, transfer, threads) for _, policy in named]
+    players = [make_player(policy, scenario, transfer, threads) for _, policy in named]
 
     found = [{name: np.empty(count) for name in OUTCOME_FIELDS} for _ in players]
     oracle_cost_j, feasible, channel_gain = np.empty(count), np.empty(count, np.bool_), np.empty(count)
@@ -107,7 +107,8 @@ def _name(policy: Any) -> str:
     )
 
 
-def _player(policy: Any, scenario: Scenario, transfer: bool, threads: int) -> Any:
+def make_player(policy: Any, scenario: Scenario, transfer: bool, threads: int) -> Any:
+    """What plays for a policy as the user gave it, once it is known to fit the scenario."""
     if isinstance(policy, str) and policy in oracle.METHODS:
         return agents.non_causal(policy)
     if isinstance(policy, str) and policy == "causal-optimal":

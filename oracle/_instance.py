@@ -126,7 +126,10 @@ class Instance:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an instance file: a JSON object of the fields and a format version."""
-        write_atomic(path, json.dumps({"format_version": FORMAT_VERSION, **self.to_dict()}, indent=1) + "\n")
+        write_atomic(path, self._file_text())
+
+    def _file_text(self) -> str:
+        return json.dumps({"format_version": FORMAT_VERSION, **self.to_dict()}, indent=1) + "\n"
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Instance":

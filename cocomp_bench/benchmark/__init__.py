@@ -1,0 +1,1 @@
+"""The causal versus non-causal benchmark: its suite, studies and report."""

@@ -1,0 +1,167 @@
+"""The benchmark's pictures."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import NullFormatter, PercentFormatter
+
+from cocomp_bench._charts import plain
+from cocomp_bench.benchmark._lineup import OPTIMUM
+from cocomp_bench.benchmark._worst import Episode
+from cocomp_env._render import draw_tunnel
+
+Results = dict[str, Any]
+_PARTS = {
+    "oracle": "#b8bec6",
+    "price of causality": "#0072b2",
+    "shortfall": "#e69f00",
+    "loss of a non-causal design": "#009e73",
+    "regret, undivided": "#cc79a7",
+}
+_COLOURS = {"optimal": "#555555", OPTIMUM: "#0072b2", "ppo-regret": "#e69f00", "mpc": "#009e73"}
+
+
+def cost_splits(sections: Sequence[Results]) -> Figure:
+    """Each policy's mean cost as a stacked bar, with the interval of its last part."""
+    rows = max(len(section["policies"]) for section in sections)
+    figure = Figure(figsize=(max(4.2 * len(sections), 8), 0.27 * rows + 1.5), layout="constrained")
+    used: set[str] = set()
+    for axes, section in zip(figure.subplots(1, len(sections), squeeze=False)[0], sections, strict=True):
+        policies = section["policies"]
+        # One diverging mean must not squeeze the rest.
+        edge_mj = (
+            1.3e3 * max([row["mean_cost_j"] for row in policies if not row["fade_dominated"]], default=0) or 1
+        )
+        for place, row in enumerate(policies):
+            parts = {"oracle": row["oracle_cost_j"], "regret, undivided": row["mean_regret_j"]}
+            if not row["causal"]:
+                parts["loss of a non-causal design"] = parts.pop("regret, undivided")
+            elif row["shortfall_j"] is not None:
+                parts = {
+                    "oracle": parts["oracle"],
+                    "price of causality": row["causality_j"],
+                    "shortfall": row["shortfall_j"],
+                }
+            widths_mj = 1e3 * np.array(list(parts.values()))
+            axes.barh(
+                place,
+                widths_mj,
+                left=np.cumsum(widths_mj) - widths_mj,
+                color=[_PARTS[name] for name in parts],
+            )
+            low_j, high_j = row["shortfall_ci_j"] or row["regret_ci_j"]
+            cost_mj, half_mj = 1e3 * row["mean_cost_j"], 500 * (high_j - low_j)
+            axes.errorbar(cost_mj, place, xerr=half_mj, color="black", linewidth=1)
+            label = f"{cost_mj:.1f}" + (" !" if row["fade_dominated"] else "")
+            inside = cost_mj + half_mj < 0.85 * edge_mj
+            backing = None if inside else {"facecolor": "white", "edgecolor": "none", "pad": 1}
+            place_mj = cost_mj + half_mj + 0.015 * edge_mj if inside else 0.98 * edge_mj
+            axes.text(
+                place_mj,
+                place,
+                label,
+                ha="left" if inside else "right",
+                va="center",
+                size="small",
+                bbox=backing,
+            )
+            used |= parts.keys()
+        axes.set_yticks(range(len(policies)), [plain(row["policy"][-30:]) for row in policies])
+        axes.set(
+            title=plain(section["env"]),
+            xlabel="mean cost (mJ)",
+            xlim=(0, edge_mj),
+            ylim=(len(policies) - 0.4, -0.6),
+        )
+    handles = [Patch(color=colour, label=name) for name, colour in _PARTS.items() if name in used]
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
+    return figure
+
+
+def _series(section: Results, study: str) -> dict[str, list[Results]]:
+    found: dict[str, list[Results]] = {}
+    for row in section["studies"]:
+        if row["study"] == study:
+            found.setdefault(row["policy"], []).append(row)
+    return found
+
+
+def _regret_curves(axes: Axes, section: Results, study: str, scale: float, label: str) -> None:
+    for policy, rows in _series(section, study).items():
+        values, regrets_mj = (
+            [scale * row["value"] for row in rows],
+            [1e3 * row["mean_regret_j"] for row in rows],
+        )
+        axes.plot(values, regrets_mj, "o-", color=_COLOURS[policy], markersize=4, label=policy)
+        low_mj, high_mj = 1e3 * np.array([row["regret_ci_j"] for row in rows]).T
+        axes.fill_between(values, low_mj, high_mj, color=_COLOURS[policy], alpha=0.2, linewidth=0)
+    for row in section["policies"]:
+        if row["policy"] == OPTIMUM:
+            axes.axhline(
+                1e3 * row["mean_regret_j"],
+                linestyle=":",
+                color=_COLOURS[OPTIMUM],
+                label=f"{OPTIMUM}, scenario as given",
+            )
+    axes.set(xlabel=label, ylabel="mean regret (mJ)")
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+
+
+def _price_curves(axes: Axes, section: Results) -> None:
+    for policy, rows in _series(section, "unfinished_j_per_bit").items():
+        points = [(row["miss_rate"], 1e3 * row["mean_energy_j"]) for row in rows]
+        name = "oracle" if policy == "optimal" else policy
+        axes.plot(*zip(*points, strict=True), "o-", color=_COLOURS[policy], markersize=4, label=name)
+        # An agent does not observe the price, so its points coincide.
+        for end in (0, -1) if points[0] != points[-1] else ():
+            text = f"{1e9 * rows[end]['value']:g} nJ/bit"
+            axes.annotate(
+                text, points[end], (4, 4), textcoords="offset points", size="x-small", color=_COLOURS[policy]
+            )
+    axes.axvline(
+        section["policies"][0]["unavoidable_miss_rate"],
+        linestyle=":",
+        color="grey",
+        label="unavoidable misses",
+    )
+    axes.set(xlabel="missed deadlines, as the price of an unfinished bit varies", ylabel="mean energy (mJ)")
+    axes.margins(0.15)
+    axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_formatter(PercentFormatter(1.0))
+
+
+def studies(section: Results) -> Figure:
+    figure = Figure(figsize=(10, 6.8), layout="constrained")
+    (lookahead, error), (interval, price) = figure.subplots(2, 2)
+    _regret_curves(lookahead, section, "lookahead_s", 1e3, "exact look-ahead (ms)")
+    _regret_curves(error, section, "forecast_error", 1.0, "forecast error, with the whole horizon in view")
+    _regret_curves(
+        interval, section, "decision_interval_s", 1e3, "decision interval (ms); the longest adds no decision"
+    )
+    ticks_ms = sorted(
+        {1e3 * row["value"] for row in section["studies"] if row["study"] == "decision_interval_s"}
+    )
+    interval.set_xscale("log")
+    interval.set_xticks(ticks_ms, [f"{tick_ms:g}" for tick_ms in ticks_ms])
+    interval.xaxis.set_minor_formatter(NullFormatter())
+    _price_curves(price, section)
+    for axes in figure.axes:
+        axes.grid(alpha=0.3)
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(fontsize="small")
+    return figure
+
+
+def tunnels(episodes: Sequence[Episode]) -> Figure:
+    figure = Figure(figsize=(4 * len(episodes), 3.5), layout="constrained")
+    for axes, episode in zip(figure.subplots(1, len(episodes), squeeze=False)[0], episodes, strict=True):
+        draw_tunnel(axes, episode.instance, path=episode.path, label="policy")
+        title = f"regret {1e3 * episode.regret_j:.1f} mJ, {episode.unfinished_bits / 1e3:.0f} kb unfinished"
+        axes.set_title(
+            f"episode {episode.index}, gain {episode.instance.channel_gain:.1e}\n{title}", size="medium"
+        )
+    return figure

@@ -1,0 +1,89 @@
+"""Who plays a scenario, and how each one's cost divides."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import agents
+import oracle
+from agents._catalogue import SHIPPED
+from cocomp_bench._evaluation import make_player
+from cocomp_bench._score import Score, mean_interval
+from cocomp_env import Scenario
+
+OPTIMUM = "causal-optimal"
+BUILT_IN = (OPTIMUM, "ppo-regret", "ppo", "mpc", "constant-rate", "all-out", "random", *oracle.METHODS[1:])
+
+
+def own_players(
+    policies: Mapping[str, Any], scenarios: Mapping[str, Scenario], transfer: bool, threads: int
+) -> dict[str, tuple[dict[str, Any], list[str]]]:
+    """For each scenario, the user's policies that fit it and why the others do not. Each must fit one."""
+    found: dict[str, tuple[dict[str, Any], list[str]]] = {env_id: ({}, []) for env_id in scenarios}
+    for name, policy in policies.items():
+        if name in (*BUILT_IN, "optimal"):
+            raise ValueError(
+                f"{name} is built in, and always plays; name only your own, a folder as ./{name}"
+            )
+        errors = []
+        for env_id, scenario in scenarios.items():
+            try:
+                found[env_id][0][name] = make_player(policy, scenario, transfer, threads)
+            except ValueError as error:
+                errors.append(error)
+                found[env_id][1].append(f"{name} is left out: {error}.")
+        if len(errors) == len(scenarios):
+            raise errors[0]
+    return found
+
+
+def built_in_players(scenario: Scenario, threads: int) -> tuple[dict[str, Any], list[str]]:
+    """The built-in policies that are defined for a scenario, and notes on those that are not at home."""
+    players, notes = {}, []
+    for name in BUILT_IN:
+        try:
+            players[name] = player = make_player(name, scenario, name in SHIPPED, threads)
+        except ValueError as error:
+            notes.append(f"{name} is left out: {error}.")
+            continue
+        if isinstance(player, agents.Agent) and Scenario(**player.description["scenario"]) != scenario:
+            notes.append(f"{name} was trained on other constants than these.")
+    return players, notes
+
+
+def named(policies: Any) -> dict[str, Any]:
+    """A user's policies by name; paths name themselves."""
+    if isinstance(policies, Mapping):
+        return {str(name): policy for name, policy in policies.items()}
+    if isinstance(policies, str) or not all(isinstance(path, str | os.PathLike) for path in policies):
+        raise TypeError("policies must be a list of agents' folders, or a dict from names to policies")
+    return {os.fspath(path): path for path in policies}
+
+
+def split_cost(score: Score, optimum: Score | None) -> dict[str, Any]:
+    """A score's summary, with its regret divided into the price of causality and its own shortfall.
+
+    Intervals are paired. A non-causal design pays no such price. It takes a causal optimum to divide.
+    """
+    row = score.summary() | {"oracle_ci_j": list(mean_interval(score.oracle_cost_j))}
+    parts = dict.fromkeys(
+        ("causality_j", "causality_ci_j", "shortfall_j", "shortfall_ci_j", "ratio", "ratio_ci")
+    )
+    if not score.causal:
+        parts |= {"causality_j": 0.0, "causality_ci_j": [0.0, 0.0]}
+        parts |= {"shortfall_j": row["mean_regret_j"], "shortfall_ci_j": row["regret_ci_j"]}
+    elif optimum is not None:
+        shortfall_j, price_j = score.cost_j - optimum.cost_j, optimum.mean_regret_j
+        parts |= {"causality_j": price_j, "causality_ci_j": list(optimum.regret_ci_j)}
+        parts |= {
+            "shortfall_j": float(shortfall_j.mean()),
+            "shortfall_ci_j": list(mean_interval(shortfall_j)),
+        }
+        if optimum.regret_ci_j[0] > 0:
+            # The delta method for a ratio of paired means.
+            ratio = score.mean_regret_j / price_j
+            parts["ratio"] = ratio
+            parts["ratio_ci"] = list(
+                mean_interval(ratio + (score.regret_j - ratio * optimum.regret_j) / price_j)
+            )
+    return row | parts

@@ -1,0 +1,51 @@
+"""The benchmark as one HTML page that needs no other file."""
+
+import base64
+import io
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+from matplotlib.figure import Figure
+
+from cocomp_bench._charts import regret_overview
+from cocomp_bench._score import Score
+from cocomp_bench.benchmark import _figures, _tables
+from cocomp_bench.benchmark._worst import Episode
+
+
+class Section(NamedTuple):
+    """One scenario: its part of ``benchmark.json``, and what its pictures are drawn from."""
+
+    results: dict[str, Any]
+    scores: list[Score]
+    worst: list[list[Episode]]
+
+
+def _address(content: bytes, kind: str) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def _picture(figure: Figure) -> str:
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=120)
+    return _address(content.getvalue(), "image/png")
+
+
+def _instance_file(episode: Episode) -> str:
+    return _address(episode.instance._file_text().encode(), "application/json")
+
+
+def html(results: dict[str, Any], sections: list[Section]) -> str:
+    pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    return pages.from_string(Path(__file__).with_name("report.html").read_text(encoding="utf-8")).render(
+        results=results,
+        sections=sections,
+        tables=_tables,
+        figures=_figures,
+        regret_overview=regret_overview,
+        picture=_picture,
+        instance_file=_instance_file,
+        dumps=json.dumps,
+    )

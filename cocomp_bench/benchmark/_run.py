@@ -1,0 +1,136 @@
+"""Running the benchmark and writing its files."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from agents._progress import log, progress_bar, quietly
+from cocomp_bench import _output
+from cocomp_bench._evaluation import compare
+from cocomp_bench._guards import refuse_existing
+from cocomp_bench.benchmark import _figures, _lineup, _report, _studies, _suite, _tables
+from cocomp_bench.benchmark._lineup import OPTIMUM
+from cocomp_bench.benchmark._worst import worst_episodes
+from cocomp_env import Scenario
+from cocomp_env._episodes import require_price
+from cocomp_env._source import Source
+from oracle import _checks
+from oracle._files import write_atomic
+from oracle._threads import thread_count
+
+
+def run_benchmark(
+    out: str | os.PathLike[str],
+    policies: Iterable[str | os.PathLike[str]] | Mapping[str, Any] = (),
+    *,
+    scenarios: Mapping[str, Scenario] | None = None,
+    episodes: int = _suite.EPISODES,
+    full: bool = False,
+    transfer: bool = False,
+    threads: int | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """``cocomp benchmark``: write the tables and the report to a folder, and return ``benchmark.json``.
+
+    ``policies`` are the user's own: agents' folders, or a dict from names to whatever
+    :func:`evaluate` takes. ``scenarios``, by title, replace the suite's three.
+    """
+    out, threads = Path(out), thread_count(threads)
+    episodes = _checks.integer("episodes", episodes, 2, 10**15)
+    standard = {env_id: Scenario.named(env_id) for env_id in _suite.ENV_IDS}
+    scenarios = dict(scenarios or standard)
+    for scenario in scenarios.values():
+        require_price(scenario)
+        Source(scenario, "test")
+    refuse_existing(out, overwrite)
+    own = _lineup.own_players(_lineup.named(policies), scenarios, transfer, threads)
+    out.mkdir(parents=True, exist_ok=True)
+
+    sections = [
+        _play(title, scenario, *own[title], episodes, full, threads) for title, scenario in scenarios.items()
+    ]
+    results = {
+        "format_version": _output.FORMAT_VERSION,
+        "suite_version": _suite.VERSION,
+        "standard": episodes == _suite.EPISODES and all(standard.get(k) == v for k, v in scenarios.items()),
+        "seed": _suite.SEED,
+        "episodes": episodes,
+        "study_episodes": min(episodes, _suite.STUDY_EPISODES),
+        "full": full,
+        "versions": _output.versions(),
+        "scenarios": [section.results for section in sections],
+    }
+    log.info("Writing the report ...")
+    _write(out, results, sections)
+    return results
+
+
+def _play(
+    title: str,
+    scenario: Scenario,
+    own: dict[str, Any],
+    notes: list[str],
+    episodes: int,
+    full: bool,
+    threads: int,
+) -> _report.Section:
+    log.info("%s", title)
+    players, absences = _lineup.built_in_players(scenario, threads)
+    notes = absences + notes
+    scores = [
+        score
+        for group in (own, players)  # apart, since a user's policy is played on one thread
+        if group
+        for score in compare(
+            group, scenario, episodes=episodes, seed=_suite.SEED, transfer=True, threads=threads
+        )
+    ]
+    optimum = next((score for score in scores if score.policy == OPTIMUM), None)
+    points, rows = list(_studies.plan(scenario, list(players), full)), []
+    with progress_bar("Varying the scenario", len(points)) as advance, quietly():
+        for point in points:
+            try:
+                rows += _studies.measure(scenario, point, min(episodes, _suite.STUDY_EPISODES), threads)
+            except ValueError as error:  # a user's constants may put a point past a limit
+                notes.append(f"The point {point[0]}={point[1][point[0]]:g} is left out: {error}.")
+            advance(1)
+    drawn = own | {name: players[name] for name in ("ppo-regret" if "ppo-regret" in players else "mpc",)}
+    results = {
+        "env": title,
+        "scenario": scenario.to_dict(),
+        "instances_fingerprint": _suite.fingerprint(scenario),
+        "predicted_causal_cost_j": players[OPTIMUM].predicted_cost_j if optimum else None,
+        "policies": [_lineup.split_cost(score, optimum) for score in scores],
+        "studies": rows,
+        "notes": notes,
+        "worst": [],
+    }
+    worst = [worst_episodes(score, drawn[score.policy]) for score in scores if score.policy in drawn]
+    return _report.Section(results, scores, worst)
+
+
+def _write(out: Path, results: dict[str, Any], sections: list[_report.Section]) -> None:
+    for number, section in enumerate(sections, 1):
+        for place, episodes in enumerate(section.worst, 1):
+            for episode in episodes:
+                name = f"worst/scenario{number}-policy{place}-episode{episode.index}.json"
+                episode.instance.save(out / name)
+                section.results["worst"].append(
+                    {
+                        "policy": episode.policy,
+                        "episode": episode.index,
+                        "regret_j": episode.regret_j,
+                        "file": name,
+                    }
+                )
+    _output.write_json(out / "benchmark.json", results)
+    _output.write_csv(out / "benchmark.csv", _tables.columns(results, "policies"))
+    if any(section.results["studies"] for section in sections):
+        _output.write_csv(out / "studies.csv", _tables.columns(results, "studies"))
+    write_atomic(out / "table.md", _tables.markdown(results))
+    write_atomic(out / "table.tex", _tables.latex(results))
+    origin = {key: value for key, value in results.items() if key != "scenarios"}
+    origin["scenarios"] = [section.results["scenario"] for section in sections]
+    _output.save_figure(_figures.cost_splits(results["scenarios"]), out / "costs.png", origin)
+    write_atomic(out / "report.html", _report.html(results, sections))

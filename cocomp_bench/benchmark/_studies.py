@@ -1,0 +1,49 @@
+"""Regret as one constant of a scenario varies."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from cocomp_bench._evaluation import compare
+from cocomp_bench.benchmark import _suite
+from cocomp_bench.benchmark._lineup import OPTIMUM
+from cocomp_env import Scenario
+from cocomp_env._episodes import require_price
+
+_KEPT = ("policy", "mean_regret_j", "regret_ci_j", "mean_energy_j", "miss_rate", "unavoidable_miss_rate")
+Point = tuple[str, dict[str, float], list[str]]
+
+
+def plan(scenario: Scenario, playing: list[str], full: bool) -> Iterator[Point]:
+    """Each point: its study, which is named after the key that varies; the changes; and the policies."""
+    deadline_s = scenario.deadline_s
+    for share in _suite.LOOKAHEADS:
+        yield "lookahead_s", {"lookahead_s": share * deadline_s, "forecast_error": 0.0}, ["mpc"]
+    for error in _suite.FORECAST_ERRORS:
+        yield "forecast_error", {"forecast_error": error, "lookahead_s": deadline_s}, ["mpc"]
+    # Each of the other points needs a table of its own for the causal optimum.
+    policies: list[str] = [name for name in ("mpc", "ppo-regret") if name in playing]
+    policies += [OPTIMUM] if full and OPTIMUM in playing else []
+    for share in _suite.DECISION_INTERVALS:
+        yield "decision_interval_s", {"decision_interval_s": share * deadline_s}, policies
+    for factor in _suite.PRICES:
+        yield (
+            "unfinished_j_per_bit",
+            {"unfinished_j_per_bit": factor * require_price(scenario)},
+            ["optimal", *policies],
+        )
+
+
+def measure(scenario: Scenario, point: Point, episodes: int, threads: int) -> list[dict[str, Any]]:
+    study, changes, policies = point
+    scores = compare(
+        policies,
+        scenario.replace(**changes),
+        episodes=episodes,
+        seed=_suite.SEED,
+        transfer=True,
+        threads=threads,
+    )
+    summaries = (score.summary() for score in scores)
+    return [
+        {"study": study, "value": changes[study]} | {key: found[key] for key in _KEPT} for found in summaries
+    ]

@@ -1,0 +1,29 @@
+"""The benchmark's protocol, as data. A change to any of it takes a new version."""
+
+import hashlib
+
+import numpy as np
+
+from cocomp_env import Scenario
+from cocomp_env._scenario import BURSTY, ONE_SHOT, SMALL_BUFFER
+
+VERSION = 1
+ENV_IDS = (ONE_SHOT, SMALL_BUFFER, BURSTY)
+# Of the test split, which neither training nor tuning plays.
+SEED, EPISODES = 1, 50_000
+# The studies play the first of the same instances.
+STUDY_EPISODES = 10_000
+WORST_EPISODES = 3
+
+# Times are shares of the deadline, and prices multiples of the scenario's.
+LOOKAHEADS = (0.0, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0)
+FORECAST_ERRORS = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0)
+DECISION_INTERVALS = (1.0, 0.2, 0.1, 0.05, 0.025)
+PRICES = (0.2, 0.4, 1.0, 4.0, 20.0)
+
+
+def fingerprint(scenario: Scenario) -> str:
+    """A hash of the first instances, in float32 to hide the last digit of a platform's ``log``."""
+    batch = scenario.sample(100, SEED)
+    fields = batch.duration_s, batch.availability, batch.arrival_bits, batch.channel_gain
+    return hashlib.sha256(np.concatenate(fields).astype("<f4").tobytes()).hexdigest()[:16]

@@ -1,0 +1,64 @@
+"""``cocomp benchmark``: every policy on the fixed suite."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cocomp_bench.cli import _options as options
+
+
+def benchmark(
+    policies: Annotated[
+        list[str] | None, typer.Argument(metavar="[AGENT]...", help="Folders of your own agents, to add.")
+    ] = None,
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("results/benchmark"),
+    env: Annotated[
+        str | None, typer.Option(help="Play this id alone.", show_default="the suite's three")
+    ] = None,
+    scenario_file: options.ScenarioFile = None,
+    settings: options.Settings = None,
+    trace: options.TraceFile = None,
+    episodes: Annotated[
+        int | None, typer.Option(help="Instances of each scenario.", show_default="50,000")
+    ] = None,
+    full: Annotated[
+        bool, typer.Option("--full", help="Add the causal optimum to the studies; slow.")
+    ] = False,
+    transfer: options.Transfer = False,
+    threads: options.Threads = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Split every policy's cost into oracle, price of causality and shortfall, and write a report."""
+    from cocomp_bench import _output, run_benchmark
+    from cocomp_bench.benchmark import _suite
+    from cocomp_bench.cli._scores import print_scores
+    from cocomp_env._settings import build_scenario
+
+    chosen = options.chosen_settings(env, scenario_file, settings, trace)
+    single = scenario_file is not None or "env" in chosen or "trace" in chosen
+    each = [chosen] if single else [chosen | {"env": env_id} for env_id in _suite.ENV_IDS]
+    try:
+        scenarios = dict(map(build_scenario, each))
+    except ValueError as error:
+        if single:
+            raise
+        raise ValueError(f"{error}. --set changes all three scenarios, unless --env picks one") from None
+    results = run_benchmark(
+        out,
+        policies or [],
+        scenarios=scenarios,
+        episodes=_suite.EPISODES if episodes is None else episodes,
+        full=full,
+        transfer=transfer,
+        threads=threads,
+        overwrite=overwrite,
+    )
+    if as_json:
+        print(_output.as_json(results), end="")
+        return
+    for section in results["scenarios"]:
+        print_scores(section["policies"], f"{section['env']}, {results['episodes']:,} test episodes")
+        print(*section["notes"], "", sep="\n")
+    print(f"Open {out / 'report.html'}. The tables are beside it.")

@@ -1,0 +1,168 @@
+import base64
+import csv
+import json
+import re
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy import stats
+
+import agents
+import cocomp_bench
+import oracle
+from agents import _value_tables
+from cocomp_bench.benchmark import _lineup, _studies, _suite
+from cocomp_env import Scenario
+
+ONE_SHOT, EPISODES = "CoComp/OneShot-v0", 300
+NASTY = "=<script>a|b_$^{&"
+
+
+def steady(observation):
+    return np.array([0.0, 1.0])
+
+
+@pytest.fixture(scope="module", autouse=True)
+def coarse_tables(tmp_path_factory):
+    """The causal optimum on a small grid, kept out of the real cache."""
+    folder = tmp_path_factory.mktemp("tables")
+    with pytest.MonkeyPatch.context() as patch:
+        for name, cells in (("_TIMES", 12), ("_RATES", 20), ("_SHARES", 8), ("_CHANNELS", 5)):
+            patch.setattr(_value_tables, name, cells)
+        patch.setattr(_value_tables, "cache_folder", lambda name: folder)
+        yield
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory, coarse_tables):
+    folder = tmp_path_factory.mktemp("benchmark")
+    scenarios = {ONE_SHOT: Scenario()}
+    cocomp_bench.run_benchmark(folder, {NASTY: steady}, scenarios=scenarios, episodes=EPISODES, full=True)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def section(out):
+    results = json.loads((out / "benchmark.json").read_text())
+    assert (results["format_version"], results["suite_version"], results["standard"]) == (1, 1, False)
+    return results["scenarios"][0]
+
+
+def test_the_suite_is_fixed():
+    found = [_suite.fingerprint(Scenario.named(env_id)) for env_id in _suite.ENV_IDS]
+    assert (_suite.VERSION, _suite.SEED, _suite.EPISODES) == (1, 1, 50_000)
+    assert found == ["2b70b74dbaf963d1", "2b70b74dbaf963d1", "5b364518a893876d"]
+
+
+def test_every_policy_plays_and_its_parts_add_up(section):
+    rows = section["policies"]
+    assert {row["policy"] for row in rows} == {NASTY, *agents.POLICIES, *oracle.METHODS} - {"optimal"}
+    for row in rows:
+        assert row["oracle_cost_j"] + row["causality_j"] + row["shortfall_j"] == pytest.approx(
+            row["mean_cost_j"]
+        )
+        assert (row["causality_j"] > 0) == row["causal"]
+        assert row["min_regret_j"] > -1e-12
+
+
+def test_intervals_are_paired(section):
+    mpc, best = cocomp_bench.compare(["mpc", "causal-optimal"], episodes=EPISODES, seed=_suite.SEED)
+    (row,) = (row for row in section["policies"] if row["policy"] == "mpc")
+    assert row["shortfall_ci_j"] == pytest.approx(
+        stats.ttest_rel(mpc.cost_j, best.cost_j).confidence_interval()
+    )
+    resampled = stats.bootstrap(
+        (mpc.regret_j, best.regret_j), lambda a, b: a.mean() / b.mean(), paired=True, n_resamples=2000, rng=0
+    )
+    assert np.ptp(row["ratio_ci"]) == pytest.approx(np.ptp(resampled.confidence_interval), rel=0.15)
+
+
+def test_studies_move_the_way_they_must(section):
+    def curve(study, policy, name="mean_regret_j"):
+        return [row[name] for row in section["studies"] if (row["study"], row["policy"]) == (study, policy)]
+
+    lookahead, error = curve("lookahead_s", "mpc"), curve("forecast_error", "mpc")
+    assert lookahead[0] > lookahead[4] > 100 * abs(lookahead[-1])
+    assert error == sorted(error)
+    assert error[0] == lookahead[-1]
+    interval = curve("decision_interval_s", "causal-optimal")
+    assert interval[0] > interval[2]
+    energy, missed = (
+        curve("unfinished_j_per_bit", "optimal", name) for name in ("mean_energy_j", "miss_rate")
+    )
+    assert energy[0] < energy[-1]
+    assert energy == sorted(energy)
+    assert missed == sorted(missed, reverse=True)
+    assert not any(
+        "causal-optimal" in names for *_, names in _studies.plan(Scenario(), _lineup.BUILT_IN, False)
+    )
+
+
+def test_worst_episodes_replay_from_their_files(out, section):
+    assert len(section["worst"]) == 6
+    env = gym.make(ONE_SHOT)
+    agent = agents.load("ppo-regret", env)
+    for entry in section["worst"]:
+        observation, info = env.reset(options={"instance": oracle.Instance.load(out / entry["file"])})
+        while not info:
+            action = steady(observation) if entry["policy"] == NASTY else agent.predict(observation)[0]
+            observation, _, _, _, info = env.step(action)
+        assert info["regret_j"] == entry["regret_j"]
+    worst_j = {row["policy"]: row["max_regret_j"] for row in section["policies"]}
+    for entry in section["worst"][::3]:
+        assert entry["regret_j"] == pytest.approx(worst_j[entry["policy"]], rel=1e-12)
+
+
+def test_a_users_text_stays_text_and_the_report_stands_alone(out, section):
+    page = (out / "report.html").read_text()
+    assert "<script" not in page
+    assert "=&lt;script&gt;a|b_$^{&amp;" in page
+    addresses = re.findall(r'(?:src|href)="([^"]*)"', page)
+    assert all(address.startswith(("data:", "#")) for address in addresses)
+    files = [base64.b64decode(a.partition(",")[2]) for a in addresses if a.startswith("data:application")]
+    assert files == [(out / entry["file"]).read_bytes() for entry in section["worst"]]
+    assert page.count("data:image/png") == 5
+    assert r"| =\<script\>a\|b\_\$^{\&" in (out / "table.md").read_text()
+    assert (
+        r"=\textless{}script\textgreater{}a\textbar{}b\_\$\textasciicircum{}\{\&"
+        in (out / "table.tex").read_text()
+    )
+    first = next(csv.DictReader((out / "benchmark.csv").read_text().splitlines()))
+    assert first["policy"] == f"'{NASTY}"
+    assert float(first["shortfall_low_j"]) == section["policies"][0]["shortfall_ci_j"][0]
+
+
+def test_a_trace_gets_a_reason_in_place_of_a_price_of_causality(cocomp, tiny_run, tmp_path):
+    ran = cocomp("benchmark", tiny_run, "--env", "CoComp/Trace-v0", "--episodes", 40, "--json")
+    (found,) = json.loads(ran.out)["scenarios"]
+    rows = {row["policy"]: row for row in found["policies"]}
+    assert "causal-optimal" not in rows
+    assert rows[str(tiny_run)]["causality_j"] is None
+    assert "a trace has memory" in (tmp_path / "results/benchmark/report.html").read_text()
+    assert "--overwrite" in cocomp("benchmark", "--episodes", 40).err
+
+
+def test_an_agent_plays_only_where_it_fits(tiny_run):
+    scenarios = {env_id: Scenario.named(env_id) for env_id in _suite.ENV_IDS}
+    found = _lineup.own_players({"mine": tiny_run}, scenarios, False, 1)
+    assert [list(players) for players, _ in found.values()] == [["mine"], [], []]
+    assert "buffer_bits" in found["CoComp/SmallBuffer-v0"][1][0]
+    assert all(players for players, _ in _lineup.own_players({"mine": tiny_run}, scenarios, True, 1).values())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["runs/none"], "no agent at"),
+        (["mpc"], "is built in"),
+        (["--episodes", 1], "episodes must be"),
+        (["--set", "load_bits=1 Mb"], "unless --env picks one"),
+        (["--set", "unfinished_j_per_bit=none"], "must be a number"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_written(cocomp, tmp_path, arguments, message):
+    ran = cocomp("benchmark", *arguments)
+    assert ran.code == 1
+    assert message in ran.err
+    assert not list(tmp_path.iterdir())
