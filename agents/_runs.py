@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from agents._agent import DESCRIPTION, WEIGHTS, Agent
 from agents._checkpoint import Run, read_checkpoint, write_checkpoint
 from agents._settings import Settings
+from cocomp_env import Scenario
 from cocomp_env._episodes import Episodes
 from cocomp_env._scenario import ONE_SHOT, scenario_of
 from cocomp_env._source import Source, check_memory
@@ -55,11 +56,7 @@ def train(
             f"settings must be an agents.Settings, as in Settings(steps=100_000); got {settings!r:.60}"
         )
     run = Run(scenario_of(env), settings or Settings(), _checks.integer("seed", seed, 0))
-    episodes = Episodes(Source(run.scenario, "train"), run.settings.n_envs, run.settings.reward)
-    Source(run.scenario, "validation")
-    check_memory(
-        8 * run.settings.rollout_steps * (episodes.width + 8), "a rollout", "lower n_envs or n_steps"
-    )
+    check_training(run.scenario, run.settings)
     folder = None if out is None else Path(out)
     _check_tensorboard(tensorboard, folder)
     if folder is not None:
@@ -79,6 +76,13 @@ def train(
 def resume(out: Folder, *, tensorboard: bool = False, on_validation: OnValidation | None = None) -> Agent:
     """Go on from a run's last checkpoint, with its optimiser and schedule, on fresh episodes."""
     return finish(read_checkpoint(Path(out)), Path(out), tensorboard, on_validation)
+
+
+def check_training(scenario: Scenario, settings: Settings) -> None:
+    """Refuse a run that is past a limit, or whose trace is too short."""
+    episodes = Episodes(Source(scenario, "train"), settings.n_envs, settings.reward)
+    Source(scenario, "validation")
+    check_memory(8 * settings.rollout_steps * (episodes.width + 8), "a rollout", "lower n_envs or n_steps")
 
 
 def _check_tensorboard(wanted: bool, folder: Path | None) -> None:

@@ -8,6 +8,8 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter, Per
 
 from cocomp_bench._score import Score
 
+_COLOURS = (*(f"C{i}" for i in range(10)), "black", "navy", "gold", "darkgreen")
+
 
 def plain(text: str) -> str:
     """A user's text that Matplotlib will neither typeset as mathematics nor hide from a legend."""
@@ -43,10 +45,10 @@ def regret_overview(scores: Sequence[Score]) -> Figure:
     typical_mj = max(1e3 * scores[0].oracle_cost_j.mean(), 1e-30)
     levels_mj = typical_mj * np.logspace(-3, 2.5, 200)
     for row, score in enumerate(scores):
-        colour, mean_mj = f"C{row % 10}", 1e3 * score.mean_regret_j
+        colour, mean_mj = _COLOURS[row % len(_COLOURS)], 1e3 * score.mean_regret_j
         means.barh(row, mean_mj, xerr=1e3 * score.regret_ci_j[1] - mean_mj, color=colour, capsize=3)
         means.annotate(
-            f"{mean_mj:.2f}",
+            f"{mean_mj:z.2f}",
             (1e3 * score.regret_ci_j[1], row),
             (5, 0),
             textcoords="offset points",
@@ -58,7 +60,7 @@ def regret_overview(scores: Sequence[Score]) -> Figure:
         )
     means.set_yticks(range(len(scores)), [plain(score.policy) for score in scores])
     means.set(xlabel="mean regret (mJ), with its 95% interval")
-    means.margins(x=0.15)
+    means.margins(x=0.2)
     means.invert_yaxis()
     tails.set(xlabel="regret (mJ)", ylabel="episodes with more regret", ylim=(0, 1.02))
     tails.yaxis.set_major_formatter(PercentFormatter(1.0))

@@ -63,7 +63,7 @@ def compare(
     if isinstance(policies, str | os.PathLike):
         raise TypeError(f"compare takes a list of policies; for {policies!r} alone, use evaluate")
     named = list(policies.items()) if isinstance(policies, Mapping) else [(_name(p), p) for p in policies]
-    check_memory(count * (17 + 24 * len(named)), f"the results of {count:,} episodes", "ask for fewer")
+    check_results_fit(count, len(named))
     players = [make_player(policy, scenario, transfer, threads) for _, policy in named]
 
     found = [{name: np.empty(count) for name in OUTCOME_FIELDS} for _ in players]
@@ -97,6 +97,10 @@ def compare(
         Score(str(name), not isinstance(player, NonCausal), scenario, seed, split, **arrays, **shared)  # type: ignore[arg-type]
         for (name, _), player, arrays in zip(named, players, found, strict=True)
     ]
+
+
+def check_results_fit(episodes: int, policies: int) -> None:
+    check_memory(episodes * (17 + 24 * policies), f"the results of {episodes:,} episodes", "ask for fewer")
 
 
 def _name(policy: Any) -> str:

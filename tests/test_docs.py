@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from cocomp_bench.sweep._file import read_sweep
+from cocomp_env import Scenario, load_scenario
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -24,7 +27,8 @@ def test_examples_run(page, cocomp):
         if language == "python":
             exec(compile(text, page.name, "exec"), names)
         elif language == "toml":
-            assert any(text in path.read_text() for path in Path("examples").glob("*.toml")), text
+            (path := Path("shown.toml")).write_text(text)
+            assert read_sweep(path, {}).cases if "policies" in text else load_scenario(path) != Scenario()
         else:
             for line in text.replace("\\\n", "").splitlines():
                 program, *arguments = shlex.split(line, comments=True)

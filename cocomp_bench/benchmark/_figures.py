@@ -116,20 +116,15 @@ def _price_curves(axes: Axes, section: Results) -> None:
         points = [(row["miss_rate"], 1e3 * row["mean_energy_j"]) for row in rows]
         name = "oracle" if policy == "optimal" else policy
         axes.plot(*zip(*points, strict=True), "o-", color=_COLOURS[policy], markersize=4, label=name)
-        # An agent does not observe the price, so its points coincide.
-        for end in (0, -1) if points[0] != points[-1] else ():
-            text = f"{1e9 * rows[end]['value']:g} nJ/bit"
-            axes.annotate(
-                text, points[end], (4, 4), textcoords="offset points", size="x-small", color=_COLOURS[policy]
-            )
     axes.axvline(
         section["policies"][0]["unavoidable_miss_rate"],
         linestyle=":",
         color="grey",
         label="unavoidable misses",
     )
-    axes.set(xlabel="missed deadlines, as the price of an unfinished bit varies", ylabel="mean energy (mJ)")
-    axes.margins(0.15)
+    prices_nj = [1e9 * row["value"] for row in section["studies"] if row["study"] == "unfinished_j_per_bit"]
+    span = f" from {prices_nj[-1]:g} (left) to {prices_nj[0]:g} nJ/bit" if prices_nj else ""
+    axes.set(xlabel=f"missed deadlines, at prices{span}", ylabel="mean energy (mJ)")
     axes.set_ylim(bottom=0)
     axes.xaxis.set_major_formatter(PercentFormatter(1.0))
 

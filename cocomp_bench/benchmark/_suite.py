@@ -19,7 +19,7 @@ WORST_EPISODES = 3
 LOOKAHEADS = (0.0, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0)
 FORECAST_ERRORS = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0)
 DECISION_INTERVALS = (1.0, 0.2, 0.1, 0.05, 0.025)
-PRICES = (0.2, 0.4, 1.0, 4.0, 20.0)
+PRICES = (0.002, 0.01, 0.05, 0.2, 1.0, 10.0)
 
 
 def fingerprint(scenario: Scenario) -> str:

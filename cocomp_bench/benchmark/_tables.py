@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+from cocomp_bench._terminal import marked_name
+
 Results = dict[str, Any]
 HEADINGS = (
     "policy",
@@ -38,9 +40,7 @@ def _spread(value: float | None, interval: list[float], scale: float = 1e3, digi
 def cells(row: dict[str, Any]) -> list[str]:
     """A policy's line of a table, under :data:`HEADINGS`."""
     return [
-        " ".join(row["policy"].split())
-        + ("" if row["causal"] else " *")
-        + (" !" if row["fade_dominated"] else ""),
+        marked_name(row),
         f"{1e3 * row['mean_cost_j']:.2f}",
         _spread(row["oracle_cost_j"], row["oracle_ci_j"]),
         _spread(row["causality_j"], row["causality_ci_j"]),

@@ -2,27 +2,18 @@
 
 from typing import Any
 
+from cocomp_bench._terminal import energy_format, marked_name, policy_table
+
 
 def print_scores(summaries: list[dict[str, Any]], title: str) -> None:
-    from rich import box
     from rich.console import Console
-    from rich.table import Table
 
     oracle_j = summaries[0]["oracle_cost_j"]
-    unit, joules = next(
-        (pair for pair in (("J", 1.0), ("mJ", 1e-3), ("µJ", 1e-6)) if oracle_j >= pair[1]), ("nJ", 1e-9)
-    )
-
-    def energy(value_j: float) -> str:
-        return f"{value_j / joules:z.2f}" if value_j < 1e6 * joules else f"{value_j / joules:.2e}"
-
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
-    table.add_column("policy", overflow="fold")
-    for heading in ("regret", "95% interval", "median", "99th pct", "energy", "missed"):
-        table.add_column(heading, justify="right", no_wrap=True)
+    unit, energy = energy_format(oracle_j)
+    table = policy_table("regret", "95% interval", "median", "99th pct", "energy", "missed")
     for found in summaries:
         table.add_row(
-            found["policy"] + ("" if found["causal"] else " *") + (" !" if found["fade_dominated"] else ""),
+            marked_name(found),
             energy(found["mean_regret_j"]),
             " to ".join(map(energy, found["regret_ci_j"])),
             *(energy(found[name]) for name in ("median_regret_j", "p99_regret_j", "mean_energy_j")),

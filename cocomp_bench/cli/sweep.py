@@ -27,9 +27,7 @@ def sweep(
     scenario_file: options.ScenarioFile = None,
     settings: options.Settings = None,
     trace: options.TraceFile = None,
-    transfer: Annotated[
-        bool, typer.Option("--transfer", help="Allow agents trained on other constants.")
-    ] = False,
+    transfer: options.Transfer = False,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the report of a sweep that had other cells.")
     ] = False,

@@ -11,22 +11,23 @@ import agents
 import oracle
 from agents._catalogue import SHIPPED
 from agents._causal_optimum import why_no_causal_optimum
+from agents._runs import check_training
+from cocomp_bench._evaluation import check_results_fit
 from cocomp_bench.sweep._cell import Cell
 from cocomp_bench.sweep._file import Case, Sweep, about, beside
 from cocomp_bench.sweep._software import Software
 from cocomp_env import Scenario
-from cocomp_env._episodes import Episodes, require_price
-from cocomp_env._source import Source, check_memory
+from cocomp_env._episodes import require_price
+from cocomp_env._source import Source
 from oracle import _checks
 
 Player = str | agents.Agent | agents.Settings
-_EPISODE_BYTES = 41
 
 
 def plan(sweep: Sweep, software: Software) -> list[Cell]:
     """The cells in the file's order: by scenario, then policy, then seed."""
     with about(sweep.path):
-        check_memory(_EPISODE_BYTES * sweep.episodes, f"{sweep.episodes:,} episodes", "ask for fewer")
+        check_results_fit(sweep.episodes, 1)
         cells = [cell for case in sweep.cases for cell in _cells(sweep, case, software)]
         if sweep.transfer and not any(isinstance(cell.player, agents.Agent) for cell in cells):
             raise ValueError("transfer has no effect without a saved agent among the policies; leave it out")
@@ -44,7 +45,7 @@ def _cells(sweep: Sweep, case: Case, software: Software) -> list[Cell]:
         for training in sweep.trainings:
             if training.name not in case.skip:
                 with about(f"training {training.label}"):
-                    _check_training(case.scenario, training.settings)
+                    check_training(case.scenario, training.settings)
                 players[training.label] = training.settings
     cells, scenario_digest = [], case.scenario._digest()
     for label, player in players.items():
@@ -81,12 +82,6 @@ def _player(name: str, scenario: Scenario, sweep: Sweep) -> Player:
     agent = agents.load(name if name in SHIPPED else path, scenario, transfer=sweep.transfer)
     assert isinstance(agent, agents.Agent)
     return agent
-
-
-def _check_training(scenario: Scenario, settings: agents.Settings) -> None:
-    episodes = Episodes(Source(scenario, "train"), settings.n_envs, settings.reward)
-    Source(scenario, "validation")
-    check_memory(8 * settings.rollout_steps * (episodes.width + 8), "a rollout", "lower n_envs or n_steps")
 
 
 def _identity(player: Player) -> Any:
