@@ -19,7 +19,7 @@ def examples(page):
     return [block for block in BLOCK.findall(page.read_text()) if block[0] in ("python", "sh", "toml")]
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, cocomp):
     shutil.copytree(ROOT / "examples", "examples")
     names = {"__name__": "__main__"}

@@ -148,7 +148,9 @@ def scale_of(name: str, siblings: Collection[str] = ()) -> Scale | None:
 
 def _in_context(name: str, siblings: Collection[str]) -> str:
     text = words(name)
-    return "% idle" if text == "id" and "us" in siblings and "sy" in siblings else text
+    # The BSDs' vmstat has two columns sy, which get the name of a group in front.
+    vmstat = text == "id" and "us" in siblings and any(other.split()[-1:] == ["sy"] for other in siblings)
+    return "% idle" if vmstat else text
 
 
 def is_time(name: str) -> bool:

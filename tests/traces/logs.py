@@ -148,6 +148,8 @@ UNTIMED = {
     "numbered": rows("{k},{b}"),
     "fractions": "avg_cpu,avg_mem\n" + "".join(f"{busy},0.3\n" for busy in FRACTIONS),
     "vmstat": rows(f"{VMSTAT}\n r b  free  in cs  us sy id\n 1 0  2794716  29 57  {{low}} 2 {{i}}"),
+    "BSD vmstat": "procs memory faults cpu\nr b avm in sy cs us sy id\n"
+    + rows("1 0 512M 4 99 120 {low} 2 {i}"),
     "dstat": DSTAT + '"total cpu usage",,\n"usr","sys","idl"\n' + rows("{low},2,{i}"),
     "Solaris mpstat": rows("CPU minf usr sys idl\n0 5 {b} 0 {i}\n1 7 {b} 0 {i}"),
     "totals row": "sample,cpu\n" + rows("{k},{b}") + "Average,38.2\n",
