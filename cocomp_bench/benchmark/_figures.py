@@ -78,6 +78,8 @@ def cost_splits(sections: Sequence[Results]) -> Figure:
             ylim=(len(policies) - 0.4, -0.6),
         )
     handles = [Patch(color=colour, label=name) for name, colour in _PARTS.items() if name in used]
+    if any(row["fade_dominated"] for section in sections for row in section["policies"]):
+        handles.append(Patch(color="none", label="! deep fades dominate"))
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
     return figure
 
@@ -99,14 +101,9 @@ def _regret_curves(axes: Axes, section: Results, study: str, scale: float, label
         axes.plot(values, regrets_mj, "o-", color=_COLOURS[policy], markersize=4, label=policy)
         low_mj, high_mj = 1e3 * np.array([row["regret_ci_j"] for row in rows]).T
         axes.fill_between(values, low_mj, high_mj, color=_COLOURS[policy], alpha=0.2, linewidth=0)
-    for row in section["policies"]:
-        if row["policy"] == OPTIMUM:
-            axes.axhline(
-                1e3 * row["mean_regret_j"],
-                linestyle=":",
-                color=_COLOURS[OPTIMUM],
-                label=f"{OPTIMUM}, scenario as given",
-            )
+    if section["study_causality_j"] is not None:
+        name = f"{OPTIMUM}, scenario as given"
+        axes.axhline(1e3 * section["study_causality_j"], linestyle=":", color=_COLOURS[OPTIMUM], label=name)
     axes.set(xlabel=label, ylabel="mean regret (mJ)")
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
 
@@ -116,12 +113,9 @@ def _price_curves(axes: Axes, section: Results) -> None:
         points = [(row["miss_rate"], 1e3 * row["mean_energy_j"]) for row in rows]
         name = "oracle" if policy == "optimal" else policy
         axes.plot(*zip(*points, strict=True), "o-", color=_COLOURS[policy], markersize=4, label=name)
-    axes.axvline(
-        section["policies"][0]["unavoidable_miss_rate"],
-        linestyle=":",
-        color="grey",
-        label="unavoidable misses",
-    )
+    if section["studies"]:  # of the studies' own instances, or points could fall left of the line
+        unavoidable = section["studies"][0]["unavoidable_miss_rate"]
+        axes.axvline(unavoidable, linestyle=":", color="grey", label="unavoidable misses")
     prices_nj = [1e9 * row["value"] for row in section["studies"] if row["study"] == "unfinished_j_per_bit"]
     span = f" from {prices_nj[-1]:g} (left) to {prices_nj[0]:g} nJ/bit" if prices_nj else ""
     axes.set(xlabel=f"missed deadlines, at prices{span}", ylabel="mean energy (mJ)")

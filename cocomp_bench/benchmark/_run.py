@@ -103,6 +103,7 @@ def _play(
         "predicted_causal_cost_j": players[OPTIMUM].predicted_cost_j if optimum else None,
         "policies": [_lineup.split_cost(score, optimum) for score in scores],
         "studies": rows,
+        "study_causality_j": float(optimum.regret_j[: _suite.STUDY_EPISODES].mean()) if optimum else None,
         "notes": notes,
         "worst": [],
     }

@@ -13,22 +13,27 @@ _KEPT = ("policy", "mean_regret_j", "regret_ci_j", "mean_energy_j", "miss_rate",
 Point = tuple[str, dict[str, float], list[str]]
 
 
+def _times(factor: float, value: float) -> float:
+    """The product as a person would write it: 0.005, not 0.005000000000000001."""
+    return float(f"{factor * value:.15g}")
+
+
 def plan(scenario: Scenario, playing: list[str], full: bool) -> Iterator[Point]:
     """Each point: its study, which is named after the key that varies; the changes; and the policies."""
     deadline_s = scenario.deadline_s
     for share in _suite.LOOKAHEADS:
-        yield "lookahead_s", {"lookahead_s": share * deadline_s, "forecast_error": 0.0}, ["mpc"]
+        yield "lookahead_s", {"lookahead_s": _times(share, deadline_s), "forecast_error": 0.0}, ["mpc"]
     for error in _suite.FORECAST_ERRORS:
         yield "forecast_error", {"forecast_error": error, "lookahead_s": deadline_s}, ["mpc"]
     # Each of the other points needs a table of its own for the causal optimum.
     policies: list[str] = [name for name in ("mpc", "ppo-regret") if name in playing]
     policies += [OPTIMUM] if full and OPTIMUM in playing else []
     for share in _suite.DECISION_INTERVALS:
-        yield "decision_interval_s", {"decision_interval_s": share * deadline_s}, policies
+        yield "decision_interval_s", {"decision_interval_s": _times(share, deadline_s)}, policies
     for factor in _suite.PRICES:
         yield (
             "unfinished_j_per_bit",
-            {"unfinished_j_per_bit": factor * require_price(scenario)},
+            {"unfinished_j_per_bit": _times(factor, require_price(scenario))},
             ["optimal", *policies],
         )
 

@@ -12,7 +12,7 @@ import agents
 import cocomp_bench
 import oracle
 from agents import _value_tables
-from cocomp_bench.benchmark import _lineup, _studies, _suite
+from cocomp_bench.benchmark import _figures, _lineup, _studies, _suite
 from cocomp_env import Scenario
 
 ONE_SHOT, EPISODES = "CoComp/OneShot-v0", 300
@@ -97,6 +97,16 @@ def test_studies_move_the_way_they_must(section):
     assert not any(
         "causal-optimal" in names for *_, names in _studies.plan(Scenario(), _lineup.BUILT_IN, False)
     )
+
+
+def test_the_studies_reference_lines_are_of_their_own_instances(tmp_path, monkeypatch):
+    monkeypatch.setattr(_suite, "STUDY_EPISODES", 20)
+    results = cocomp_bench.run_benchmark(tmp_path, scenarios={ONE_SHOT: Scenario()}, episodes=60)
+    lookahead, *_, price = _figures.studies(results["scenarios"][0]).axes
+    few = cocomp_bench.evaluate("causal-optimal", episodes=20, seed=_suite.SEED).summary()
+    assert lookahead.lines[-1].get_ydata()[0] == pytest.approx(1e3 * few["mean_regret_j"])
+    assert price.lines[-1].get_xdata()[0] == few["unavoidable_miss_rate"]
+    assert few["unavoidable_miss_rate"] != results["scenarios"][0]["policies"][0]["unavoidable_miss_rate"]
 
 
 def test_worst_episodes_replay_from_their_files(out, section):
