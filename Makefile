@@ -1,8 +1,8 @@
 # Each target sets up .venv first. PYTHON must be 3.11 or newer.
 PYTHON ?= python3
 BIN := .venv/bin
-# A new folder each time, so that no run is overwritten.
-RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
+# A new folder each time, so that no run is overwritten; short enough for the table.
+RUN := runs/demo-$(shell date +%m%d-%H%M%S)
 
 .PHONY: demo test bench
 

@@ -55,15 +55,15 @@ def regret_overview(scores: Sequence[Score]) -> Figure:
             va="center",
         )
         above = 1 - np.searchsorted(np.sort(1e3 * score.regret_j), levels_mj) / len(score.cost_j)
-        tails.semilogx(
-            levels_mj, above, "-" if score.causal else "--", color=colour, label=plain(score.policy)
-        )
+        tails.semilogx(levels_mj, above, "-" if score.causal else "--", color=colour)
     means.set_yticks(range(len(scores)), [plain(score.policy) for score in scores])
     means.set(xlabel="mean regret (mJ), with its 95% interval")
     means.margins(x=0.2)
     means.invert_yaxis()
-    tails.set(xlabel="regret (mJ)", ylabel="episodes with more regret", ylim=(0, 1.02))
+    # The bars are the key: a legend of long names would cover the curves.
+    tails.set(
+        xlabel="regret (mJ); colours as on the left", ylabel="episodes with more regret", ylim=(0, 1.02)
+    )
     tails.yaxis.set_major_formatter(PercentFormatter(1.0))
-    tails.legend(fontsize="small")
     tails.grid(alpha=0.3)
     return figure
