@@ -59,7 +59,7 @@ def test_the_named_option_settles_it(read, text, cause, options, expected):
         ("kind,idle\nCPU_ALL,90\nCPU001,80\nCPU_ALL,90\nCPU001,80\n", "'kind' has 2 different values"),
         ("time,cpu\n" + "".join(f"{k},12{',5' * (k % 2)}\n" for k in range(20)), "decimal commas"),
         ('[{"cpu": 12.5}]', "JSON"),
-        (gzip.compress(b"12\n"), "gzip"),
+        (gzip.compress(b"12\n", mtime=0), "gzip"),
         (b"\x96\xd5\x75\x21\x01\x02\x00\x00\x07", "binary"),
     ],
 )
