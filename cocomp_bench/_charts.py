@@ -12,8 +12,8 @@ _COLOURS = (*(f"C{i}" for i in range(10)), "black", "navy", "gold", "darkgreen")
 
 
 def plain(text: str) -> str:
-    """A user's text that Matplotlib will neither typeset as mathematics nor hide from a legend."""
-    return text.replace("$", r"\$").replace("_", " _", text.startswith("_"))
+    """A user's text that Matplotlib will not typeset as mathematics."""
+    return text.replace("$", r"\$")
 
 
 def learning_curve(curve: Sequence[dict[str, float]]) -> Figure:

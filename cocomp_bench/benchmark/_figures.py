@@ -1,7 +1,6 @@
 """The benchmark's pictures."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,10 +10,10 @@ from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from cocomp_bench._charts import plain
 from cocomp_bench.benchmark._lineup import OPTIMUM
+from cocomp_bench.benchmark._tables import Results
 from cocomp_bench.benchmark._worst import Episode
 from cocomp_env._render import draw_tunnel
 
-Results = dict[str, Any]
 _PARTS = {
     "oracle": "#b8bec6",
     "price of causality": "#0072b2",
@@ -23,6 +22,14 @@ _PARTS = {
     "regret, undivided": "#cc79a7",
 }
 _COLOURS = {"optimal": "#555555", OPTIMUM: "#0072b2", "ppo-regret": "#e69f00", "mpc": "#009e73"}
+
+
+def _regret_parts(row: Results) -> dict[str, float]:
+    if not row["causal"]:
+        return {"loss of a non-causal design": row["mean_regret_j"]}
+    if row["shortfall_j"] is None:
+        return {"regret, undivided": row["mean_regret_j"]}
+    return {"price of causality": row["causality_j"], "shortfall": row["shortfall_j"]}
 
 
 def cost_splits(sections: Sequence[Results]) -> Figure:
@@ -37,15 +44,7 @@ def cost_splits(sections: Sequence[Results]) -> Figure:
             1.3e3 * max([row["mean_cost_j"] for row in policies if not row["fade_dominated"]], default=0) or 1
         )
         for place, row in enumerate(policies):
-            parts = {"oracle": row["oracle_cost_j"], "regret, undivided": row["mean_regret_j"]}
-            if not row["causal"]:
-                parts["loss of a non-causal design"] = parts.pop("regret, undivided")
-            elif row["shortfall_j"] is not None:
-                parts = {
-                    "oracle": parts["oracle"],
-                    "price of causality": row["causality_j"],
-                    "shortfall": row["shortfall_j"],
-                }
+            parts = {"oracle": row["oracle_cost_j"]} | _regret_parts(row)
             widths_mj = 1e3 * np.array(list(parts.values()))
             axes.barh(
                 place,

@@ -95,7 +95,8 @@ def _play(
             except ValueError as error:  # a user's constants may put a point past a limit
                 notes.append(f"The point {point[0]}={point[1][point[0]]:g} is left out: {error}.")
             advance(1)
-    drawn = own | {name: players[name] for name in ("ppo-regret" if "ppo-regret" in players else "mpc",)}
+    best = "ppo-regret" if "ppo-regret" in players else "mpc"
+    drawn = own | {best: players[best]}
     results = {
         "env": title,
         "scenario": scenario.to_dict(),

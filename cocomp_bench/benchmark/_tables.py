@@ -73,10 +73,8 @@ def columns(results: Results, part: str) -> dict[str, list[Any]]:
             row = {"env": section["env"]}
             for name, value in entry.items():
                 if "_ci" in name:
-                    row[name.replace("_ci", "_low")], row[name.replace("_ci", "_high")] = value or (
-                        None,
-                        None,
-                    )
+                    low, high = value or (None, None)
+                    row |= {name.replace("_ci", "_low"): low, name.replace("_ci", "_high"): high}
                 else:
                     row[name] = value
             rows.append(row | {name: results[name] for name in ("seed", "suite_version", "format_version")})
