@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from agents._files.agent_files import SCALED, SQUASHED, Tensors, write_agent
 from agents._policy import Policy
-from cocomp_base.arrays import Floats, Singles
+from cocomp_base.arrays import Float32Array, Floats
 from cocomp_base.compiler import kernel
-from cocomp_env.lent import BaseScenario
+from cocomp_env._internal import BaseScenario
 
 _BLOCK_ROWS = 1024
 # A tanh never reaches an end of the range, which is often the best action, so it is stretched past both.
@@ -21,7 +21,7 @@ _STRETCH = 1.04
 
 
 @kernel
-def _dense(inputs: Singles, weights: Singles, bias: Singles, outputs: Singles) -> None:
+def _dense(inputs: Float32Array, weights: Float32Array, bias: Float32Array, outputs: Float32Array) -> None:
     """``outputs = inputs @ weights + bias``. Unlike in a matrix library, no row depends on its batch."""
     count, width = weights.shape
     for row in range(len(inputs)):
@@ -81,8 +81,8 @@ class Agent(Policy):
 
     def _actions(self, observations: NDArray[np.float32], outputs: Floats) -> Floats:
         if (kind := self.description.get("outputs")) == SQUASHED:
-            return self._model.worthwhile(observations, squashed(outputs)[0])[0]
-        return self._model.scaled(observations, outputs) if kind == SCALED else outputs
+            return self._model.scale_actions_with_grad(observations, squashed(outputs)[0])[0]
+        return self._model.scale_actions(observations, outputs) if kind == SCALED else outputs
 
     def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         return self._actions(observations, self._outputs(observations))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import oracle
-from cocomp_env.lent import BaseScenario, Model, NetworkModel
+from cocomp_env._internal import BaseScenario, NetworkModel, SystemModel
 
 
 class Policy(ABC):
@@ -16,7 +16,7 @@ class Policy(ABC):
 
     def __init__(self, scenario: BaseScenario) -> None:
         self.scenario: Any = scenario
-        self._model: Any = Model.of(scenario)
+        self._model: Any = SystemModel.of(scenario)
         self._width = len(self._model.observation_names)
 
     def predict(

@@ -7,7 +7,7 @@ from typing import Any
 
 from cocomp_base import checks
 from cocomp_base.keys import Default
-from cocomp_env.lent import REWARDS, Model, NetworkModel
+from cocomp_env._internal import REWARDS, NetworkModel, SystemModel
 
 
 class _UsualInt(int):
@@ -76,7 +76,7 @@ class Settings:
     def resolved(self, env: Any) -> "Settings":
         """These settings as they train on an id, a scenario or an environment."""
         own: dict[str, Any] = {}
-        if isinstance(model := Model.of(env), NetworkModel):
+        if isinstance(model := SystemModel.of(env), NetworkModel):
             own = _ON_NETWORKS if model.scenario.mean_gap_s is None else _ON_STREAMS
         usual = {
             name: value for name, value in vars(self).items() if isinstance(value, _UsualInt | _UsualFloat)
@@ -122,7 +122,7 @@ class PathwiseSettings:
     def total_steps(self) -> int:
         return self.steps
 
-    def batch_episodes(self, model: Model) -> int:
+    def batch_episodes(self, model: SystemModel) -> int:
         return self.n_envs or max(round(3000 / model.mean_steps), 64)
 
 

@@ -14,7 +14,7 @@ import cocomp_bench
 from agents._bounds.penalty import guided
 from agents._bounds.store import NAMES
 from cocomp_base.statistics import mean_interval
-from cocomp_bench._energy import Unit
+from cocomp_bench._formatting import Unit
 from cocomp_bench.benchmark._suite import SEED
 from cocomp_env import Scenario
 

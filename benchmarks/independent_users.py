@@ -13,15 +13,15 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 import agents
 import cocomp_bench
 from agents._files.checkpoint import Run
-from agents._learning.perceptron import Perceptron
+from agents._learning.mlp import MLP
 from agents._learning.ppo import learn
 from agents._learning.scaled_env import ScaledEnv
 from cocomp_bench.benchmark._suite import NETWORK, SEED
 from cocomp_env import parallel_env
-from cocomp_env.lent import Model, vec_env
+from cocomp_env._internal import SystemModel, vec_env
 
 ENV = parallel_env("CoComp/Network-v0")
-MODEL, USERS = Model.of(ENV), ENV.scenario.users
+MODEL, USERS = SystemModel.of(ENV), ENV.scenario.users
 
 
 class ByUser(VecEnvWrapper):
@@ -51,7 +51,7 @@ class User:
     def scaled(self, observations: np.ndarray, outputs: np.ndarray) -> np.ndarray:
         alone = np.zeros((len(observations), len(MODEL.observation_names)), np.float32)
         alone[:, MODEL.layout.views[0]] = observations
-        return MODEL.scaled(alone, np.tile(outputs, USERS))[:, : outputs.shape[1]]
+        return MODEL.scale_actions(alone, np.tile(outputs, USERS))[:, : outputs.shape[1]]
 
     def predict(self, observations: np.ndarray) -> tuple[np.ndarray, None]:
         return self.scaled(observations, self.network.forward(observations)[0].astype(np.float64)), None
@@ -77,5 +77,5 @@ if __name__ == "__main__":
     run, user = Run.new(ENV.scenario, settings.resolved(ENV), int(sys.argv[1]) if sys.argv[1:] else 0), User()
     networks = vec_env(MODEL, settings.n_envs // USERS, "regret", "train", lean=True)
     actor = learn(run, Counter(run), ScaledEnv(ByUser(networks), user, {}))
-    user.network = Perceptron.of({name: tensor for name, tensor in actor.items() if name != "log_std"})
+    user.network = MLP.of({name: tensor for name, tensor in actor.items() if name != "log_std"})
     print(cocomp_bench.evaluate(user, ENV, episodes=NETWORK.episodes, seed=SEED))

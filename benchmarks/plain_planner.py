@@ -3,9 +3,9 @@
 import numpy as np
 
 from agents import Policy
-from agents.lent import Sample, play
+from agents._internal import Sample, rollout
 from cocomp_env import forecasts
-from oracle.lent import PackedSolver
+from oracle._internal import PackedSolver
 
 ORDER, QUANTILES = 12, (0.01, 0.05, 0.2, 0.5)
 
@@ -26,7 +26,7 @@ class PlainPlanner(Policy):
         sample, costs_j = Sample.of(self._model, "validation", 0, 1000), []
         for margin in margins:
             self.margin = margin
-            costs_j.append(play(self, sample)["cost_j"].mean())
+            costs_j.append(rollout(self, sample)["cost_j"].mean())
         self.margin = margins[np.argmin(costs_j)]
 
     def _act(self, observations):

@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 
 import agents
 import cocomp_bench
-from agents._catalogue import shipped_folder
+from agents._registry import pretrained_folder
 from cocomp_bench._score import mean_interval
 from cocomp_bench.benchmark import _suite
 from cocomp_env import Scenario
@@ -50,7 +50,9 @@ if __name__ == "__main__":
     for env_id, name in itertools.product(_suite.ENV_IDS, SETTINGS):
         folders = [trained(env_id, name, seed) for seed in SEEDS]
         best = regrets_mj(folders, env_id, episodes=VALIDATION_EPISODES, split="validation").argmin()
-        agents.load(folders[best], env_id).save(shipped_folder(name, Scenario.named(env_id)), overwrite=True)
+        agents.load(folders[best], env_id).save(
+            pretrained_folder(name, Scenario.named(env_id)), overwrite=True
+        )
         tested = regrets_mj(folders, env_id, episodes=_suite.EPISODES, seed=_suite.SEED)
         cells = [f"**{mj:.3f}**" if seed == best else f"{mj:.3f}" for seed, mj in enumerate(tested)]
         spread = f"{tested.mean():.3f} ± {mean_interval(tested)[1] - tested.mean():.3f}"

@@ -14,7 +14,7 @@ import numpy as np
 
 import agents
 import cocomp_bench
-from agents._catalogue import shipped_folder
+from agents._registry import pretrained_folder
 from cocomp_bench.benchmark._suite import NETWORK, SEED
 from cocomp_env import NetworkScenario
 
@@ -33,7 +33,7 @@ def ship(env_id: str) -> str:
     found = [trained(env_id, seed) for seed in SEEDS]
     scores = cocomp_bench.compare(found, env_id, episodes=VALIDATION_EPISODES, split="validation")
     best = int(np.argmin([score.mean_regret_j for score in scores]))
-    found[best].save(shipped_folder(NAME, NetworkScenario.named(env_id)), overwrite=True)
+    found[best].save(pretrained_folder(NAME, NetworkScenario.named(env_id)), overwrite=True)
     tested = cocomp_bench.compare(found, env_id, episodes=NETWORK.episodes, seed=SEED)
     cells = [f"{1e3 * score.mean_regret_j:.2f}" for score in tested]
     cells[best] = f"**{cells[best]}**"

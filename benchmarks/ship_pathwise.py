@@ -10,8 +10,8 @@ from pathlib import Path
 
 import agents
 from agents import PathwiseSettings
-from agents._catalogue import shipped_folder
-from cocomp_env.lent import BaseScenario
+from agents._registry import pretrained_folder
+from cocomp_env._internal import BaseScenario
 
 SETTINGS = {
     "CoComp/OneShot-v0": PathwiseSettings(steps=16_000_000),
@@ -34,5 +34,5 @@ if __name__ == "__main__":
         )
         if PathwiseSettings(**agent.description["settings"]) != SETTINGS[env_id]:
             sys.exit(f"{folder} has other settings; move it away")
-        agent.save(shipped_folder("pathwise", BaseScenario.named(env_id)), overwrite=True)
+        agent.save(pretrained_folder("pathwise", BaseScenario.named(env_id)), overwrite=True)
         print(f"{env_id}: {time.process_time() - start_s:.0f} s of CPU", flush=True)

@@ -10,8 +10,8 @@ import safetensors.numpy
 
 from agents._bounds import fitting, store
 from agents._bounds.penalty import guided
-from agents._catalogue import shipped_folder
 from agents._files.agent_files import WEIGHTS
+from agents._registry import pretrained_folder
 from cocomp_env import Scenario
 
 LINK_GUIDE_STEPS = 4_000_000
@@ -26,6 +26,6 @@ if __name__ == "__main__":
         if isinstance(model.scenario, Scenario):
             guide, recipe["guide_steps"] = fitting.train_guide(model, LINK_GUIDE_STEPS), LINK_GUIDE_STEPS
         else:
-            guide = safetensors.numpy.load_file(shipped_folder("pathwise", model.scenario) / WEIGHTS)
+            guide = safetensors.numpy.load_file(pretrained_folder("pathwise", model.scenario) / WEIGHTS)
         store.write_penalty(store.shipped_path(model), fitting.fit(model, guide, CLIMB_STEPS[name]), recipe)
         print(f"{name}: {time.process_time() - started:.0f} s of CPU", flush=True)

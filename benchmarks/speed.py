@@ -110,15 +110,15 @@ def long_instances() -> Iterator[str]:
 def stepping(env: gym.Env | gym.vector.VectorEnv, steps: int) -> Work:
     env.reset(seed=0)
     env.action_space.seed(0)
-    actions, lanes = [env.action_space.sample() for _ in range(steps)], getattr(env, "num_envs", 1)
+    actions, env_indices = [env.action_space.sample() for _ in range(steps)], getattr(env, "num_envs", 1)
 
     def work() -> None:
         for action in actions:
             _, _, terminated, truncated, _ = env.step(action)
-            if lanes == 1 and (terminated or truncated):
+            if env_indices == 1 and (terminated or truncated):
                 env.reset()
 
-    return work, steps * lanes
+    return work, steps * env_indices
 
 
 def environments() -> Iterator[str]:

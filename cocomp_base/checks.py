@@ -67,9 +67,9 @@ def choice(what: str, value: Any, allowed: Iterable[str]) -> str:
     raise ValueError(f"unknown {what} {value!r:.60}{hint} It may be one of: {', '.join(names)}")
 
 
-def check_memory(size_bytes: float, what: str, mend: str) -> None:
+def check_memory(size_bytes: float, what: str, hint: str) -> None:
     if size_bytes > MAX_BATCH_BYTES:
         raise ValueError(
             f"{what} would take {size_bytes / 2**30:,.1f} GiB, over the limit of "
-            f"{MAX_BATCH_BYTES >> 30} GiB; {mend}"
+            f"{MAX_BATCH_BYTES >> 30} GiB; {hint}"
         )

@@ -175,7 +175,7 @@ class Compiler:
         """Compile a step that is too large to inline everywhere. Python cannot call it."""
         return self._compile(function, _nrt=False, no_cpython_wrapper=True)
 
-    def outer(self, function: Function) -> Function:
+    def always_inline(self, function: Function) -> Function:
         """Paste a step into its caller, since compiling it apart would compile its callees once more."""
         return self._compile(function, _nrt=False, inline="always")
 
@@ -183,7 +183,7 @@ class Compiler:
         """Compile a kernel whose sums may be reordered for the processor's vector instructions."""
         return self._compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
 
-    def fused(self, function: Function) -> Function:
+    def fma(self, function: Function) -> Function:
         """Compile a kernel that may fuse a multiplication and an addition, but keeps their order."""
         return self._compile(function, _nrt=False, fastmath={"contract"})
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 DEBUG_HINT = ". COCOMP_DEBUG=1 shows the traceback"
 _FORM = re.compile(r"(.+\.py|[^\W\d][\w.]*):([^\W\d][\w.]*)")
-_OURS = ("cocomp_base", "oracle", "cocomp_env", "agents", "cocomp_bench")
+_OURS = ("cocomp", "cocomp_base", "oracle", "cocomp_env", "agents", "cocomp_bench")
 _NOT_THE_USERS = (
     *{sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")},
     *(str(Path(__file__).parents[1] / package / "_")[:-1] for package in _OURS),
@@ -29,7 +29,7 @@ def is_users(file: str | Path) -> bool:
     return not str(file).startswith(("<", *_NOT_THE_USERS))
 
 
-def place_of(thing: Any) -> str:
+def source_location(thing: Any) -> str:
     """Where a function is defined, as " (file, line n)", if that is in the user's own code."""
     with suppress(AttributeError, TypeError, ValueError):
         code = inspect.unwrap(thing if inspect.isroutine(thing) else thing.__call__).__code__
@@ -43,7 +43,7 @@ class PluginError(ValueError):
 
 
 @contextmanager
-def blamed(name: str) -> Iterator[None]:
+def wrap_user_errors(name: str) -> Iterator[None]:
     """Turn what the user's code raises into one message, with the last line of theirs that ran."""
     try:
         yield
@@ -114,7 +114,7 @@ class Plugin(NamedTuple):
         writing, sys.dont_write_bytecode = sys.dont_write_bytecode, True
         known = set(sys.modules)
         try:
-            with blamed(f"importing {self.text}"):
+            with wrap_user_errors(f"importing {self.text}"):
                 found: Any = _run(file) if file else importlib.import_module(self.module)
         finally:
             sys.dont_write_bytecode = writing

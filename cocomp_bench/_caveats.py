@@ -3,17 +3,17 @@
 import numpy as np
 
 from cocomp_bench._intervals import Blocks
-from cocomp_env.lent import Model
+from cocomp_env._internal import SystemModel
 
 # A stretch is unlike the training one if this share of its deadlines cannot be met, and twice as many.
 _MANY = 0.1
 _TRAINING_EPISODES = 500
 
 
-def too_short(blocks: Blocks, model: Model, split: str) -> list[str]:
+def too_short(blocks: Blocks, model: SystemModel, split: str) -> list[str]:
     if not blocks.missing_starts:
         return []
-    overlap = blocks.span == model.stretches.samples
+    overlap = blocks.span == model.trace_splits.samples
     return [
         f"The log is too short for a trustworthy interval: episodes {'overlap' if overlap else 'are alike'} "
         f"within {blocks.span:,} samples, and its {split} stretch has {blocks.starts:,} places to start, of "
@@ -22,7 +22,7 @@ def too_short(blocks: Blocks, model: Model, split: str) -> list[str]:
     ]
 
 
-def unlike_training(model: Model, split: str, unavoidable: float, missed: float) -> list[str]:
+def unlike_training(model: SystemModel, split: str, unavoidable: float, missed: float) -> list[str]:
     """``unavoidable`` and ``missed`` are shares of a policy's episodes."""
     if split == "train" or unavoidable < max(_MANY, missed / 2):
         return []
@@ -35,7 +35,7 @@ def unlike_training(model: Model, split: str, unavoidable: float, missed: float)
     free, usually_free = (
         1
         - np.concatenate(
-            [log.trace.utilisation[slice(*log.bounds(part))] for log in model.stretches.logs]
+            [log.trace.utilisation[slice(*log.bounds(part))] for log in model.trace_splits.logs]
         ).mean()
         for part in (split, "train")
     )

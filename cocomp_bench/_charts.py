@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter, PercentFormatter
 
-from cocomp_bench._energy import unit_for
+from cocomp_bench._formatting import unit_for
 from cocomp_bench._score import Score
 
 _COLOURS = (*(f"C{i}" for i in range(10)), "black", "navy", "gold", "darkgreen")

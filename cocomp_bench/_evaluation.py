@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from agents.lent import Sample, make_player, play, trained_on
+from agents._internal import Sample, resolve_policy, rollout, trained_on
 from cocomp_base import checks
-from cocomp_base.plugins import Plugin, blamed
+from cocomp_base.plugins import Plugin, wrap_user_errors
 from cocomp_base.progress import log, progress_bar, quietly
 from cocomp_base.threads import map_threads, thread_count
-from cocomp_bench._score import NUDGED, Score
-from cocomp_env.lent import DEFAULT_ID, Model, Setup
+from cocomp_bench._score import PERTURBED, Score
+from cocomp_env._internal import DEFAULT_ID, EnvContext, SystemModel
 
 Arrays = dict[str, Any]
 # Episodes are played in chunks whose size depends on the scenario alone, never on the threads.
@@ -65,17 +65,17 @@ def compare(
         raise TypeError(f"compare takes a list of policies; for {policies!r} alone, use evaluate")
     named = list(policies.items()) if isinstance(policies, Mapping) else [(name_of(p), p) for p in policies]
     check_results_fit(count, len(named))
-    setup = Setup(default_env([policy for _, policy in named], transfer) if env is None else env)
+    setup = EnvContext(default_env([policy for _, policy in named], transfer) if env is None else env)
     model, threads = setup.model, thread_count(threads)
     model.check(split or setup.split or "test")
     players = [
-        make_player(str(name), policy, setup, transfer=transfer, unpickle=unpickle, threads=threads)
+        resolve_policy(str(name), policy, setup, transfer=transfer, unpickle=unpickle, threads=threads)
         for name, policy in named
     ]
     if split is None:
         split = _chosen_split([setup, *(player.setup for player in players if _is_own(player))])
 
-    def scores(played: Model, split: str, count: int) -> list[Score]:
+    def scores(played: SystemModel, split: str, count: int) -> list[Score]:
         found, shared = _play_all(players, played, split, seed, count, threads)
         return [
             Score(str(name), not hasattr(player, "method"), model.scenario, seed, split, **arrays, **shared)
@@ -92,12 +92,12 @@ def compare(
     ]
 
 
-def _probes(model: Model, split: str, count: int) -> dict[str, tuple[Model, str, int]]:
+def _probes(model: SystemModel, split: str, count: int) -> dict[str, tuple[SystemModel, str, int]]:
     """What else is played to learn how far a mean on a log can be trusted. None of it enters the mean."""
-    if model.stretches is None:
+    if model.trace_splits is None:
         return {}
-    nudged, each = model.nudged(), min(count, _PROBE_EPISODES)
-    probes = {} if nudged is None else {NUDGED: (nudged, split, min(count, 2 * _PROBE_EPISODES))}
+    perturbed, each = model.perturbed(), min(count, _PROBE_EPISODES)
+    probes = {} if perturbed is None else {PERTURBED: (perturbed, split, min(count, 2 * _PROBE_EPISODES))}
     # The test stretch is left unplayed while a user tunes on another.
     for other, fifths in {"train": 3, "validation": 1}.items():
         if other != split:
@@ -112,12 +112,12 @@ def _is_own(player: Any) -> bool:
 
 
 def _play_all(
-    players: list[Any], model: Model, split: str, seed: int, count: int, threads: int
+    players: list[Any], model: SystemModel, split: str, seed: int, count: int, threads: int
 ) -> tuple[list[Arrays], Arrays]:
     """Each player's outcomes, and what all share."""
     found = [{name: np.empty(count) for name in model.outcomes} for _ in players]
     oracle_cost_j, feasible, channel_gain = np.empty(count), np.empty(count, np.bool_), np.empty(count)
-    size = int(np.clip(_CHUNK_EPOCHS // model.mean_size, 1, _CHUNK_EPISODES))
+    size = int(np.clip(_CHUNK_EPOCHS // model.work_per_instance, 1, _CHUNK_EPISODES))
 
     def play_chunk(first: int) -> None:
         sample = Sample.of(model, split, seed, min(size, count - first), first)
@@ -126,7 +126,7 @@ def _play_all(
         channel_gain[chunk] = best["channel_gain"]
         for player, arrays in zip(players, found, strict=True):
             if not _is_own(player):
-                outcomes = play(player, sample)
+                outcomes = rollout(player, sample)
                 for name, values in arrays.items():
                     values[chunk] = outcomes[name]
         advance(len(sample.batch))
@@ -140,7 +140,7 @@ def _play_all(
     return found, {"oracle_cost_j": oracle_cost_j, "oracle_feasible": feasible, "channel_gain": channel_gain}
 
 
-def _chosen_split(setups: list[Setup]) -> str:
+def _chosen_split(setups: list[EnvContext]) -> str:
     chosen = sorted({setup.split for setup in setups if setup.split})
     if len(chosen) > 1:
         raise ValueError(
@@ -152,17 +152,17 @@ def _chosen_split(setups: list[Setup]) -> str:
 
 def default_env(policies: list[Any], transfer: bool) -> Any:
     """What is played if nothing is named: the default id, unless a policy needs its own scenario."""
-    usual = Setup(DEFAULT_ID)
+    usual = EnvContext(DEFAULT_ID)
     for policy in policies:
         plugin = Plugin.parse(policy)
         if isinstance(pair := plugin.load() if plugin else policy, tuple) and len(pair) == 2:
-            with blamed(plugin.text) if plugin else nullcontext():
-                return Model.of(pair[1]).scenario
+            with wrap_user_errors(plugin.text) if plugin else nullcontext():
+                return SystemModel.of(pair[1]).scenario
         if (own := trained_on(policy)) in (None, usual.model.scenario):
             continue
         try:
             with quietly():
-                make_player(name_of(policy), policy, usual, transfer=transfer)
+                resolve_policy(name_of(policy), policy, usual, transfer=transfer)
         except ValueError:
             log.info("No scenario is given, so the one of %s is played.", name_of(policy))
             return own

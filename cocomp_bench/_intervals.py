@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cocomp_base.arrays import Floats
 from cocomp_base.statistics import mean_interval
-from cocomp_env.lent import Model
+from cocomp_env._internal import SystemModel
 
 _FEWEST, _MOST = 4, 10
 #: The same quantity on other stretches of the log.
@@ -31,15 +31,15 @@ class Blocks(NamedTuple):
     span: int
 
     @classmethod
-    def of(cls, model: Model, seed: int, split: str, episodes: int) -> "Blocks | None":
+    def of(cls, model: SystemModel, seed: int, split: str, episodes: int) -> "Blocks | None":
         """``None`` without a trace, where episodes are independent."""
-        stretches: Any = model.stretches
-        if stretches is None:
+        trace_splits: Any = model.trace_splits
+        if trace_splits is None:
             return None
-        starts, places = len(stretches.windows(split)), model.places(seed, split, episodes)
+        starts, places = len(trace_splits.windows(split)), model.window_offsets(seed, split, episodes)
         if places.shape[1] > 1:  # each helper has one log, and the shortest sets the pace
-            starts = min(len(log.windows(split, stretches.samples)) for log in stretches.logs)
-        span = max(stretches.samples, *(round(log.memory) for log in stretches.logs))
+            starts = min(len(log.windows(split, trace_splits.samples)) for log in trace_splits.logs)
+        span = max(trace_splits.samples, *(round(log.memory) for log in trace_splits.logs))
         # Neighbouring blocks share a span, so they are made several long where the log allows.
         number = max(min(starts // (4 * span), _MOST), min(starts // span, _FEWEST), 2)
         windows = (places * starts).astype(np.int64)
@@ -71,17 +71,17 @@ class Blocks(NamedTuple):
         half = math.hypot(max(halves), _student(3 * number - 1) * shift)
         return mean - half, mean + half
 
-    def _variance_of_a_block(self, stretches: Elsewhere) -> tuple[float, int]:
+    def _variance_of_a_block(self, trace_splits: Elsewhere) -> tuple[float, int]:
         """How the true means of blocks as long as these vary over several stretches, by analysis of variance.
 
         A good policy's regret comes from rare spells, and the scored stretch may happen to hold none.
         """
         labels, first = [], 0
-        for blocks, _ in stretches:
+        for blocks, _ in trace_splits:
             count = max(round(self.number * blocks.starts / self.starts), 1)
             labels.append(first + blocks.windows[:, 0] * count // blocks.starts)
             first += count
-        values = np.concatenate([values for _, values in stretches])
+        values = np.concatenate([values for _, values in trace_splits])
         _, members, sizes = np.unique(np.concatenate(labels), return_inverse=True, return_counts=True)
         means = np.bincount(members, values) / sizes
         if not 1 < len(means) < len(values):

@@ -15,7 +15,7 @@ from cocomp_base.files import open_atomic, versions, write_atomic
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from cocomp_env.lent import BaseScenario
+    from cocomp_env._internal import BaseScenario
 
 FORMAT_VERSION = 1
 _FIGURE_FORMATS = ("png", "pdf", "svg")

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from agents import Bound
 from cocomp_bench._caveats import too_short, unlike_training
-from cocomp_bench._energy import regret_unit
+from cocomp_bench._formatting import regret_unit
 from cocomp_bench._intervals import Blocks, mean_interval
-from cocomp_env.lent import MET_BITS, Model
+from cocomp_env._internal import MET_BITS, SystemModel
 
 # A mean is flagged when this share of the episodes, the deepest fades, holds that share of the regret.
 _DEEP_FADES, _DOMINANT = 1e-3, 0.1
-NUDGED = "under Model.nudged"
+PERTURBED = "under Model.nudged"
 
 
 def _on_any_clock(scenario: Any) -> Any:
@@ -48,7 +48,7 @@ class Score:
     channel_gain: NDArray[np.float64]
     #: Only a network charges for delay.
     delay_j: NDArray[np.float64] | None = None
-    # For the intervals on a log: a few episodes of each other split, and the first ones again as NUDGED.
+    # For the intervals on a log: a few episodes of each other split, and the first ones again as PERTURBED.
     _probes: "dict[str, Score]" = field(default_factory=dict)
 
     @property
@@ -70,7 +70,7 @@ class Score:
 
     @cached_property
     def _blocks(self) -> Blocks | None:
-        return Blocks.of(Model.of(self.scenario), self.seed, self.split, len(self.cost_j))
+        return Blocks.of(SystemModel.of(self.scenario), self.seed, self.split, len(self.cost_j))
 
     def _interval(self, name: str, less: "Score | Bound | None" = None) -> tuple[float, float]:
         """The 95% interval for the mean of one of the arrays, or of its difference from another score's."""
@@ -85,9 +85,11 @@ class Score:
             return mean_interval(values)
         theirs: Any = dict.fromkeys(self._probes) if less is None else getattr(less, "_probes", {})
         probed = {key: array(probe, theirs[key]) for key, probe in self._probes.items() if key in theirs}
-        nudged = probed.pop(NUDGED, values)
+        perturbed = probed.pop(PERTURBED, values)
         elsewhere: Any = [(self._probes[split]._blocks, found) for split, found in probed.items()]
-        return self._blocks.interval(values, float(nudged.mean() - values[: len(nudged)].mean()), elsewhere)
+        return self._blocks.interval(
+            values, float(perturbed.mean() - values[: len(perturbed)].mean()), elsewhere
+        )
 
     def minus(self, other: "Score | Bound") -> Difference:
         """By how much this policy costs more than another, or than the bound. Pairing takes out luck."""
@@ -142,7 +144,7 @@ class Score:
     def _on_a_log(self) -> dict[str, Any]:
         if self._blocks is None:
             return {}
-        model, missed = Model.of(self.scenario), ~self.deadline_met
+        model, missed = SystemModel.of(self.scenario), ~self.deadline_met
         shares = float(np.mean(~self.oracle_feasible)), float(missed.mean())
         return {
             "blocks": self._blocks.number,

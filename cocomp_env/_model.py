@@ -7,22 +7,21 @@ import copy
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from cocomp_base import checks
-from cocomp_base.arrays import Actions, Flags, Floats, Lanes, Observations
-from cocomp_env._layers import core_values
-from cocomp_env._places import episode_keys, places
+from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Observations
 from cocomp_env._scenario import PRESETS, BaseScenario
-from cocomp_env._stretches import seeded_stream
-from cocomp_env._surprises import Guide, Surprises
+from cocomp_env._splits import seeded_split_key
+from cocomp_env._window_offsets import episode_keys, places
+from cocomp_env._wrapper_utils import unwrapped_attr
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure, SubFigure
+    pass
 
 #: A reward of -1 is this many joules.
 REWARD_UNIT_J = 0.01
@@ -31,9 +30,10 @@ REWARDS = ("cost", "regret")
 MET_BITS = 1.0
 #: Arrays with an entry for each lane or instance.
 Results = dict[str, NDArray[Any]]
+_MODELS: list[type["SystemModel"]] = []
 
 
-class Episodes(ABC):
+class Simulator(ABC):
     """Lanes that each play one episode at a time: the engine under every environment and evaluation.
 
     With ``reward=None`` the oracle is never asked, for callers that solve the instances themselves.
@@ -41,32 +41,34 @@ class Episodes(ABC):
     Attributes:
         state: A record for each lane, with at least ``ended``, the key ``stream`` of its series of
             instances, and ``drawn``, the number of the next one in that series.
-        paths: For each lane that is named here, what :meth:`Model.picture` needs of its episode so far.
+        paths: For each lane that is named here, what :meth:`SystemModel.picture` needs of its episode so far.
     """
 
-    def __init__(self, model: "Model", count: int, split: str, reward: str | None, record: np.dtype) -> None:
+    def __init__(
+        self, model: "SystemModel", count: int, split: str, reward: str | None, record: np.dtype
+    ) -> None:
         self.model, self.split = model, split
         self.reward = None if reward is None else checks.choice("reward", reward, REWARDS)
-        self.all: Lanes = np.arange(count, dtype=np.int64)
+        self.all_indices: EnvIndices = np.arange(count, dtype=np.int64)
         self.state = np.zeros(count, record)
         self.state["ended"] = True
         self.paths: dict[int, list[Any]] = {}
 
-    def seed(self, lanes: Any, streams: Any, drawn: Any = 0) -> None:
-        self.state["stream"][lanes], self.state["drawn"][lanes] = streams, drawn
+    def seed(self, env_indices: Any, streams: Any, episode_index: Any = 0) -> None:
+        self.state["stream"][env_indices], self.state["episode_index"][env_indices] = streams, episode_index
 
     def begin_sample(self, batch: Any, seed: int, first: int) -> None:
         """Start on ``batch``, which is ``scenario.sample(count, seed, first=first)`` of this split."""
-        self.seed(self.all, seeded_stream(seed, self.split), first + self.all)
+        self.seed(self.all_indices, seeded_split_key(seed, self.split), first + self.all_indices)
         self.replay(batch)
 
     def begin_series(self, seed: int, first: int) -> None:
         """Start on a seed's instances from its ``first`` on, with no batch made of them."""
-        self.seed(self.all, seeded_stream(seed, self.split), first + self.all)
-        self.draw(self.all)
+        self.seed(self.all_indices, seeded_split_key(seed, self.split), first + self.all_indices)
+        self.reset(self.all_indices)
 
     @abstractmethod
-    def draw(self, lanes: Lanes) -> None:
+    def reset(self, env_indices: EnvIndices) -> None:
         """Start these lanes on the next instances of their series."""
 
     @abstractmethod
@@ -74,89 +76,78 @@ class Episodes(ABC):
         """Start every lane on its instance of a priced batch."""
 
     @abstractmethod
-    def step(self, lanes: Lanes, actions: Actions) -> tuple[Floats, Flags, int]:
+    def step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray, int]:
         """Rewards, which lanes end now, and how many. A lane that had ended stays as it is."""
 
     @abstractmethod
-    def observe(self, lanes: Lanes) -> Observations:
+    def observe(self, env_indices: EnvIndices) -> Observations:
         """A fresh array, which tells nothing of the future unless the scenario asks for a forecast."""
 
     @abstractmethod
-    def results(self, ended: Flags) -> Results:
+    def results(self, ended: BoolArray) -> Results:
         """The last info's entries for all lanes, and zero where ``ended`` is false."""
 
     @abstractmethod
-    def instance(self, lane: int) -> Any:
+    def instance(self, env_idx: int) -> Any:
         """The instance in play, future and all."""
 
     @abstractmethod
-    def snapshot(self, lanes: Lanes) -> Any:
-        """What the two derivatives need of lanes about to step. It serves until they begin again."""
-
-    @abstractmethod
-    def step_back(self, lanes: Lanes, snapshot: Any, actions: Actions, slopes: Floats) -> Actions:
-        """The derivative of a step: the gradient of the cost to go in its actions, in joules.
-
-        ``slopes`` has a row for every lane: that gradient in the queues, in J/bit, and zero after an
-        episode's end. It is carried from after the step to before it, with the actions held.
-        """
-
-    @abstractmethod
-    def observe_back(self, lanes: Lanes, snapshot: Any, by_observation: Observations, slopes: Floats) -> None:
-        """Add to ``slopes`` what reaches the queues from a gradient in the observations."""
-
-    @abstractmethod
-    def oracle_actions(self, lanes: Lanes) -> Actions:
+    def oracle_actions(self, env_indices: EnvIndices) -> Actions:
         """The optimal action of each lane in play, from its present state."""
 
     @abstractmethod
-    def redraw_future(self, lane: int, key: np.uint64) -> None:
+    def redraw_future(self, env_idx: int, key: np.uint64) -> None:
         """Keep what a lane has seen, draw the rest afresh, and ask the oracle again."""
 
 
-class Model(ABC):
+class SystemModel(ABC):
     """A scenario, with all that can be done with it. It is cheap to make, and holds no episode.
 
     Attributes:
-        outcomes: The entries of :meth:`Episodes.results` that need no oracle, and that :meth:`solve` has too.
+        outcomes: The entries that :meth:`Simulator.results` and :meth:`solve` both have.
         workload: Keys, by their beginnings, that leave the meaning of observations and actions as it is.
         action_meaning: What an action's numbers are, for messages.
-        queues: How many queues of bits an episode has. They are all the state that actions change.
-        picture_inches: The height that :meth:`picture` needs.
-        picture_margins: Where its axes end, as shares of a figure with no layout engine.
     """
 
     scenario_class: ClassVar[type[BaseScenario]]
     outcomes: ClassVar[tuple[str, ...]] = ("cost_j", "energy_j", "unfinished_bits")
-    workload: ClassVar[tuple[str, ...]]
+    transferable_keys: ClassVar[tuple[str, ...]]
     action_meaning: ClassVar[str]
     action_size: int
-    queues: int
-    picture_inches = 4.0
-    picture_margins: ClassVar = {"left": 0.12, "right": 0.97, "bottom": 0.13, "top": 0.96}
 
     def __init__(self, scenario: Any) -> None:
         self.scenario = scenario
 
-    @staticmethod
-    def of(env: Any) -> "Model":
+    def __init_subclass__(cls) -> None:
+        if "scenario_class" in vars(cls):
+            _MODELS.append(cls)
+
+    @classmethod
+    def of(cls, env: object) -> Self:
         """The model of an id, of a scenario, or of one of our environments however it is wrapped."""
+        model = env if isinstance(env, SystemModel) else cls._of(env)
+        if not isinstance(model, cls):
+            raise TypeError(f"this needs a {cls.__name__}, and {type(model).__name__} is none")
+        return model
+
+    @staticmethod
+    def _of(env: object) -> "SystemModel":
         if isinstance(env, str):
             env = BaseScenario.named(env)
-        scenario, *others = [env] if isinstance(env, BaseScenario) else core_values(env, "scenario")
+        scenario, *others = [env] if isinstance(env, BaseScenario) else unwrapped_attr(env, "scenario")
         if any(other != scenario for other in others):
             raise ValueError("these environments have different scenarios; pass one of them, or its scenario")
-        for kind in Model.__subclasses__():
+        for kind in _MODELS:
             if isinstance(scenario, kind.scenario_class):
                 return kind(scenario)
         raise TypeError(f"env must be a CoComp environment, its id, or a Scenario; got {env!r:.60}")
 
     @staticmethod
-    def stored(fields: dict[str, Any]) -> "Model":
+    def stored(fields: dict[str, Any]) -> "SystemModel":
         """The model of what a scenario's ``to_dict`` gave."""
-        kinds = [kind.scenario_class for kind in Model.__subclasses__()]
+        kinds = [kind.scenario_class for kind in _MODELS]
         kind = max(kinds, key=lambda kind: sum(hasattr(kind, name) for name in fields))
-        return Model.of(kind(**kind._checked_names(fields)))
+        return SystemModel.of(kind(**kind._checked_names(fields)))
 
     @property
     def digest(self) -> str:
@@ -180,33 +171,33 @@ class Model(ABC):
         )
 
     @property
-    def stretches(self) -> Any:
+    def trace_splits(self) -> Any:
         """The scenario's logs and their stretches, or ``None`` if it has no trace."""
-        return self.scenario._stretches
+        return self.scenario._trace_splits
 
-    def as_seen_by(self, width: int | None) -> "Model":
+    def without_history(self, width: int | None) -> "SystemModel":
         """This model; or the same without its history, for a policy that observes just that many numbers.
 
         Both draw the same instances, so what was made for ``CoComp/Trace-v0`` can play ``CoComp/Device-v0``.
         """
         history = getattr(self.scenario, "history_samples", 0)
         if history and width == len(self.observation_names) - history:
-            return Model.of(self.scenario.replace(history_samples=0))
+            return SystemModel.of(self.scenario.replace(history_samples=0))
         return self
 
-    def nudged(self) -> "Model | None":
+    def perturbed(self) -> "SystemModel | None":
         """The same episodes, with a load that is taken from a log lowered by its standard error.
 
         ``None`` if the load depends on no log.
         """
-        if self.stretches is None or (self.scenario.load_bits, self.scenario.mean_gap_s) != (None, None):
+        if self.trace_splits is None or (self.scenario.load_bits, self.scenario.mean_gap_s) != (None, None):
             return None
-        vars(scenario := copy.copy(self.scenario))["_stretches"] = self.stretches.nudged()
-        return Model.of(scenario)
+        vars(scenario := copy.copy(self.scenario))["_trace_splits"] = self.trace_splits.perturbed()
+        return SystemModel.of(scenario)
 
-    def places(self, seed: int, split: str, count: int) -> Floats:
+    def window_offsets(self, seed: int, split: str, count: int) -> Floats:
         """How far along a log's stretch each of a seed's first episodes lies; a column for each helper."""
-        keys = episode_keys(seeded_stream(seed, split), count)
+        keys = episode_keys(seeded_split_key(seed, split), count)
         return np.column_stack([places(keys, *path) for path in self._helper_paths()])
 
     @abstractmethod
@@ -239,14 +230,14 @@ class Model(ABC):
 
     def check(self, split: str) -> None:
         """Refuse a scenario that cannot be played on a split."""
-        self.episodes(1, split, None)
+        self.make_simulator(1, split, None)
 
     def spaces(self) -> "tuple[Box[Any], Box[Any]]":
         """The observation and action spaces."""
         return Box(*self.observation_bounds()), Box(-1.0, 1.0, (self.action_size,), np.float32)
 
     def checked_actions(self, actions: Any, count: int | None = None) -> Actions:
-        """``count`` actions, or a single one, as the rows that :meth:`Episodes.step` takes."""
+        """``count`` actions, or a single one, as the rows that :meth:`Simulator.step` takes."""
         shape = (self.action_size,) if count is None else (count, self.action_size)
         try:
             array = np.array(actions, np.float64, order="C")
@@ -264,7 +255,7 @@ class Model(ABC):
 
     @property
     @abstractmethod
-    def mean_size(self) -> float:
+    def work_per_instance(self) -> float:
         """An instance's mean size, in the link's epochs, by which work is cut into chunks."""
 
     @property
@@ -290,49 +281,26 @@ class Model(ABC):
         """One observation or a batch of them, in SI units."""
 
     @abstractmethod
-    def worthwhile(self, observations: Observations, outputs: Floats) -> tuple[Actions, Floats]:
-        """The actions for a learner's outputs, whose range of -1 to 1 spans what is worth paying for.
-
-        Each output sets one number of an action, and the second array holds that derivative.
-        No entry of an observation that depends on the queues is read.
-        """
-
-    def scaled(self, observations: Observations, outputs: Floats) -> Actions:
-        """:meth:`worthwhile` for learners that explore by noise and need no derivative."""
-        return self.worthwhile(observations, outputs.clip(-1.0, 1.0))[0]
+    def scale_actions(self, observations: Observations, outputs: Floats) -> Actions:
+        """The actions for a learner's outputs, whose range of -1 to 1 spans what is worth paying for."""
 
     @abstractmethod
     def discrete_actions(self) -> Actions:
         """A few actions that span the useful ones. The first is all local, and the second all offload."""
 
     @abstractmethod
-    def episodes(self, count: int, split: str, reward: str | None) -> Episodes:
+    def make_simulator(self, count: int, split: str, reward: str | None) -> Simulator:
         """``count`` lanes, none of them begun."""
 
     @abstractmethod
-    def given(self, instances: Iterable[Any]) -> Any:
+    def as_batch(self, instances: Iterable[Any]) -> Any:
         """Users' instances as a batch to replay, with the scenario's price in place of a hard deadline."""
 
     @abstractmethod
     def solve(self, batch: Any, method: str = "optimal") -> Results:
         """The ``outcomes`` of a method of the oracle, ``feasible``, and ``channel_gain``, on one thread."""
 
-    @abstractmethod
-    def surprises(self, batch: Any, guide: Guide, samples: int, generator: np.random.Generator) -> Surprises:
-        """Play a causal guide through a batch, and weigh what chance did against the scenario's law.
-
-        That needs a law, so no trace. A mean without a closed form is taken over ``samples`` draws.
-        """
-
-    @abstractmethod
-    def picture(self, figure: "Figure | SubFigure", instance: Any, path: list[Any], label: str) -> None:
-        """Draw a policy's episode so far beside the oracle's."""
-
-    @abstractmethod
-    def text(self, instance: Any, path: list[Any]) -> str:
-        """The same picture in characters."""
-
 
 def decode(observation: NDArray[np.floating], scenario: BaseScenario) -> Any:
     """Undo the scaling of one observation or a batch of them, to float32 precision."""
-    return Model.of(scenario).decode(observation)
+    return SystemModel.of(scenario).decode(observation)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 
 from cocomp_base import checks
 from cocomp_base.keys import Key, keys_of
-from cocomp_env._stretches import TRACE_KEYS, Stretches, as_recorded, own_copy
+from cocomp_env._splits import TRACE_KEYS, TraceSplits, frozen_copy, to_json
 
 DEFAULT_ID = "CoComp/OneShot-v0"
 #: For each id, the class of its scenario and the keys that it changes. Defining such a class adds its own.
@@ -32,7 +32,7 @@ class BaseScenario(ABC):
     """A frozen dataclass whose fields are keys, among them ``TRACE_KEYS``."""
 
     _presets: ClassVar[dict[str, dict[str, Any]]]
-    _stretches: Stretches | None
+    _trace_splits: TraceSplits | None
     trace: Any
 
     def __init_subclass__(cls) -> None:
@@ -42,14 +42,14 @@ class BaseScenario(ABC):
         values, keys = vars(self), keys_of(self)
         values.update({name: key.check(name, key.parse(name, values[name])) for name, key in keys.items()})
         # The samples travel with the scenario, so a worker process needs no copy of the file.
-        values["trace"] = own_copy(self.trace)
+        values["trace"] = frozen_copy(self.trace)
         self._check()
         self._refuse_changed(TRACE_KEYS, self.trace is None, "without a trace; set trace too")
         self._refuse_changed(
             ["trace_samples"], values["trace_window_s"] is not None, "beside trace_window_s; give one of them"
         )
-        if "_stretches" not in values:
-            values["_stretches"] = None if self.trace is None else Stretches(values)
+        if "_trace_splits" not in values:
+            values["_trace_splits"] = None if self.trace is None else TraceSplits(values)
 
     @abstractmethod
     def _check(self) -> None:
@@ -91,13 +91,13 @@ class BaseScenario(ABC):
         changed = copy.copy(self)
         vars(changed).update(self._changes(changes))
         if any(name in TRACE_KEYS for name in changes):
-            del vars(changed)["_stretches"]
+            del vars(changed)["_trace_splits"]
         changed.__post_init__()
         return changed
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON values. A trace is its path or, if it has none, its samples."""
-        return {name: getattr(self, name) for name in keys_of(self)} | {"trace": as_recorded(self.trace)}
+        return {name: getattr(self, name) for name in keys_of(self)} | {"trace": to_json(self.trace)}
 
     @abstractmethod
     def sample(self, count: int, seed: int, *, split: str = "test", first: int = 0) -> Any:
@@ -110,8 +110,8 @@ class BaseScenario(ABC):
 
     def _digest(self) -> str:
         digest = hashlib.sha256(json.dumps(self._identity(), sort_keys=True).encode())
-        if self._stretches is not None:
-            digest.update(self._stretches.to_bytes())
+        if self._trace_splits is not None:
+            digest.update(self._trace_splits.to_bytes())
         return digest.hexdigest()[:20]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:

@@ -7,7 +7,7 @@ from typing import Any
 from cocomp_base import checks
 from cocomp_base.progress import log
 from cocomp_base.settings import read_toml
-from cocomp_env._model import Model
+from cocomp_env._model import SystemModel
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario, all_keys, full_id
 from cocomp_env.traces._read import EXAMPLE
 
@@ -75,7 +75,7 @@ def make_scenario(env_id: str, scenario: Any, changes: dict[str, Any]) -> Any:
         except ValueError as error:
             raise _UnknownKeywordError(f"unexpected keyword argument {name!r}: {error}") from None
     if isinstance(scenario, dict):  # as a recorded spec has it
-        scenario = Model.stored(scenario).scenario
+        scenario = SystemModel.stored(scenario).scenario
     if isinstance(scenario, BaseScenario):
         return scenario.replace(**changes) if changes else scenario
     if not isinstance(scenario, str | os.PathLike | None):

@@ -7,18 +7,18 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cocomp_env._model import Model
+from cocomp_env._model import SystemModel
 
 __all__ = ["DiscreteActions", "ScaledActions", "UniformInfo"]
 
 
-def _single_model(env: Any, wrapper: str) -> Model:
+def _single_model(env: Any, wrapper: str) -> SystemModel:
     if not isinstance(env, gym.Env):
         raise TypeError(
             f"{wrapper} wraps a single environment; got {env!r:.60}. For several, pass it to Gymnasium's "
             "make_vec as one of the wrappers, or to Stable-Baselines3's make_vec_env as the wrapper_class"
         )
-    return Model.of(env)
+    return SystemModel.of(env)
 
 
 class DiscreteActions(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -79,10 +79,10 @@ class ScaledActions(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructo
         if not core._playing:
             return action  # for the environment to refuse
         # The episode's own scenario and observation, whatever was assigned or wrapped since.
-        episodes = core._episodes
-        return episodes.model.scaled(episodes.observe(episodes.all), episodes.model.checked_actions(action))[
-            0
-        ]
+        simulator = core._simulator
+        return simulator.model.scale_actions(
+            simulator.observe(simulator.all_indices), simulator.model.checked_actions(action)
+        )[0]
 
 
 class UniformInfo(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -90,7 +90,7 @@ class UniformInfo(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         _single_model(env, "UniformInfo")
-        results = env.unwrapped._episodes.results(np.zeros(1, np.bool_))  # type: ignore[attr-defined]
+        results = env.unwrapped._simulator.results(np.zeros(1, np.bool_))  # type: ignore[attr-defined]
         self._blank = {name: values.item() for name, values in results.items()}
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)

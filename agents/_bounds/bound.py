@@ -15,7 +15,7 @@ from cocomp_base.cache import cached_arrays
 from cocomp_base.progress import progress_bar
 from cocomp_base.statistics import mean_interval
 from cocomp_base.threads import map_threads, thread_count
-from cocomp_env.lent import DEFAULT_ID, Setup
+from cocomp_env._internal import DEFAULT_ID, EnvContext
 
 # Of each mean over channels or arrival sizes. Any number is valid, and more are tighter.
 _SAMPLES = 2
@@ -78,13 +78,13 @@ class Bound:
 def _relaxed_costs_j(penalty: Penalty, split: str, seed: int, first: int, count: int) -> Floats:
     """Three rows: the relaxation's costs, the guide's and the oracle's."""
     batch, costs_j = penalty.model.scenario.sample(count, seed, split=split, first=first), []
-    surprises = penalty.surprises(batch, _SAMPLES, np.random.default_rng([seed, first, 1]))
-    for part in in_parts(surprises):
+    penalty_terms = penalty.penalty_terms(batch, _SAMPLES, np.random.default_rng([seed, first, 1]))
+    for part in in_parts(penalty_terms):
         j_per_bit = penalty.charge(part).j_per_bit
         relaxed = part.networks.solve(charge_j_per_bit=j_per_bit, gap=_GAP).outcomes
         # The dual bound, not the schedule's cost, so that the solver's tolerance cannot raise the result.
         costs_j.append(relaxed["cost_j"] - relaxed["gap_j"] - (j_per_bit * part.queue_bits).sum(axis=(1, 2)))
-    return np.array([np.concatenate(costs_j), surprises.cost_j, penalty.model.solve(batch)["cost_j"]])
+    return np.array([np.concatenate(costs_j), penalty_terms.cost_j, penalty.model.solve(batch)["cost_j"]])
 
 
 def measure(penalty: Penalty, episodes: int, seed: int, split: str, threads: int | None) -> Floats:
@@ -127,7 +127,7 @@ def regret_bound(
     The ``split`` is the one that the environment was given, or else ``"test"``. The results do not depend
     on ``threads``.
     """
-    setup, threads = Setup(env), thread_count(threads)
+    setup, threads = EnvContext(env), thread_count(threads)
     scenario, split = setup.model.scenario, split or setup.split or "test"
     episodes, seed = checks.integer("episodes", episodes, 2, 10**15), checks.integer("seed", seed, 0)
     checks.check_memory(100 * episodes, f"the results of {episodes:,} episodes", "ask for fewer")

@@ -15,7 +15,7 @@ from cocomp_base.cache import cached_arrays
 from cocomp_base.compiler import fingerprint
 from cocomp_base.files import check_version, write_atomic
 from cocomp_base.progress import log
-from cocomp_env.lent import BaseScenario, Model
+from cocomp_env._internal import BaseScenario, HasPenaltyTerms
 
 FORMAT_VERSION = 1
 FOLDER = Path(__file__).with_name("penalties")
@@ -39,7 +39,7 @@ def write_penalty(path: Path, fitted: Penalty, recipe: dict[str, object]) -> Non
     write_atomic(path, safetensors.numpy.save(tensors, {"description": json.dumps(description | recipe)}))
 
 
-def read_penalty(path: Path, model: Model) -> Penalty:
+def read_penalty(path: Path, model: HasPenaltyTerms) -> Penalty:
     damaged = f"{path} is missing or damaged. Install cocomp again, or fit a penalty with --effort 1"
     try:
         with safetensors.safe_open(path, "numpy") as file:
@@ -57,14 +57,14 @@ def read_penalty(path: Path, model: Model) -> Penalty:
     return Penalty.of(model, tensors)
 
 
-def shipped_path(model: Model) -> Path | None:
+def shipped_path(model: HasPenaltyTerms) -> Path | None:
     for name in NAMES:
         if guided(BaseScenario.named(f"{name}-v0")).scenario == model.scenario:
             return FOLDER / f"{name}.safetensors"
     return None
 
 
-def fitted_penalty(model: Model, effort: float) -> Penalty:
+def fitted_penalty(model: HasPenaltyTerms, effort: float) -> Penalty:
     def build() -> Tensors:
         log.info("The bound's penalty is fitted once for this scenario, and kept in the cache.")
         guide = fitting.train_guide(model, math.ceil(effort * GUIDE_STEPS))

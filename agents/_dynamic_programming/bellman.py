@@ -23,10 +23,10 @@ from agents._dynamic_programming.moments import (
     settle,
 )
 from agents._dynamic_programming.unavoidable import lay_probes, least_later_bits, weighted_bits
-from cocomp_base.arrays import Floats, Singles
+from cocomp_base.arrays import Float32Array, Floats
 from cocomp_base.compiler import kernel
-from cocomp_env.lent import flow
-from oracle.lent import physics, records
+from cocomp_env._internal import fluid_queue
+from oracle._internal import physics, records
 
 
 class Decision(NamedTuple):
@@ -37,8 +37,8 @@ class Decision(NamedTuple):
     left_s: float
     idle: int
     nodes: Nodes
-    table: Singles
-    other_table: Singles
+    table: Float32Array
+    other_table: Float32Array
     other_weight: float
 
 
@@ -49,7 +49,7 @@ def _cell(nodes: Floats, knee: float, stretch: float, value: float) -> tuple[int
 
 
 @kernel.inline
-def _blend(plane: Singles, i: int, across: float, j: int, up: float) -> float:
+def _blend(plane: Float32Array, i: int, across: float, j: int, up: float) -> float:
     low = plane[i, j] + up * (plane[i, j + 1] - plane[i, j])
     high = plane[i + 1, j] + up * (plane[i + 1, j + 1] - plane[i + 1, j])
     return low + across * (high - low)
@@ -61,15 +61,22 @@ def expected_cost_j(
 ) -> float:
     """The cost to go of holding these rates, less the terms of now, which no action changes."""
     law, price, idle = grid.law[0], constants.unfinished_j_per_bit, state.idle
-    rates, hz = flow.Rates(radio_bps, local_bps, idle * physics.helper_bps(constants)), event_hz(law, idle)
+    rates, hz = (
+        fluid_queue.Rates(radio_bps, local_bps, idle * physics.helper_bps(constants)),
+        event_hz(law, idle),
+    )
     stop_s = state.nodes[len(state.nodes) - 1].after_s
-    full_s, dry_s = flow.phases(state.waiting_bits, state.buffer_bits, constants.buffer_bits, rates, stop_s)
-    cost_j = flow.energy_j(constants, rates, -math.expm1(-hz * full_s) / hz, -math.expm1(-hz * dry_s) / hz)
+    full_s, dry_s = fluid_queue.phases(
+        state.waiting_bits, state.buffer_bits, constants.buffer_bits, rates, stop_s
+    )
+    cost_j = fluid_queue.energy_j(
+        constants, rates, -math.expm1(-hz * full_s) / hz, -math.expm1(-hz * dry_s) / hz
+    )
     top_bps = grid.rates_bps[len(grid.rates_bps) - 1]
     for n in range(len(state.nodes)):
         node = state.nodes[n]
         moment = grid.moments[node.moment]
-        waiting_bits, buffer_bits = flow.levels(
+        waiting_bits, buffer_bits = fluid_queue.levels(
             state.waiting_bits, state.buffer_bits, rates, full_s, dry_s, node.after_s
         )
         cost_j += price * weighted_bits(grid, node, idle, waiting_bits, buffer_bits)
@@ -161,7 +168,7 @@ def improve(
     grid: Grid,
     constants: records.ConstantRows,
     moment: int,
-    table: Singles,
+    table: Float32Array,
     actions: Floats,
     nodes: Nodes,
     later_j: Floats,
@@ -190,7 +197,9 @@ def improve(
 
 
 @kernel
-def close(grid: Grid, moment: int, later_j: Floats, present: Floats, arrival: Floats, table: Singles) -> None:
+def close(
+    grid: Grid, moment: int, later_j: Floats, present: Floats, arrival: Floats, table: Float32Array
+) -> None:
     """Fill a moment, where V = ``later_j`` + ``present`` × N and N is the mean of V after an event.
 
     After an arrival V is ``arrival @ V``. Arrivals only add bits, so substitution from the top of
@@ -213,7 +222,7 @@ def close(grid: Grid, moment: int, later_j: Floats, present: Floats, arrival: Fl
 def choose(
     grid: Grid,
     constants: records.ConstantRows,
-    tables: Singles,
+    tables: Float32Array,
     channels: Floats,
     left_s: Floats,
     waiting_bits: Floats,

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from agents._compatibility import require_supported
 from agents._dynamic_programming import bellman
 from agents._dynamic_programming.convergence import why_unconverged
 from agents._dynamic_programming.moments import room_for_nodes
@@ -16,7 +17,6 @@ from agents._dynamic_programming.value_tables import (
     start_costs_j,
     value_tables,
 )
-from agents._fit import require_fit
 from agents._policy import Policy
 from cocomp_base import checks
 from cocomp_base.arrays import Floats
@@ -39,7 +39,7 @@ class CausalOptimum(Policy):
     def __init__(
         self, scenario: Scenario, resolution: float | None = None, threads: int | None = None
     ) -> None:
-        require_fit("causal-optimal", scenario)
+        require_supported("causal-optimal", scenario)
         super().__init__(scenario)
         self._model.require_price()
         self._threads = threads

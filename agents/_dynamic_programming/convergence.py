@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from agents._play import Sample, play
+from agents._heuristics.link import AllOut
 from agents._policy import Policy
-from agents._rules.link import AllOut
+from agents._rollout import Sample, rollout
 from cocomp_base.cache import Arrays, cached_arrays
-from cocomp_env.lent import Model
+from cocomp_env._internal import SystemModel
 
 _STEPS, _LEAST_EPISODES, _SEED = 10_000, 200, 0
 # Halving the grid may move the regret by this share. On the three defaults a finer one then gains under 1%.
@@ -20,15 +20,15 @@ _NEGLIGIBLE = 1e-4
 
 def why_unconverged(policy: Policy, halved: Callable[[], Policy], recipe: object) -> str | None:
     """What speaks against a policy being the best, if anything. ``halved`` has half its resolution."""
-    model = Model.of(policy.scenario)
+    model = SystemModel.of(policy.scenario)
     count = max(round(_STEPS / model.mean_steps), _LEAST_EPISODES)
 
     def costs() -> Arrays:
         sample = Sample.of(model, "validation", _SEED, count)
         best = model.solve(sample.batch)
-        found = {"own": play(policy, sample)["cost_j"], "halved": play(halved(), sample)["cost_j"]}
+        found = {"own": rollout(policy, sample)["cost_j"], "halved": rollout(halved(), sample)["cost_j"]}
         try:
-            found["rule"] = play(AllOut(policy.scenario), sample)["cost_j"]
+            found["rule"] = rollout(AllOut(policy.scenario), sample)["cost_j"]
         except OverflowError:
             found["rule"] = found["own"]
         regrets = {name: cost_j - best["cost_j"] for name, cost_j in found.items()}

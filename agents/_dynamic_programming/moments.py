@@ -14,11 +14,11 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from cocomp_base.arrays import Floats, floats
+from cocomp_base.arrays import Floats, record_dtype
 from cocomp_base.compiler import kernel
 
 # The grid's axes have node i at knee × i / (stretch − i), so that finding a cell takes no search.
-LAW = floats(
+LAW = record_dtype(
     "rate_knee",
     "rate_stretch",
     "share_knee",
@@ -31,13 +31,13 @@ LAW = floats(
     "cell_bps",  # the last is the side of a cell of ``unavoidable_bits``
 )
 # A time of the grid, in order of time left. ``stop`` is the next tick, or else the deadline.
-MOMENT = floats("left_s", "per_left", "room_bits", "per_room", stop=np.int64)
+MOMENT = record_dtype("left_s", "per_left", "room_bits", "per_room", stop=np.int64)
 # A later time as seen from a decision, with the weights that N and V have there, and U's own weight of N.
 # Its table of U is that of ``moment``, times ``scale``.
-NODE = floats(
+NODE = record_dtype(
     "after_s", "left_s", "per_left", "scale", "event_weight", "stop_weight", "bits_weight", moment=np.int64
 )
-Law: TypeAlias = Annotated[Any, LAW]
+ProcessParams: TypeAlias = Annotated[Any, LAW]
 LawRow: TypeAlias = Annotated[Any, list, LAW]
 Moments: TypeAlias = Annotated[Any, list, MOMENT]
 Node: TypeAlias = Annotated[Any, NODE]
@@ -62,7 +62,7 @@ Pair: TypeAlias = tuple[float, float]
 
 
 @kernel.inline
-def event_hz(law: Law, idle: int) -> float:
+def event_hz(law: ProcessParams, idle: int) -> float:
     return law.arrival_hz + (law.idle_end_hz if idle else law.busy_end_hz)
 
 
@@ -99,7 +99,7 @@ def room_for_nodes(grid: Grid) -> Nodes:
 
 
 @kernel.inline
-def settle(law: Law, present: Floats, later: Pair, arrived: Pair, stay: float) -> tuple[Pair, Pair]:
+def settle(law: ProcessParams, present: Floats, later: Pair, arrived: Pair, stay: float) -> tuple[Pair, Pair]:
     """V and N of one cell, for a busy and an idle helper, where V = ``later`` + ``present`` × N.
 
     After an arrival the mean of V is ``arrived`` + ``stay`` × V.

@@ -15,7 +15,7 @@ from cocomp_base.compiler import fingerprint
 from cocomp_base.progress import progress_bar
 from cocomp_base.threads import map_threads
 from cocomp_env import Scenario
-from cocomp_env.lent import LinkModel
+from cocomp_env._internal import LinkModel
 
 # Cells along each axis at resolution 1.
 _TIMES, _RATES, _SHARES, _CHANNELS, _SQUARES = 40, 64, 28, 18, 128

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from cocomp_base.checks import check_memory
 from cocomp_base.files import read_json_object, write_atomic
 from cocomp_base.progress import log
-from cocomp_env.lent import Model
+from cocomp_env._internal import SystemModel
 
 FORMAT_VERSION = 2
 WEIGHTS, DESCRIPTION = "agent.safetensors", "agent.json"
@@ -41,7 +41,9 @@ def write_agent(folder: Path, tensors: Tensors, description: dict[str, Any], ove
     write_atomic(folder / DESCRIPTION, json.dumps(header | description, indent=1) + "\n")
 
 
-def read_agent(path: Path, model: Model, *, transfer: bool, name: str) -> tuple[Tensors, dict[str, Any]]:
+def read_agent(
+    path: Path, model: SystemModel, *, transfer: bool, name: str
+) -> tuple[Tensors, dict[str, Any]]:
     """The agent in a folder, or beside either of its files, if it fits the scenario."""
     described = path / DESCRIPTION if path.is_dir() else path.with_suffix(".json")
     if path.suffix in (".zip", ".pkl", ".pt", ".pth") and not path.is_dir():
@@ -103,7 +105,7 @@ def _check_shapes(path: Path, tensors: Tensors, width: int, actions: int, explor
         )
 
 
-def _check_fit(name: str, description: dict[str, Any], model: Model, transfer: bool) -> None:
+def _check_fit(name: str, description: dict[str, Any], model: SystemModel, transfer: bool) -> None:
     trained, wanted = description["scenario"], model.scenario.to_dict()
     if ("users" in trained) != ("users" in wanted):
         kind = "a network" if "users" in trained else "the paper's link"
@@ -114,7 +116,7 @@ def _check_fit(name: str, description: dict[str, Any], model: Model, transfer: b
         if trained.get(key, value) != value
     }
     if description["observation"] != list(
-        names := model.as_seen_by(len(description["observation"])).observation_names
+        names := model.without_history(len(description["observation"])).observation_names
     ):
         raise ValueError(
             f"agent {name} does not fit this environment: it observes {len(description['observation'])} "
@@ -123,7 +125,7 @@ def _check_fit(name: str, description: dict[str, Any], model: Model, transfer: b
             "its folder), or train one for this scenario"
         )
     if not transfer and (
-        others := [text for key, text in changes.items() if not key.startswith(model.workload)]
+        others := [text for key, text in changes.items() if not key.startswith(model.transferable_keys)]
     ):
         raise ValueError(
             f"agent {name} was trained on another scenario: {'; '.join(others)}. Use its scenario, train "

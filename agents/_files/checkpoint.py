@@ -12,7 +12,7 @@ import safetensors.numpy
 from agents._files.agent_files import AS_ACTIONS, SCALED, SQUASHED, Tensors, check_size, version_for
 from agents._settings import AnySettings, Settings, settings_from
 from cocomp_base.files import check_version, versions, write_atomic
-from cocomp_env.lent import BaseScenario, Model
+from cocomp_env._internal import BaseScenario, SystemModel
 
 FORMAT_VERSION = 2
 CHECKPOINT = "checkpoint.safetensors"
@@ -39,7 +39,7 @@ class Run:
     def describe(self) -> dict[str, Any]:
         return {
             "scenario": self.scenario.to_dict(),
-            "observation": list(Model.of(self.scenario).observation_names),
+            "observation": list(SystemModel.of(self.scenario).observation_names),
             "outputs": self.outputs,
             "settings": dataclasses.asdict(self.settings),
             "seed": self.seed,
@@ -76,7 +76,7 @@ def _lost(trace: Any) -> bool:
 
 def write_checkpoint(run: Run, folder: Path) -> None:
     state = run.describe()
-    state.update(scenario_digest=Model.of(run.scenario).digest, layout=_layout(run.tensors))
+    state.update(scenario_digest=SystemModel.of(run.scenario).digest, layout=_layout(run.tensors))
     if (found := _in_full(trace := state["scenario"]["trace"])) != trace:
         state["trace_file"] = found  # a resumed run may start in another folder
     text = json.dumps(state)
@@ -109,10 +109,10 @@ def read_checkpoint(folder: Path, scenario: BaseScenario | None = None) -> Run:
         raise ValueError(damaged)
     if scenario is None:
         moved = "trace_file" in state and _lost(state["scenario"]["trace"])
-        scenario = Model.stored(
+        scenario = SystemModel.stored(
             state["scenario"] | ({"trace": state["trace_file"]} if moved else {})
         ).scenario
-    if Model.of(scenario).digest != state["scenario_digest"]:
+    if SystemModel.of(scenario).digest != state["scenario_digest"]:
         keys = [
             key for key, value in scenario.to_dict().items() if state["scenario"].get(key, value) != value
         ]

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from agents._fit import require_fit
-from agents._play import Sample, play
+from agents._compatibility import require_supported
 from agents._policy import Policy
+from agents._rollout import Sample, rollout
 from cocomp_base.arrays import Floats, Indices
 from cocomp_env import forecasts
-from cocomp_env.lent import Model
-from oracle.lent import records
+from cocomp_env._internal import SystemModel
+from oracle._internal import records
 
 # A time this close to a sample's start, as a share of the deadline, is that start: observations are float32.
 _SLACK = 1e-6
@@ -30,10 +30,10 @@ class Forecasting(Policy):
     forecaster: forecasts.Fitted
 
     def __init__(self, env: Any) -> None:
-        super().__init__(Model.of(env).scenario)
-        require_fit(self.name, scenario := self.scenario)
+        super().__init__(SystemModel.of(env).scenario)
+        require_supported(self.name, scenario := self.scenario)
         self._model.require_price()
-        self._samples: int = self._model.stretches.samples
+        self._samples: int = self._model.trace_splits.samples
         self._sample_s: float = scenario.deadline_s / self._samples
         mean_size_bits = (scenario.min_arrival_bits + scenario.max_arrival_bits) / 2
         self._arrival_bps = mean_size_bits / (scenario.mean_gap_s or math.inf)
@@ -48,7 +48,7 @@ class Forecasting(Policy):
         """The mean regret of this planner as it stands, always on the same episodes of a stretch."""
         steps = _TRIAL_STEPS / (_BURSTY_SLOWDOWN if self._arrival_bps else 1)
         sample = Sample.of(self._model, split, _TRIAL_SEED, max(round(steps / self._model.mean_steps), 40))
-        return float(np.mean(play(self, sample)["cost_j"] - self._model.solve(sample.batch)["cost_j"]))
+        return float(np.mean(rollout(self, sample)["cost_j"] - self._model.solve(sample.batch)["cost_j"]))
 
     def _constants(self, state: Any) -> records.ConstantRows:
         constants = self._model.constants(state.channel_gain)

@@ -7,12 +7,12 @@ less than the chance of needing it times the price of lacking it, and never less
 import math
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
-from cocomp_base.arrays import Floats, Starts, floats
+from cocomp_base.arrays import Floats, Starts, record_dtype
 from cocomp_base.compiler import kernel
-from oracle.lent import physics, records
+from oracle._internal import physics, records
 
 # What one future's plan says of the present. Beyond ``room_bps`` a sent bit would never be computed.
-BID = floats("radio_bps", "local_bps", "room_bps", uses_cpu=bool, spares_cpu=bool)
+BID = record_dtype("radio_bps", "local_bps", "room_bps", uses_cpu=bool, spares_cpu=bool)
 Bid: TypeAlias = Annotated[Any, BID]
 Bids: TypeAlias = Annotated[Any, list, BID]
 # The helper is overfilled again at each step that allows it, so that risk counts several times.

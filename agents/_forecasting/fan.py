@@ -11,7 +11,7 @@ import numpy as np
 from cocomp_base.arrays import Floats, Indices, Starts
 from cocomp_base.compiler import kernel
 from cocomp_env.forecasts import Forecast
-from oracle.lent import records
+from oracle._internal import records
 
 # The chance of each future or a bleaker one. Rare ones matter: a late bit costs a hundred sent ones.
 _CUMULATIVE = np.array([0.0, 0.002, 0.008, 0.03, 0.1, 0.25, 0.5, 0.75, 1.0])

@@ -1,4 +1,4 @@
-"""Model-predictive control on a fitted forecast and its uncertainty."""
+"""SystemModel-predictive control on a fitted forecast and its uncertainty."""
 
 import functools
 from typing import Any
@@ -10,7 +10,7 @@ from agents._forecasting import fan
 from agents._forecasting.base import Forecasting
 from agents._forecasting.bids import BID, Hedge, settle
 from cocomp_env import forecasts
-from oracle.lent import PackedSolver
+from oracle._internal import PackedSolver
 
 _BLOCK_ROWS = 512
 # What is tried in place of each default of the hedge, one after another.
@@ -39,12 +39,12 @@ class ForecastMpc(Forecasting):
 
     def __init__(self, env: Any, forecaster: Any = None) -> None:
         super().__init__(env)
-        stretches = [forecasts.examples(self.scenario, split) for split in ("train", "validation")]
-        history, future = map(np.vstack, zip(*stretches, strict=True))
+        trace_splits = [forecasts.examples(self.scenario, split) for split in ("train", "validation")]
+        history, future = map(np.vstack, zip(*trace_splits, strict=True))
         self._choose({each: fan.measure(each.predict(history), future) for each in self._fitted(forecaster)})
 
     def _choose(self, fans: dict[forecasts.Fitted, fan.Fan]) -> None:
-        episodes = len(self._model.stretches.windows("validation")) / self._samples
+        episodes = len(self._model.trace_splits.windows("validation")) / self._samples
         gain = min(max(0.5 / episodes, _LEAST_GAIN), _MOST_GAIN)
 
         @functools.cache

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 import oracle
 from agents._forecasting.base import Forecasting
 from cocomp_base.arrays import Floats
-from oracle.lent import records
+from oracle._internal import records
 
 
 class PaperPredicted(Forecasting):

@@ -13,9 +13,8 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from agents._files.agent_files import SCALED, Tensors
 from agents._files.checkpoint import Run
-from agents._learning.keeper import Keeper
+from agents._learning.callback import TrainingCallback
 from agents._learning.scaled_env import ScaledEnv
-from agents._learning.start import starting_tensors
 from agents._learning.torch_policy import (
     actor_tensors,
     hold_actor,
@@ -25,8 +24,9 @@ from agents._learning.torch_policy import (
     state_tensors,
     take_actor,
 )
+from agents._learning.warm_start import starting_tensors
 from agents._settings import Settings
-from cocomp_env.lent import Model, vec_env
+from cocomp_env._internal import SystemModel, vec_env
 
 # An agent's file has no critic, so a run that starts from one gives a new critic this share to itself.
 _CRITIC_FIRST = 0.1
@@ -50,9 +50,9 @@ def make_model(run: Run, env: VecEnv | None = None) -> PPO:
     settings = run.settings
     assert isinstance(settings, Settings)
     if env is None:
-        env = vec_env(Model.of(run.scenario), settings.n_envs, settings.reward, run.split, lean=True)
+        env = vec_env(SystemModel.of(run.scenario), settings.n_envs, settings.reward, run.split, lean=True)
         if run.outputs == SCALED:
-            env = ScaledEnv(env, Model.of(run.scenario), run.tensors)
+            env = ScaledEnv(env, SystemModel.of(run.scenario), run.tensors)
     # The rate is asked for after each rollout, so without this share the last one would be wasted.
     share = settings.rollout_steps / settings.total_steps
     model = PPO(
@@ -83,9 +83,9 @@ def make_model(run: Run, env: VecEnv | None = None) -> PPO:
 
 
 class _BetweenUpdates(BaseCallback):
-    def __init__(self, run: Run, keeper: Keeper) -> None:
+    def __init__(self, run: Run, callback: TrainingCallback) -> None:
         super().__init__()
-        self._run, self._keeper = run, keeper
+        self._run, self._keeper = run, callback
         assert isinstance(run.settings, Settings)
         self._held_steps = _CRITIC_FIRST * run.settings.total_steps - run.settings.rollout_steps
 
@@ -111,12 +111,12 @@ class _BetweenUpdates(BaseCallback):
     _on_training_end = _on_rollout_start
 
 
-def learn(run: Run, keeper: Keeper, env: VecEnv | None = None) -> Tensors:
+def learn(run: Run, callback: TrainingCallback, env: VecEnv | None = None) -> Tensors:
     """The trained actor. An ``env`` takes the place of the scenario's own."""
     with lean_torch():
         model = make_model(run, env)
-        if keeper.logger is not None:
-            model.set_logger(keeper.logger)
+        if callback.logger is not None:
+            model.set_logger(callback.logger)
         steps = run.settings.total_steps - run.steps_done
-        model.learn(steps, _BetweenUpdates(run, keeper), log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+        model.learn(steps, _BetweenUpdates(run, callback), log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
     return actor_tensors(model.policy)

@@ -8,7 +8,7 @@ import torch
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from agents._files.agent_files import Tensors
-from cocomp_env.lent import Model
+from cocomp_env._internal import SystemModel
 
 # The reward's unit forgets over at least this many rollouts, and at least over two episodes.
 _MEMORY_ROLLOUTS = 3.0
@@ -19,7 +19,7 @@ _LEAST_UNIT = 1e-12
 class ScaledEnv(VecEnvWrapper):
     """Outputs span the rates worth paying for, and the reward's unit is what an episode has lately cost."""
 
-    def __init__(self, venv: VecEnv, model: Model, tensors: Tensors) -> None:
+    def __init__(self, venv: VecEnv, model: SystemModel, tensors: Tensors) -> None:
         super().__init__(venv)
         self._model, self._unit = model, float(tensors.get("reward_unit", [1.0])[0])
         self._spent, self._steps = 0.0, 0
@@ -29,7 +29,7 @@ class ScaledEnv(VecEnvWrapper):
         return self._observations
 
     def step_async(self, actions: Any) -> None:
-        self.venv.step_async(self._model.scaled(self._observations, actions.astype(np.float64)))
+        self.venv.step_async(self._model.scale_actions(self._observations, actions.astype(np.float64)))
 
     def step_wait(self) -> Any:
         self._observations, rewards, ended, infos = self.venv.step_wait()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cocomp_base.arrays import Singles
+from cocomp_base.arrays import Float32Array
 
 _MOMENTUM, _MEMORY = 0.9, 0.99
 _NEW_AXES_EVERY = 20
@@ -18,14 +18,14 @@ _LEAST_NORM = 1e-30
 class _Layer:
     """Running means of the gradient G, of its square along the axes, of G Gᵀ and of Gᵀ G; and the axes."""
 
-    momentum: Singles
-    squares: Singles
-    left: Singles
-    right: Singles
-    left_axes: Singles
-    right_axes: Singles
+    momentum: Float32Array
+    squares: Float32Array
+    left: Float32Array
+    right: Float32Array
+    left_axes: Float32Array
+    right_axes: Float32Array
 
-    def direction(self, gradient: Singles, updates: int) -> Singles:
+    def direction(self, gradient: Float32Array, updates: int) -> Float32Array:
         self.momentum += (1 - _MOMENTUM) * (gradient - self.momentum)
         self.left += (1 - _MEMORY) * (gradient @ gradient.T - self.left)
         self.right += (1 - _MEMORY) * (gradient.T @ gradient - self.right)
@@ -36,7 +36,7 @@ class _Layer:
         steps = self._along_axes(self.momentum) / (1 - _MOMENTUM**updates) / spread
         return self.left_axes @ steps @ self.right_axes.T
 
-    def _along_axes(self, matrix: Singles) -> Singles:
+    def _along_axes(self, matrix: Float32Array) -> Float32Array:
         return self.left_axes.T @ matrix @ self.right_axes
 
     def _turn(self) -> None:
@@ -53,7 +53,7 @@ class Soap:
         state: All that it remembers, as float32 arrays. Write into them to go on from a checkpoint.
     """
 
-    def __init__(self, weights: list[Singles]) -> None:
+    def __init__(self, weights: list[Float32Array]) -> None:
         self._weights = weights
         self._layers = [
             _Layer(
@@ -72,7 +72,7 @@ class Soap:
     def updates(self) -> int:
         return int(self.state["updates"][0])
 
-    def step(self, gradients: list[Singles], rate: float) -> None:
+    def step(self, gradients: list[Float32Array], rate: float) -> None:
         """Take one step, unless the gradients vanish or overflow, and clear them."""
         norm = math.hypot(*(np.linalg.norm(gradient.astype(np.float64)) for gradient in gradients))
         if _LEAST_NORM < norm < math.inf:

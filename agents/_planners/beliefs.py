@@ -2,12 +2,12 @@
 
 from typing import Annotated, Any, TypeAlias
 
-from cocomp_base.arrays import Flags, Floats, Starts, floats
+from cocomp_base.arrays import BoolArray, Floats, Starts, record_dtype
 from cocomp_base.compiler import kernel
-from oracle.lent import records
+from oracle._internal import records
 
 # Expectations of a scenario, each already multiplied by its hedge.
-BELIEF = floats(
+BELIEF = record_dtype(
     "idle_spell_s", "busy_spell_s", "reserve_s", "availability", "arrival_bps", "forecast_trust", "slack_s"
 )
 BeliefRow: TypeAlias = Annotated[Any, list, BELIEF]
@@ -31,7 +31,7 @@ def believe(
     seen_bits: Floats,
     epochs: records.Epochs,
     starts: Starts,
-    certain: Flags,
+    certain: BoolArray,
 ) -> None:
     """Lay out an instance for each row. It is ``certain`` if an exact forecast reaches the deadline."""
     belief, at = beliefs[0], 0

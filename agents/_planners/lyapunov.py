@@ -10,9 +10,9 @@ from agents._policy import Policy
 from cocomp_base.arrays import Actions, Floats, Observations
 from cocomp_base.compiler import kernel
 from cocomp_env import NetworkScenario
-from cocomp_env.lent import NetworkModel
-from oracle.lent import NetworkArrays
-from oracle.lent import network_physics as physics
+from cocomp_env._internal import NetworkModel
+from oracle._internal import NetworkArrays
+from oracle._internal import network_physics as physics
 
 # Tuning plays this many user-slots for each of its trials.
 _TUNING_SIZE, _TRIALS = 120_000, 60

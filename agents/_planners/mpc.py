@@ -1,4 +1,4 @@
-"""Model-predictive control: the oracle, solved again at each decision on what is believed."""
+"""SystemModel-predictive control: the oracle, solved again at each decision on what is believed."""
 
 import math
 from typing import NamedTuple
@@ -11,8 +11,8 @@ from agents._planners.tuning import Numbers, tuned
 from agents._policy import Policy
 from cocomp_base.progress import log
 from cocomp_env import Scenario
-from cocomp_env.lent import Model
-from oracle.lent import PackedSolver
+from cocomp_env._internal import SystemModel
+from oracle._internal import PackedSolver
 
 
 class Hedge(NamedTuple):
@@ -117,7 +117,7 @@ def _hedged(scenario: Scenario, numbers: Numbers) -> Mpc:
 
 
 def _tuned_hedge(scenario: Scenario) -> Hedge:
-    model = Model.of(scenario)
+    model = SystemModel.of(scenario)
     if scenario.lookahead_s >= scenario.deadline_s and not scenario.forecast_error:
         return _usual(scenario)  # nothing is left to hedge
     try:

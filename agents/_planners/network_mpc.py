@@ -1,4 +1,4 @@
-"""Model-predictive control of a network: the oracle, solved again in each slot on what is believed."""
+"""SystemModel-predictive control of a network: the oracle, solved again in each slot on what is believed."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from agents._policy import Policy
 from cocomp_base.arrays import Actions, Floats, Observations
 from cocomp_env import NetworkScenario
-from oracle.lent import NetworkArrays
+from oracle._internal import NetworkArrays
 
 # The plan has the present slot and at most this many later stages, each longer than the one before.
 _STAGES = 3

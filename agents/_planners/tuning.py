@@ -7,13 +7,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from agents._play import Sample, play
 from agents._policy import Policy
+from agents._rollout import Sample, rollout
 from cocomp_base.arrays import Floats
 from cocomp_base.cache import Arrays, cached_arrays
 from cocomp_base.compiler import fingerprint
 from cocomp_base.progress import log
-from cocomp_env.lent import BaseScenario, Model
+from cocomp_env._internal import BaseScenario, SystemModel
 
 Numbers = tuple[float, ...]
 _SEED = 0
@@ -36,11 +36,11 @@ def tuned(
     sample, or one stretch of a log, can flatter what it finds. So with ``judges`` that must also beat each
     start on so many training episodes.
     """
-    model = Model.of(scenario)
+    model = SystemModel.of(scenario)
 
     def cost_j(logs: Floats, sample: Sample) -> float:
         policy = make(scenario, tuple(np.exp(logs).tolist()))
-        return float(play(policy, sample)["cost_j"].mean())
+        return float(rollout(policy, sample)["cost_j"].mean())
 
     def search() -> Arrays:
         from scipy.optimize import minimize

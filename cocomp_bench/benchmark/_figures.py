@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import EngFormatter, NullFormatter, PercentFormatter
 
 from cocomp_bench._charts import plain
-from cocomp_bench._energy import COST_PARTS, energy_text, regret_unit, unit_for
+from cocomp_bench._formatting import COST_PARTS, energy_text, regret_unit, unit_for
 from cocomp_bench._terminal import marked_name, shortfall_range
 from cocomp_bench.benchmark._lineup import OPTIMUM
 from cocomp_bench.benchmark._tables import Results, unconverged
@@ -227,9 +227,9 @@ def studies(section: Results, suite: str) -> Figure:
 
 
 def episodes(worst: Sequence[Episode]) -> Figure:
-    figure = Figure(figsize=(4 * len(worst), worst[0].model.picture_inches - 0.5), layout="constrained")
+    figure = Figure(figsize=(4 * len(worst), worst[0].model.figure_height_in - 0.5), layout="constrained")
     for panel, episode in zip(figure.subfigures(1, len(worst), squeeze=False)[0], worst, strict=True):
-        episode.model.picture(panel, episode.instance, episode.path, "policy")
+        episode.model.render_figure(panel, episode.instance, episode.path, "policy")
         title = f"regret {energy_text(episode.regret_j)}, {episode.unfinished_bits / 1e3:.4g} kb unfinished"
         panel.axes[0].set_title(
             f"episode {episode.index}, gain {episode.channel_gain:.1e}\n{title}", size="medium"

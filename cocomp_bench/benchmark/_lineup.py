@@ -6,12 +6,12 @@ from typing import Any
 
 import agents
 import oracle
-from agents.lent import SHIPPED, make_player
+from agents._internal import PRETRAINED, resolve_policy
 from cocomp_bench._intervals import mean_interval
 from cocomp_bench._score import Score
 from cocomp_bench.benchmark import _suite
 from cocomp_bench.benchmark._tailor import TAILORED
-from cocomp_env.lent import BaseScenario, Model, Setup
+from cocomp_env._internal import BaseScenario, EnvContext, SystemModel
 
 OPTIMUM = "causal-optimal"
 BUILT_IN = (
@@ -34,7 +34,7 @@ ON_NETWORKS = ("optimal", "pathwise", "ppo-regret", "mpc", "lyapunov", "all-offl
 
 
 def own_players(
-    policies: Mapping[str, Any], setups: Mapping[str, Setup], **options: Any
+    policies: Mapping[str, Any], setups: Mapping[str, EnvContext], **options: Any
 ) -> dict[str, tuple[dict[str, Any], list[str]]]:
     """For each scenario, the user's policies that fit it and why the others do not. Each must fit one."""
     found: dict[str, tuple[dict[str, Any], list[str]]] = {title: ({}, []) for title in setups}
@@ -47,7 +47,7 @@ def own_players(
         errors = []
         for title, setup in setups.items():
             try:
-                found[title][0][name] = make_player(name, policy, setup, **options)
+                found[title][0][name] = resolve_policy(name, policy, setup, **options)
             except ValueError as error:
                 errors.append(error)
                 found[title][1].append(f"{name} is left out: {error}.")
@@ -61,15 +61,15 @@ def built_in_players(scenario: BaseScenario, threads: int) -> tuple[dict[str, An
     players, notes = {}, []
     for name in ON_NETWORKS if _suite.suite_of(scenario) is _suite.NETWORK else BUILT_IN:
         try:
-            players[name] = player = make_player(
-                name, name, Setup(scenario), transfer=name in SHIPPED, threads=threads
+            players[name] = player = resolve_policy(
+                name, name, EnvContext(scenario), transfer=name in PRETRAINED, threads=threads
             )
         except ValueError as error:
             notes.append(f"{name} is left out: {error}.")
             continue
         if (
             isinstance(player, agents.Agent)
-            and Model.stored(player.description["scenario"]).scenario != scenario
+            and SystemModel.stored(player.description["scenario"]).scenario != scenario
         ):
             notes.append(f"{name} was trained on other constants than these.")
     return players, notes

@@ -10,7 +10,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from cocomp_bench._charts import regret_overview
-from cocomp_bench._energy import energy_text
+from cocomp_bench._formatting import energy_text
 from cocomp_bench._score import Score
 from cocomp_bench.benchmark import _figures, _tables
 from cocomp_bench.benchmark._worst import Episode

@@ -15,7 +15,7 @@ from cocomp_bench.benchmark import _figures, _lineup, _report, _studies, _suite,
 from cocomp_bench.benchmark._lineup import OPTIMUM
 from cocomp_bench.benchmark._shortfall import Bracket
 from cocomp_bench.benchmark._worst import worst_episodes
-from cocomp_env.lent import BaseScenario, Model, Setup
+from cocomp_env._internal import BaseScenario, EnvContext, SystemModel
 
 
 def run_benchmark(
@@ -38,7 +38,7 @@ def run_benchmark(
     title, replace its three. They may be environments, behind whose wrappers the user's policies play.
     """
     out, threads = Path(out), thread_count(threads)
-    setups = {title: Setup(env) for title, env in (scenarios or {}).items()}
+    setups = {title: EnvContext(env) for title, env in (scenarios or {}).items()}
     if others := [title for title, setup in setups.items() if setup.split not in (None, "test")]:
         raise ValueError(f"the benchmark plays the test split, and {others[0]} has another; leave that out")
     scenarios = {title: setup.model.scenario for title, setup in setups.items()}
@@ -49,11 +49,11 @@ def run_benchmark(
     standard = {env_id: BaseScenario.named(env_id) for env_id in chosen.env_ids}
     scenarios = dict(scenarios or standard)
     for title, scenario in scenarios.items():
-        Model.of(scenario).check("test")
+        SystemModel.of(scenario).check("test")
         if (other := _suite.suite_of(scenario)) != chosen:
             raise ValueError(f"{title} is no {chosen.name} scenario; play it in the suite {other.name}")
     check_outputs(out, overwrite=overwrite, folders=True)
-    setups = setups or {title: Setup(scenario) for title, scenario in scenarios.items()}
+    setups = setups or {title: EnvContext(scenario) for title, scenario in scenarios.items()}
     own = _lineup.own_players(
         _lineup.named(policies), setups, transfer=transfer, unpickle=unpickle, threads=threads
     )

@@ -6,7 +6,7 @@ from typing import Any
 import agents
 from cocomp_bench._score import Difference, Score
 from cocomp_bench.benchmark import _suite
-from cocomp_env.lent import BaseScenario
+from cocomp_env._internal import BaseScenario
 
 GUIDE = "the bound's guide"
 

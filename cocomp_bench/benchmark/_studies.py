@@ -6,14 +6,14 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from agents import CausalOptimum, Policy
-from agents.lent import make_player
+from agents._internal import resolve_policy
 from cocomp_base.progress import progress_bar, quietly
 from cocomp_bench._evaluation import compare
 from cocomp_bench._score import Score, mean_interval
 from cocomp_bench.benchmark import _suite
 from cocomp_bench.benchmark._lineup import OPTIMUM
 from cocomp_bench.benchmark._tailor import TAILORED, tailored
-from cocomp_env.lent import Model, Setup
+from cocomp_env._internal import EnvContext, SystemModel
 
 _KEPT = (
     "policy",
@@ -53,7 +53,7 @@ def plan(scenario: Any, playing: list[str], full: bool) -> Iterator[Point]:
     for factor in _suite.PRICES:
         yield (
             "unfinished_j_per_bit",
-            {"unfinished_j_per_bit": _times(factor, Model.of(scenario).require_price())},
+            {"unfinished_j_per_bit": _times(factor, SystemModel.of(scenario).require_price())},
             ["optimal", *policies],
         )
 
@@ -113,16 +113,16 @@ class Studies:
                     rows += self._rows(study, varied, made | players)
                     if isinstance(agent, str):
                         self.notes.append(f"{TAILORED} is left out at {study}={value:g}: {agent}.")
-                    if fitting := self._fitting(own, Setup(varied)):
+                    if fitting := self._fitting(own, EnvContext(varied)):
                         rows += self._rows(study, varied, fitting)
                 advance(1)
         return rows
 
-    def _fitting(self, own: dict[str, Any], setup: Setup) -> dict[str, Any]:
+    def _fitting(self, own: dict[str, Any], setup: EnvContext) -> dict[str, Any]:
         players = {}
         for name, player in own.items():
             with suppress(ValueError):
-                players[name] = make_player(name, player, setup, transfer=True, threads=self._threads)
+                players[name] = resolve_policy(name, player, setup, transfer=True, threads=self._threads)
         return players
 
     def _rows(self, study: str, varied: Any, players: dict[str, Any]) -> list[dict[str, Any]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cocomp_base import checks
 from cocomp_env import NetworkScenario
-from cocomp_env.lent import BaseScenario
+from cocomp_env._internal import BaseScenario
 
 VERSION = 1
 ENV_IDS = ("CoComp/OneShot-v0", "CoComp/SmallBuffer-v0", "CoComp/Bursty-v0")

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from cocomp_bench._energy import COST_PARTS, Unit, cost_unit, heading, regret_unit
+from cocomp_bench._formatting import COST_PARTS, Unit, cost_unit, heading, regret_unit
 from cocomp_bench._terminal import caveats_of, marked_name, shortfall_range
 
 Results = dict[str, Any]

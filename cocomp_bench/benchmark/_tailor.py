@@ -8,10 +8,10 @@ from pathlib import Path
 from joblib import Parallel, delayed
 
 import agents
-from agents.lent import weights_digest
+from agents._internal import weights_digest
 from cocomp_base.cache import cache_folder, entry
 from cocomp_base.progress import progress_bar, quietly
-from cocomp_env.lent import BaseScenario, Model
+from cocomp_env._internal import BaseScenario, SystemModel
 
 TAILORED = "pathwise-tailored"
 # Long episodes get more steps, since they make fewer updates of them.
@@ -21,13 +21,13 @@ Found = agents.Policy | str
 
 
 def _settings(scenario: BaseScenario) -> agents.PathwiseSettings:
-    steps = MORE_STEPS if Model.of(scenario).mean_steps > LONG_EPISODE_STEPS else STEPS
+    steps = MORE_STEPS if SystemModel.of(scenario).mean_steps > LONG_EPISODE_STEPS else STEPS
     return agents.PathwiseSettings(steps=steps, validation_episodes=2)
 
 
 def _place(scenario: BaseScenario) -> Path | None:
     """Two tiny updates sign the entry, so it goes stale with any change to the trainer or the environment."""
-    model, settings = Model.of(scenario), _settings(scenario)
+    model, settings = SystemModel.of(scenario), _settings(scenario)
     probe = agents.train(scenario, dataclasses.replace(settings, steps=int(9 * model.mean_steps), n_envs=8))
     return entry(cache_folder("agents"), "tailored", model.digest, settings, weights_digest(probe))
 

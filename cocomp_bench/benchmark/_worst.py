@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from agents.lent import Sample, play
+from agents._internal import Sample, rollout
 from cocomp_bench._score import Score
 from cocomp_bench.benchmark import _suite
-from cocomp_env.lent import Model
+from cocomp_env._internal import Renderable
 
 
 @dataclass(eq=False)
@@ -17,7 +17,7 @@ class Episode:
 
     policy: str
     index: int
-    model: Model
+    model: Renderable
     instance: Any
     path: list[Any]
     regret_j: float
@@ -32,9 +32,9 @@ def worst_episodes(score: Score, player: Any) -> list[Episode]:
 
 
 def _replay(score: Score, player: Any, index: int) -> Episode:
-    sample = Sample.of(Model.of(score.scenario), score.split, score.seed, 1, first=index)
+    sample = Sample.of(Renderable.of(score.scenario), score.split, score.seed, 1, first=index)
     paths: dict[int, list[Any]] = {0: []}
-    found = play(player, sample, paths)
+    found = rollout(player, sample, paths)
     regret_j, unfinished_bits = (
         found["cost_j"].item() - score.oracle_cost_j[index],
         found["unfinished_bits"].item(),
@@ -42,7 +42,7 @@ def _replay(score: Score, player: Any, index: int) -> Episode:
     return Episode(
         score.policy,
         index,
-        sample.model,
+        Renderable.of(sample.model),
         sample.batch[0],
         paths[0],
         float(regret_j),

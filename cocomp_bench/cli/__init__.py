@@ -24,7 +24,7 @@ _COMMANDS = (
     "record",
     "examples",
 )
-_MENDS = {
+_HINTS = {
     errno.ENOSPC: "Free some space and run it again; what was saved before is whole",
     errno.EFBIG: "Lift the limit on file size and run it again; what was saved before is whole",
     errno.EACCES: "Choose a place that you may use",
@@ -83,7 +83,7 @@ def _explain(error: Exception) -> str:
         return "out of memory. Ask for fewer episodes, environments or epochs"
     if isinstance(error, OSError) and error.strerror:
         place = f"{error.filename}: " if error.filename else ""
-        return f"{place}{error.strerror}. {_MENDS.get(error.errno or 0, '')}".strip()
+        return f"{place}{error.strerror}. {_HINTS.get(error.errno or 0, '')}".strip()
     return str(error)
 
 

@@ -26,7 +26,7 @@ def report(out: Path, chosen: dict[str, Any], policies: list[str], as_json: bool
     from cocomp_bench import _output
     from cocomp_bench._terminal import policy_table, print_table
     from cocomp_bench.benchmark.devices import run, tables
-    from cocomp_env.lent import build_scenario
+    from cocomp_env._internal import build_scenario
 
     chosen, trace = {"env": _ID} | chosen, chosen.get("trace")
     paths = run.titled(_logs(chosen) or ([trace] if isinstance(trace, str) else []))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from cocomp_env.lent import BaseScenario
+    from cocomp_env._internal import BaseScenario
 
 EnvId = Annotated[
     str | None, typer.Option("--env", help="The environment's id.", show_default="CoComp/OneShot-v0")
@@ -42,7 +42,7 @@ def given_settings(scenario_file: Path | None, settings: list[str] | None) -> di
     if scenario_file is None and not settings:
         return {}
     from cocomp_base.settings import split_assignments
-    from cocomp_env.lent import checked_settings
+    from cocomp_env._internal import checked_settings
 
     stored = {} if scenario_file is None else _stored_settings(scenario_file)
     table: dict[str, Any] = split_assignments(settings or [], "--set")
@@ -52,13 +52,13 @@ def given_settings(scenario_file: Path | None, settings: list[str] | None) -> di
 
 
 def _stored_settings(path: Path) -> dict[str, Any]:
-    from cocomp_env.lent import Model, read_settings
+    from cocomp_env._internal import SystemModel, read_settings
 
     if path.is_dir():
-        from agents.lent import trained_on
+        from agents._internal import trained_on
 
         if (scenario := trained_on(path)) is not None:
-            return Model.of(scenario).settings
+            return SystemModel.of(scenario).settings
     return read_settings(path)
 
 
@@ -77,7 +77,7 @@ def chosen_settings(
 def chosen_scenario(
     env: str | None, scenario_file: Path | None, settings: list[str] | None, trace: list[Path] | None
 ) -> tuple[str, "BaseScenario"]:
-    from cocomp_env.lent import build_scenario
+    from cocomp_env._internal import build_scenario
 
     return build_scenario(chosen_settings(env, scenario_file, settings, trace))
 
@@ -91,7 +91,7 @@ def command_line(*arguments: object) -> str:
 def scenario_options(scenario: "BaseScenario") -> list[str]:
     """The fewest options that make a scenario again."""
     from cocomp_env import ENV_IDS
-    from cocomp_env.lent import DEFAULT_ID
+    from cocomp_env._internal import DEFAULT_ID
 
     wanted, ways = scenario.to_dict(), []
     for env_id in ENV_IDS:

@@ -176,11 +176,11 @@ def for_network(network: oracle.Network, method: str) -> Answer:
 def draw_network(network: oracle.Network) -> "Figure":
     from matplotlib.figure import Figure
 
-    from cocomp_env.lent import Model
+    from cocomp_env._internal import Renderable
 
-    model = Model.of("CoComp/Network-v0")
-    figure = Figure(figsize=(6.4, model.picture_inches), layout="constrained")
-    model.picture(figure, network, [], "")
+    model = Renderable.of("CoComp/Network-v0")
+    figure = Figure(figsize=(6.4, model.figure_height_in), layout="constrained")
+    model.render_figure(figure, network, [], "")
     return figure
 
 
@@ -189,7 +189,7 @@ def draw(panels: list[Panel], method: str) -> "Figure":
         raise ValueError(f"--plot draws at most {_MOST_PANELS} tunnels, not {len(panels)}; leave it out")
     from matplotlib.figure import Figure
 
-    from cocomp_env.lent import draw_tunnel
+    from cocomp_env._internal import draw_tunnel
 
     columns = min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)

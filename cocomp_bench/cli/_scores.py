@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cocomp_bench._energy import COST_PARTS, energy_text, heading, regret_unit, unit_for
+from cocomp_bench._formatting import COST_PARTS, energy_text, heading, regret_unit, unit_for
 from cocomp_bench._terminal import caveats_of, marked_name, policy_table, print_table, shortfall_range
 
 

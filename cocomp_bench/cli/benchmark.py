@@ -53,7 +53,7 @@ def benchmark(
     from cocomp_bench import _output, run_benchmark
     from cocomp_bench.benchmark import _suite, _tables
     from cocomp_bench.cli._scores import print_scores
-    from cocomp_env.lent import build_scenario
+    from cocomp_env._internal import build_scenario
 
     chosen = options.chosen_settings(env, scenario_file, settings, trace)
     if _devices.are_meant(suite, chosen):

@@ -27,7 +27,7 @@ def bound(
     """Prove a lower bound on the mean regret of every causal policy."""
     import agents
     from cocomp_bench import _output
-    from cocomp_bench._energy import energy_text, unit_for
+    from cocomp_bench._formatting import energy_text, unit_for
     from cocomp_bench._terminal import policy_table, print_table
     from cocomp_env import Scenario
 

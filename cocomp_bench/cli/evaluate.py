@@ -54,7 +54,7 @@ def evaluate(
     from cocomp_base.files import check_outputs
     from cocomp_bench import _output, compare
     from cocomp_bench._evaluation import default_env
-    from cocomp_env.lent import Model, build_scenario
+    from cocomp_env._internal import SystemModel, build_scenario
 
     notes = None if csv is None else Path(f"{csv}.json")
     check_outputs(csv, notes, plot, overwrite=overwrite)
@@ -64,7 +64,7 @@ def evaluate(
         if (chosen := options.chosen_settings(env, scenario_file, settings, trace)) or scenario_file:
             env_id, scenario = build_scenario(chosen)
         else:
-            model = Model.of(default_env(policies, transfer))
+            model = SystemModel.of(default_env(policies, transfer))
             env_id, scenario = model.settings["env"], model.scenario
         scores = compare(
             policies,

@@ -31,7 +31,7 @@ def solve(
     from cocomp_base.files import check_outputs
     from cocomp_bench import _output
     from cocomp_bench.cli import _schedules
-    from oracle.lent import read_problem
+    from oracle._internal import read_problem
 
     checks.choice("method", method, oracle.METHODS)
     if plot is not None:

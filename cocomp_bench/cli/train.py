@@ -49,8 +49,8 @@ def train(
 ) -> None:
     """Train a causal agent."""
     import agents
-    from agents.lent import resume_as_asked, settings_from, trained_on
-    from cocomp_env.lent import build_scenario
+    from agents._internal import resume_as_asked, settings_from, trained_on
+    from cocomp_env._internal import build_scenario
 
     if resume and overwrite:
         raise ValueError("--resume keeps a run and --overwrite replaces it; choose one")
@@ -108,7 +108,7 @@ def _tuning(algorithm: str | None, assigned: dict[str, list[str] | None], **name
 
 def _show(point: dict[str, float]) -> None:
     from cocomp_base.progress import console
-    from cocomp_bench._energy import energy_text
+    from cocomp_bench._formatting import energy_text
 
     console().print(
         f"{point['steps']:>12,} steps   validation regret {energy_text(point['mean_regret_j']):>10}   "

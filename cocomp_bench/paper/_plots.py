@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cocomp_bench._energy import unit_for
+from cocomp_bench._formatting import unit_for
 from cocomp_bench.paper._study import Row
 
 # A column's label, its unit, and the factor from SI.

@@ -18,14 +18,14 @@ import numpy as np
 from filelock import FileLock
 
 import agents
-from agents.lent import resume_as_asked
+from agents._internal import resume_as_asked
 from cocomp_base.cache import cache_folder
 from cocomp_base.files import versions
-from cocomp_base.plugins import DEBUG_HINT, Plugin, PluginError, blamed, place_of
+from cocomp_base.plugins import DEBUG_HINT, Plugin, PluginError, source_location, wrap_user_errors
 from cocomp_bench._evaluation import compare
 from cocomp_bench.sweep._luggage import Luggage
 from cocomp_bench.sweep._reads import digest_of, watching
-from cocomp_env.lent import BaseScenario
+from cocomp_env._internal import BaseScenario
 
 ToTrain = agents.Settings | agents.PathwiseSettings
 
@@ -138,15 +138,15 @@ def _policy(cell: Cell, outcome: Outcome, stack: ExitStack) -> Any:
         inspect.signature(function).bind(*range(4))
     except TypeError:
         raise PluginError(
-            f"{name}{place_of(function)} must be a function of (scenario, seed, settings, folder)"
+            f"{name}{source_location(function)} must be a function of (scenario, seed, settings, folder)"
         ) from None
-    with blamed(name):
+    with wrap_user_errors(name):
         policy = function(cell.scenario, cell.seed, deepcopy(player.settings), folder)
     files = [path for path in sorted(folder.rglob("*")) if path.is_file()]
     outcome.files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
     if policy is None:
         raise PluginError(
-            f"{name}{place_of(function)} returned nothing; return the policy, or (policy, its env)"
+            f"{name}{source_location(function)} returned nothing; return the policy, or (policy, its env)"
         )
     return Plugin.holding(name, policy)
 

@@ -33,15 +33,15 @@ def cluster_runner(address: str, software: Software) -> Iterator[Runner]:
             '--scheduler needs Dask, an optional extra. Install it with: pip install "dask[distributed]" '
             "(in a checkout, pip install '.[dask]')"
         ) from None
-    mend = "Give the address that `dask scheduler` printed, as in tcp://HOST:8786, or leave out --scheduler"
+    hint = "Give the address that `dask scheduler` printed, as in tcp://HOST:8786, or leave out --scheduler"
     if not address.strip():  # Dask would start a cluster of its own
-        raise ValueError(f"--scheduler is empty. {mend}")
+        raise ValueError(f"--scheduler is empty. {hint}")
     try:
         asyncio.run(_greet(address))
         client = Client(address, timeout=_CONNECT_S)
     except Exception as error:
         cause = str(error) or f"waited {_CONNECT_S:g} s"
-        raise ConnectionError(f"no Dask scheduler answers at {address} ({cause}). {mend}") from None
+        raise ConnectionError(f"no Dask scheduler answers at {address} ({cause}). {hint}") from None
     # A client that loses its scheduler logs tracebacks; we say it in a sentence.
     for name in ("distributed", "distributed.client"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
@@ -61,19 +61,19 @@ async def _greet(address: str) -> None:
 
 
 def _check_software(client: Any, wanted: Software) -> None:
-    mend = "Install the same cocomp and libraries on the scheduler and on every worker"
+    hint = "Install the same cocomp and libraries on the scheduler and on every worker"
     try:
         client.run_on_scheduler(_software.software)  # it unpickles tasks, so it must be able to import ours
         answers = client.run(_software.software, on_error="return")
     except Exception as error:
-        raise ValueError(f"the cluster cannot run cocomp ({error}). {mend}") from None
+        raise ValueError(f"the cluster cannot run cocomp ({error}). {hint}") from None
     for worker, found in answers.items():
         if isinstance(found, OSError):  # it is leaving; each cell checks its process anyway
             continue
         if isinstance(found, Exception):
-            raise ValueError(f"the worker at {worker} cannot run cocomp ({found}). {mend}")
+            raise ValueError(f"the worker at {worker} cannot run cocomp ({found}). {hint}")
         if changes := _software.differences(wanted, found):
-            raise ValueError(f"the worker at {worker} has {changes}, so its results could differ. {mend}")
+            raise ValueError(f"the worker at {worker} has {changes}, so its results could differ. {hint}")
 
 
 def _run(client: Any, address: str, software: Software, cells: list[Cell]) -> Iterator[tuple[Cell, Outcome]]:

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from agents import PathwiseSettings, Settings
-from agents.lent import settings_from
+from agents._internal import settings_from
 from cocomp_base import checks
 from cocomp_base.plugins import Plugin
 from cocomp_base.settings import read_toml
-from cocomp_env.lent import BaseScenario, build_scenario, checked_settings, read_settings
+from cocomp_env._internal import BaseScenario, build_scenario, checked_settings, read_settings
 
 FORMAT_VERSION = 1
 MAX_VARIANTS, MAX_CELLS = 1000, 100_000

@@ -7,7 +7,7 @@ from typing import Any
 
 import agents
 import oracle
-from agents.lent import SHIPPED, check_training, make_player, weights_digest, why_unfit
+from agents._internal import PRETRAINED, check_training, resolve_policy, weights_digest, why_unsupported
 from cocomp_base import checks
 from cocomp_base.plugins import Plugin
 from cocomp_bench._evaluation import check_results_fit
@@ -15,7 +15,7 @@ from cocomp_bench.sweep._cell import Cell, OwnTraining, Player, ToTrain, resolve
 from cocomp_bench.sweep._file import Case, Sweep, about, beside
 from cocomp_bench.sweep._luggage import Luggage, pack, pack_archive
 from cocomp_bench.sweep._software import Software
-from cocomp_env.lent import BaseScenario, Model, Setup
+from cocomp_env._internal import BaseScenario, EnvContext, SystemModel
 
 
 def plan(sweep: Sweep, software: Software) -> list[Cell]:
@@ -35,7 +35,7 @@ def plan(sweep: Sweep, software: Software) -> list[Cell]:
 def _cells(sweep: Sweep, case: Case, functions: dict[Plugin, Luggage], software: Software) -> list[Cell]:
     players: dict[str, Player] = {}
     with about(f"scenario {case.label}"):
-        Model.of(case.scenario).check(sweep.split)
+        SystemModel.of(case.scenario).check(sweep.split)
         for name in sweep.policies:
             if name not in case.skip:
                 players[name] = _player(name, case.scenario, sweep)
@@ -49,7 +49,7 @@ def _cells(sweep: Sweep, case: Case, functions: dict[Plugin, Luggage], software:
                 with about(f"training {training.label}"):
                     check_training(case.scenario, training.settings)
                 players[training.label] = resolved(training.settings, case.scenario)
-    cells, scenario_digest = [], Model.of(case.scenario).digest
+    cells, scenario_digest = [], SystemModel.of(case.scenario).digest
     for label, player in players.items():
         recipe = _hash(software, scenario_digest, _identity(player))
         for seed in sweep.seeds:
@@ -75,15 +75,15 @@ def _cells(sweep: Sweep, case: Case, functions: dict[Plugin, Luggage], software:
 
 def _player(name: str, scenario: BaseScenario, sweep: Sweep) -> Player:
     """A name that any worker knows, or what is read here because workers cannot see its files."""
-    if reason := why_unfit(name, scenario):
+    if reason := why_unsupported(name, scenario):
         raise ValueError(f'{name} is not defined here: {reason}. Add skip = ["{name}"] to the scenario')
     known = (*agents.POLICIES, *oracle.METHODS)
-    if name in known and name not in SHIPPED:
+    if name in known and name not in PRETRAINED:
         return name
     path = beside(sweep.path.parent, name)
 
     def make(policy: Any) -> None:
-        make_player(name, policy, Setup(scenario), transfer=sweep.transfer, unpickle=sweep.unpickle)
+        resolve_policy(name, policy, EnvContext(scenario), transfer=sweep.transfer, unpickle=sweep.unpickle)
 
     if plugin := Plugin.parse(name, sweep.path.parent):
         return pack(plugin, lambda: make(plugin))
@@ -92,7 +92,7 @@ def _player(name: str, scenario: BaseScenario, sweep: Sweep) -> Player:
         return pack_archive(path)
     if name not in known and path.stem == name and not path.exists():
         checks.choice("policy", name, (*known, "the path of a trained agent"))
-    agent = agents.load(name if name in SHIPPED else path, scenario, transfer=sweep.transfer)
+    agent = agents.load(name if name in PRETRAINED else path, scenario, transfer=sweep.transfer)
     assert isinstance(agent, agents.Agent)
     return agent
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from rich.table import Table
 
-from cocomp_bench._energy import COST_PARTS, Unit, cost_unit, heading, regret_unit
+from cocomp_bench._formatting import COST_PARTS, Unit, cost_unit, heading, regret_unit
 from cocomp_bench._terminal import caveats_of, marked_name, policy_table, print_table
 
 

@@ -3,14 +3,14 @@
 ``by_x`` is the derivative of the cost to go in x. Tests hold all of them to finite differences.
 """
 
-from cocomp_base.arrays import Actions, Floats, Lanes, Observations
+from cocomp_base.arrays import Actions, EnvIndices, Floats, Observations
 from cocomp_base.compiler import kernel
-from cocomp_env._link import observe as at
+from cocomp_env._link import observation_kernel as at
 from cocomp_env._link.dynamics import asked_rates, step_length
-from cocomp_env._link.flow import Rates, levels, phases
-from cocomp_env._link.state import Episode, EpisodeRows, Rules
-from cocomp_env._squash import against_slope
-from oracle.lent import physics, records
+from cocomp_env._link.fluid_queue import Rates, levels, phases
+from cocomp_env._link.state import Episode, EpisodeRows, ScenarioParams
+from cocomp_env._saturation import saturate_grad
+from oracle._internal import physics, records
 
 WAITING, BUFFER = range(2)
 
@@ -43,18 +43,18 @@ def _flow_back(
 
 
 @kernel
-def step_back(
+def step_vjp(
     before: EpisodeRows,
     constants: records.ConstantRows,
-    rules: Rules,
-    lanes: Lanes,
+    params: ScenarioParams,
+    env_indices: EnvIndices,
     actions: Actions,
     slopes: Floats,
     by_action: Actions,
 ) -> None:
-    for i in range(len(lanes)):
-        episode, given, own = before[i], constants[lanes[i]], slopes[lanes[i]]
-        step_s, ticked, _ = step_length(episode, rules[0].decision_interval_s)
+    for i in range(len(env_indices)):
+        episode, given, own = before[i], constants[env_indices[i]], slopes[env_indices[i]]
+        step_s, ticked, _ = step_length(episode, params[0].decision_interval_s)
         if not ticked and episode.epoch + 1 == episode.stop:
             own[WAITING] = own[BUFFER] = given.unfinished_j_per_bit
         by_radio, by_local = _flow_back(episode, given, asked_rates(episode, given, actions[i]), step_s, own)
@@ -63,24 +63,28 @@ def step_back(
 
 
 @kernel
-def observe_back(
-    before: EpisodeRows, constants: records.ConstantRows, lanes: Lanes, by_row: Observations, slopes: Floats
+def observe_vjp(
+    before: EpisodeRows,
+    constants: records.ConstantRows,
+    env_indices: EnvIndices,
+    by_row: Observations,
+    slopes: Floats,
 ) -> None:
-    for i in range(len(lanes)):
-        episode, given, by = before[i], constants[lanes[i]], by_row[i]
+    for i in range(len(env_indices)):
+        episode, given, by = before[i], constants[env_indices[i]], by_row[i]
         waiting_bits, buffer_bits = episode.waiting_bits, episode.buffer_bits
         unit_bits, helper_bits, local_bits = at.units(episode, given)
         load_bits = buffer_bits + max(waiting_bits - local_bits, 0.0)
-        by_load = by[at.HELPER_LOAD] * against_slope(load_bits, 0.5 * helper_bits)
-        slopes[lanes[i], WAITING] += (
-            by[at.WAITING] * against_slope(waiting_bits, unit_bits)
-            + by[at.NEEDED_RATE] * against_slope(waiting_bits, 0.5 * helper_bits)
-            + by[at.LOCAL_LOAD] * against_slope(waiting_bits, local_bits)
+        by_load = by[at.HELPER_LOAD] * saturate_grad(load_bits, 0.5 * helper_bits)
+        slopes[env_indices[i], WAITING] += (
+            by[at.WAITING] * saturate_grad(waiting_bits, unit_bits)
+            + by[at.NEEDED_RATE] * saturate_grad(waiting_bits, 0.5 * helper_bits)
+            + by[at.LOCAL_LOAD] * saturate_grad(waiting_bits, local_bits)
             + by_load * (waiting_bits > local_bits)
         )
-        slopes[lanes[i], BUFFER] += (
-            by[at.BUFFER] * against_slope(buffer_bits, unit_bits)
-            + by[at.BACKLOG] * against_slope(buffer_bits, 0.25 * helper_bits)
+        slopes[env_indices[i], BUFFER] += (
+            by[at.BUFFER] * saturate_grad(buffer_bits, unit_bits)
+            + by[at.BACKLOG] * saturate_grad(buffer_bits, 0.25 * helper_bits)
             + (by[at.BUFFER_FILL] / given.buffer_bits if given.buffer_bits > 0.0 else 0.0)
             + by_load
         )

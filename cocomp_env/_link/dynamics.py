@@ -2,14 +2,14 @@
 
 import math
 
-from cocomp_base.arrays import Actions, Flags, Floats, Lanes, Starts
+from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Starts
 from cocomp_base.compiler import kernel
-from cocomp_base.draws import branch
-from cocomp_env._link.draw import Windows, draw
-from cocomp_env._link.flow import Rates, energy_j, levels, phases
-from cocomp_env._link.observe import channel_feature
-from cocomp_env._link.state import Episode, EpisodeRows, Rules, RulesRow
-from oracle.lent import physics, records
+from cocomp_base.random import fold_in
+from cocomp_env._link.fluid_queue import Rates, energy_j, levels, phases
+from cocomp_env._link.observation_kernel import channel_feature
+from cocomp_env._link.sampling import Windows, draw
+from cocomp_env._link.state import Episode, EpisodeRows, ScenarioParams, ScenarioParamsRow
+from oracle._internal import physics, records
 
 # A tick this close to an event, as a share of the clock's interval, is that event.
 TICK_SLACK = 1e-9
@@ -19,7 +19,9 @@ NAN_ACTION, OVERFLOW = -1, -2
 
 
 @kernel.inline
-def _open(episode: Episode, epochs: records.Epochs, constants: records.Constants, rules: Rules) -> None:
+def _open(
+    episode: Episode, epochs: records.Epochs, constants: records.Constants, params: ScenarioParams
+) -> None:
     episode.epoch, episode.ticks, episode.ended = episode.first, 0, False
     episode.time_s = episode.in_epoch_s = episode.spell_s = episode.energy_j = episode.cost_j = 0.0
     first = epochs[episode.first]
@@ -30,7 +32,7 @@ def _open(episode: Episode, epochs: records.Epochs, constants: records.Constants
     )
     episode.buffer_bits = constants.initial_buffer_bits
     episode.arrived_bits = episode.waiting_bits + episode.buffer_bits
-    episode.channel = channel_feature(constants.channel_gain, rules.channel_gain)
+    episode.channel = channel_feature(constants.channel_gain, params.channel_gain)
 
 
 @kernel
@@ -38,23 +40,23 @@ def begin_drawn(
     episodes: EpisodeRows,
     epochs: records.Epochs,
     constants: records.ConstantRows,
-    rules: RulesRow,
-    lanes: Lanes,
+    params: ScenarioParamsRow,
+    env_indices: EnvIndices,
     usual: records.ConstantRows,
     free: Floats,
     windows: Windows,
 ) -> None:
     """Start each lane on the next instance of its stream, with the ``usual`` constants."""
-    for lane in lanes:
-        episode = episodes[lane]
-        episode.key = branch(episode.stream, episode.drawn)
-        episode.drawn += 1
-        constants[lane] = usual[0]
-        episode.first = lane * rules[0].most_epochs
-        count = draw(episode.key, rules[0], free, windows, epochs[episode.first :], constants[lane])
-        episode.stop, episode.deadline_s = episode.first + count, rules[0].deadline_s
-        episode.ends_when_done = rules[0].mean_gap_s == math.inf
-        _open(episode, epochs, constants[lane], rules[0])
+    for env_idx in env_indices:
+        episode = episodes[env_idx]
+        episode.key = fold_in(episode.stream, episode.episode_index)
+        episode.episode_index += 1
+        constants[env_idx] = usual[0]
+        episode.first = env_idx * params[0].most_epochs
+        count = draw(episode.key, params[0], free, windows, epochs[episode.first :], constants[env_idx])
+        episode.stop, episode.deadline_s = episode.first + count, params[0].deadline_s
+        episode.ends_when_done = params[0].mean_gap_s == math.inf
+        _open(episode, epochs, constants[env_idx], params[0])
 
 
 @kernel
@@ -62,27 +64,27 @@ def begin_given(
     episodes: EpisodeRows,
     epochs: records.Epochs,
     constants: records.ConstantRows,
-    rules: RulesRow,
+    params: ScenarioParamsRow,
     starts: Starts,
 ) -> None:
     """Start every lane on the instance laid out for it."""
-    for lane in range(len(episodes)):
-        episode = episodes[lane]
-        episode.key = branch(episode.stream, episode.drawn)
-        episode.drawn += 1
-        episode.first, episode.stop = starts[lane], starts[lane + 1]
+    for env_idx in range(len(episodes)):
+        episode = episodes[env_idx]
+        episode.key = fold_in(episode.stream, episode.episode_index)
+        episode.episode_index += 1
+        episode.first, episode.stop = starts[env_idx], starts[env_idx + 1]
         deadline_s, later_bits = 0.0, 0.0
         for k in range(episode.first, episode.stop):
             deadline_s += epochs[k].duration_s
             later_bits += epochs[k].arrival_bits if k > episode.first else 0.0
         # The last digits of a sum depend on its terms, which are the future.
-        if abs(deadline_s - rules[0].deadline_s) <= 1e-10 * deadline_s:
-            episode.deadline_s = rules[0].deadline_s
+        if abs(deadline_s - params[0].deadline_s) <= 1e-10 * deadline_s:
+            episode.deadline_s = params[0].deadline_s
         else:
             digit_s = 10.0 ** (math.floor(math.log10(deadline_s) + 1e-9) - 10)
             episode.deadline_s = math.floor(deadline_s / digit_s + 0.5) * digit_s
-        episode.ends_when_done = rules[0].mean_gap_s == math.inf and later_bits == 0.0
-        _open(episode, epochs, constants[lane], rules[0])
+        episode.ends_when_done = params[0].mean_gap_s == math.inf and later_bits == 0.0
+        _open(episode, epochs, constants[env_idx], params[0])
 
 
 @kernel.inline
@@ -147,22 +149,22 @@ def advance(
     episodes: EpisodeRows,
     epochs: records.Epochs,
     constants: records.ConstantRows,
-    rules: RulesRow,
-    lanes: Lanes,
+    params: ScenarioParamsRow,
+    env_indices: EnvIndices,
     actions: Actions,
     costs_j: Floats,
-    ended: Flags,
+    ended: BoolArray,
 ) -> int:
     """Step the lanes in play. Returns how many end, NAN_ACTION (with none stepped) or OVERFLOW."""
-    for i in range(len(lanes)):
+    for i in range(len(env_indices)):
         if math.isnan(actions[i, 0]) or math.isnan(actions[i, 1]):
             return NAN_ACTION
-    count, interval_s = 0, rules[0].decision_interval_s
-    for i in range(len(lanes)):
-        episode = episodes[lanes[i]]
+    count, interval_s = 0, params[0].decision_interval_s
+    for i in range(len(env_indices)):
+        episode = episodes[env_indices[i]]
         costs_j[i], ended[i] = 0.0, False
         if not episode.ended:
-            costs_j[i] = _step(episode, epochs, constants[lanes[i]], interval_s, actions[i])
+            costs_j[i] = _step(episode, epochs, constants[env_indices[i]], interval_s, actions[i])
             if not episode.energy_j < MOST_ENERGY_J:
                 return OVERFLOW
             ended[i] = episode.ended

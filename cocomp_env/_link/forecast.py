@@ -6,49 +6,49 @@ and the past alone, so looking again tells nothing new. It lists no event beyond
 
 import math
 
-from cocomp_base.arrays import Floats, Lanes, Observations, Singles
+from cocomp_base.arrays import EnvIndices, Float32Array, Floats, Observations
 from cocomp_base.compiler import kernel
-from cocomp_base.draws import branch, normal
-from cocomp_env._link import observe as at
-from cocomp_env._link.draw import FORECAST
-from cocomp_env._link.observe import units
-from cocomp_env._link.state import Episode, EpisodeRows, Rules, RulesRow
-from cocomp_env._squash import against
-from oracle.lent import records
+from cocomp_base.random import fold_in, normal
+from cocomp_env._link import observation_kernel as at
+from cocomp_env._link.observation_kernel import units
+from cocomp_env._link.sampling import FORECAST
+from cocomp_env._link.state import Episode, EpisodeRows, ScenarioParams, ScenarioParamsRow
+from cocomp_env._saturation import saturate
+from oracle._internal import records
 
 # An event this close to the first window's end, as a share of that window, lies beyond it.
 _EDGE_SLACK = 1e-9
 
 
 @kernel.inline
-def _log_error(episode: Episode, rules: Rules, epoch: int, field: int) -> float:
-    key = branch(episode.key, FORECAST)
-    return rules.forecast_error * normal(key, at.SLOT_SIZE * (epoch - episode.first) + field)
+def _log_error(episode: Episode, params: ScenarioParams, epoch: int, field: int) -> float:
+    key = fold_in(episode.key, FORECAST)
+    return params.forecast_error * normal(key, at.SLOT_SIZE * (epoch - episode.first) + field)
 
 
 @kernel.inline
-def _exact_spans(episode: Episode, epochs: records.Epochs, rules: Rules, spans_s: Floats) -> int:
+def _exact_spans(episode: Episode, epochs: records.Epochs, params: ScenarioParams, spans_s: Floats) -> int:
     """Write how long each epoch lasts inside the window, and return their number."""
     count, seen_s = min(len(spans_s), episode.stop - episode.epoch), 0.0
     for slot in range(count):
         spans_s[slot] = epochs[episode.epoch + slot].duration_s - (0.0 if slot else episode.in_epoch_s)
-        if seen_s + spans_s[slot] >= rules.lookahead_s:
-            spans_s[slot] = rules.lookahead_s - seen_s
+        if seen_s + spans_s[slot] >= params.lookahead_s:
+            spans_s[slot] = params.lookahead_s - seen_s
             return slot + 1
         seen_s += spans_s[slot]
     return count
 
 
 @kernel.inline
-def _first_window(episode: Episode, epochs: records.Epochs, rules: Rules, spans_s: Floats) -> int:
+def _first_window(episode: Episode, epochs: records.Epochs, params: ScenarioParams, spans_s: Floats) -> int:
     """Write what is left of the first look's epochs, up to that window's end, and return their number."""
-    window_s = min(rules.lookahead_s, episode.deadline_s)
+    window_s = min(params.lookahead_s, episode.deadline_s)
     if episode.time_s >= (1.0 - _EDGE_SLACK) * window_s:
         return 0
     epoch, start_s, told_s, later_s = episode.first, 0.0, 0.0, 0.0
     while epoch < episode.stop and start_s < (1.0 - _EDGE_SLACK) * window_s:
         span_s = min(epochs[epoch].duration_s, window_s - start_s)
-        span_s *= math.exp(_log_error(episode, rules, epoch, at.SLOT_DURATION))
+        span_s *= math.exp(_log_error(episode, params, epoch, at.SLOT_DURATION))
         if 0 <= epoch - episode.epoch < len(spans_s):
             spans_s[epoch - episode.epoch] = span_s
         told_s, later_s = told_s + span_s, later_s + span_s * (epoch > episode.epoch)
@@ -56,7 +56,7 @@ def _first_window(episode: Episode, epochs: records.Epochs, rules: Rules, spans_
     # The present epoch is due at its told length. Once that is near or past, it is expected to last
     # for a share of its age. Its true end must not enter here.
     age_s = episode.in_epoch_s * told_s / window_s
-    spans_s[0] = max(spans_s[0] - age_s, 0.5 * rules.forecast_error * age_s)
+    spans_s[0] = max(spans_s[0] - age_s, 0.5 * params.forecast_error * age_s)
     count, scale = (
         min(epoch - episode.epoch, len(spans_s)),
         (window_s - episode.time_s) / (spans_s[0] + later_s),
@@ -67,14 +67,14 @@ def _first_window(episode: Episode, epochs: records.Epochs, rules: Rules, spans_
 
 
 @kernel.inline
-def _noisy_spans(episode: Episode, epochs: records.Epochs, rules: Rules, spans_s: Floats) -> int:
+def _noisy_spans(episode: Episode, epochs: records.Epochs, params: ScenarioParams, spans_s: Floats) -> int:
     """The first look's events, and then those that have entered the window since.
 
     These are told late and never early, since an early one would show what lies beyond the window.
     """
-    known = count = max(_first_window(episode, epochs, rules, spans_s), 1)
+    known = count = max(_first_window(episode, epochs, params, spans_s), 1)
     left_s = episode.deadline_s - episode.time_s
-    window_s = min(rules.lookahead_s, left_s)
+    window_s = min(params.lookahead_s, left_s)
     # Until the last loop, a slot holds the time from now to its epoch's told end.
     for slot in range(1, known):
         spans_s[slot] += spans_s[slot - 1]
@@ -85,8 +85,8 @@ def _noisy_spans(episode: Episode, epochs: records.Epochs, rules: Rules, spans_s
             break
         if slot < known:
             continue
-        error = _log_error(episode, rules, episode.epoch + slot, at.SLOT_DURATION)
-        told_s = true_s - min(rules.lookahead_s, left_s - true_s) * math.expm1(-abs(error))
+        error = _log_error(episode, params, episode.epoch + slot, at.SLOT_DURATION)
+        told_s = true_s - min(params.lookahead_s, left_s - true_s) * math.expm1(-abs(error))
         if told_s < window_s:
             place, count = count - 1, count + 1
             while place >= known and spans_s[place - 1] > told_s:
@@ -100,7 +100,12 @@ def _noisy_spans(episode: Episode, epochs: records.Epochs, rules: Rules, spans_s
 
 @kernel.inline
 def _list(
-    episode: Episode, epochs: records.Epochs, rules: Rules, unit_bits: float, spans_s: Floats, row: Singles
+    episode: Episode,
+    epochs: records.Epochs,
+    params: ScenarioParams,
+    unit_bits: float,
+    spans_s: Floats,
+    row: Float32Array,
 ) -> None:
     seen_s = free_s = arrivals_bits = 0.0
     for slot in range(len(spans_s)):
@@ -110,15 +115,15 @@ def _list(
             epochs[epoch].availability,
             epochs[epoch].arrival_bits if slot else 0.0,
         )
-        if slot and rules.forecast_error > 0.0:
-            bits *= math.exp(_log_error(episode, rules, epoch, at.SLOT_ARRIVAL))
-            free = against(
-                free * math.exp(_log_error(episode, rules, epoch, at.SLOT_AVAILABILITY)), 1.0 - free
+        if slot and params.forecast_error > 0.0:
+            bits *= math.exp(_log_error(episode, params, epoch, at.SLOT_ARRIVAL))
+            free = saturate(
+                free * math.exp(_log_error(episode, params, epoch, at.SLOT_AVAILABILITY)), 1.0 - free
             )
         row[place + at.SLOT_DURATION] = min(span_s / episode.deadline_s, 1.0)
-        row[place + at.SLOT_AVAILABILITY], row[place + at.SLOT_ARRIVAL] = free, against(bits, unit_bits)
+        row[place + at.SLOT_AVAILABILITY], row[place + at.SLOT_ARRIVAL] = free, saturate(bits, unit_bits)
         seen_s, free_s, arrivals_bits = seen_s + span_s, free_s + span_s * free, arrivals_bits + bits
-    row[at.SEEN_FREE], row[at.SEEN_ARRIVALS] = free_s / seen_s, against(arrivals_bits, unit_bits)
+    row[at.SEEN_FREE], row[at.SEEN_ARRIVALS] = free_s / seen_s, saturate(arrivals_bits, unit_bits)
 
 
 @kernel
@@ -126,20 +131,20 @@ def forecast(
     episodes: EpisodeRows,
     epochs: records.Epochs,
     constants: records.ConstantRows,
-    rules: RulesRow,
-    lanes: Lanes,
+    params: ScenarioParamsRow,
+    env_indices: EnvIndices,
     spans_s: Floats,
     rows: Observations,
 ) -> None:
     """List the epochs in each lane's window, from the rest of the present one on. ``spans_s`` is scratch."""
-    for i in range(len(lanes)):
-        episode, row = episodes[lanes[i]], rows[i]
+    for i in range(len(env_indices)):
+        episode, row = episodes[env_indices[i]], rows[i]
         for j in range(at.SEEN_FREE, len(row)):
             row[j] = 0.0
         if episode.ended:
             continue
-        if rules[0].forecast_error > 0.0:
-            count = _noisy_spans(episode, epochs, rules[0], spans_s)
+        if params[0].forecast_error > 0.0:
+            count = _noisy_spans(episode, epochs, params[0], spans_s)
         else:
-            count = _exact_spans(episode, epochs, rules[0], spans_s)
-        _list(episode, epochs, rules[0], units(episode, constants[lanes[i]])[0], spans_s[:count], row)
+            count = _exact_spans(episode, epochs, params[0], spans_s)
+        _list(episode, epochs, params[0], units(episode, constants[env_indices[i]])[0], spans_s[:count], row)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cocomp_env._link.scenario import Scenario, source_of
-from oracle.lent import packed, records
+from oracle._internal import packed, records
 
 # Far beyond any episode that is played, so that no seed draws the true instance again.
 _FIRST = 10**14

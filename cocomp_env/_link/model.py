@@ -10,15 +10,16 @@ from numpy.typing import ArrayLike, NDArray
 
 import oracle
 from cocomp_base.arrays import Actions, Floats, Observations
-from cocomp_env._link import observation, picture, worth
-from cocomp_env._link.device import DeviceEpisodes
-from cocomp_env._link.draw import HELPER
-from cocomp_env._link.episodes import LinkEpisodes
+from cocomp_env._interfaces import HasPenaltyTerms, Renderable
+from cocomp_env._link import action_scaling, observation_space, rendering
+from cocomp_env._link.device import DeviceSimulator
+from cocomp_env._link.penalty_terms import penalty_terms
+from cocomp_env._link.sampling import HELPER
 from cocomp_env._link.scenario import Scenario, mean_availability, mean_epochs, mean_load_bits
-from cocomp_env._link.surprises import surprises
-from cocomp_env._model import Model, Results
-from cocomp_env._surprises import Guide, Surprises
-from oracle.lent import pack_constants, records
+from cocomp_env._link.simulator import LinkSimulator
+from cocomp_env._model import Results
+from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy
+from oracle._internal import pack_constants, records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
@@ -27,25 +28,34 @@ if TYPE_CHECKING:
 _ONE_SHOT_EPOCH_S, _BURSTY_EPOCH_S = 2e-8, 1.5e-6
 
 
-class LinkModel(Model):
+class LinkModel(HasPenaltyTerms, Renderable):
     scenario: Scenario
     scenario_class = Scenario
-    workload = ("trace", "load_bits", "mean_idle_s", "mean_busy_s", "forecast_error", "history_samples")
+    transferable_keys = (
+        "trace",
+        "load_bits",
+        "mean_idle_s",
+        "mean_busy_s",
+        "forecast_error",
+        "history_samples",
+    )
     action_meaning, action_size = "radio rate and CPU duty", 2
     queues = 2
 
     @cached_property
     def observation_names(self) -> tuple[str, ...]:
-        return observation.observation_names(self.scenario)
+        return observation_space.observation_names(self.scenario)
 
     @property
-    def mean_size(self) -> float:
+    def work_per_instance(self) -> float:
         return mean_epochs(self.scenario)
 
     @property
     def mean_steps(self) -> float:
         deadline_s = self.scenario.deadline_s
-        return self.mean_size + max(deadline_s / (self.scenario.decision_interval_s or deadline_s) - 1, 0)
+        return self.work_per_instance + max(
+            deadline_s / (self.scenario.decision_interval_s or deadline_s) - 1, 0
+        )
 
     @property
     def typical_cost_j(self) -> float:
@@ -58,29 +68,34 @@ class LinkModel(Model):
     @property
     def regret_step_s(self) -> float:
         # Each step solves the rest of its episode, which is half of it on average.
-        return self.mean_size / 2 * (_BURSTY_EPOCH_S if self.scenario.mean_gap_s else _ONE_SHOT_EPOCH_S)
+        return (
+            self.work_per_instance / 2 * (_BURSTY_EPOCH_S if self.scenario.mean_gap_s else _ONE_SHOT_EPOCH_S)
+        )
 
     def observation_bounds(self) -> tuple[Observations, Observations]:
-        return observation.bounds(self.scenario)
+        return observation_space.bounds(self.scenario)
 
-    def decode(self, observed: NDArray[np.floating]) -> observation.State:
-        return observation.decode(observed, self.scenario)
+    def decode(self, observed: NDArray[np.floating]) -> observation_space.State:
+        return observation_space.decode(observed, self.scenario)
 
     @cached_property
     def _usual(self) -> records.ConstantRows:
         return pack_constants(self.scenario)
 
-    def worthwhile(self, observations: Observations, outputs: Floats) -> tuple[Actions, Floats]:
+    def scale_actions_with_grad(self, observations: Observations, outputs: Floats) -> tuple[Actions, Floats]:
         actions, slopes = np.empty(outputs.shape), np.empty(outputs.shape)
-        worth.worthwhile(self._usual, observations, outputs, actions, slopes)
+        action_scaling.scale_actions_with_grad(self._usual, observations, outputs, actions, slopes)
         return actions, slopes
 
-    def scaled(self, observations: Observations, outputs: Floats) -> Actions:
-        actions = super().scaled(observations, outputs)
+    def scale_actions(self, observations: Observations, outputs: Floats) -> Actions:
+        actions = super().scale_actions(observations, outputs)
         if self.local_bps:
             radio_bps = 0.5 * (actions[:, 0] + 1.0) * self.helper_bps
-            duty = worth.finishing_bps(self.decode(observations), self._usual[0], radio_bps) / self.local_bps
-            actions[:, 1] = 2.0 * worth.around(duty.clip(0.0, 1.0), actions[:, 1]) - 1.0
+            duty = (
+                action_scaling.finishing_bps(self.decode(observations), self._usual[0], radio_bps)
+                / self.local_bps
+            )
+            actions[:, 1] = 2.0 * action_scaling.around(duty.clip(0.0, 1.0), actions[:, 1]) - 1.0
         return actions
 
     def discrete_actions(self) -> Actions:
@@ -88,27 +103,33 @@ class LinkModel(Model):
         grid = itertools.product((0.0, 0.1, 0.2, 0.3, 0.4, 0.55, 0.75, 1.0), (0.0, 1.0))
         return 2.0 * np.array(ends + [shares for shares in grid if shares not in ends]) - 1.0
 
-    def episodes(self, count: int, split: str, reward: str | None) -> LinkEpisodes:
-        return (DeviceEpisodes if self.scenario.history_samples else LinkEpisodes)(self, count, split, reward)
+    def make_simulator(self, count: int, split: str, reward: str | None) -> LinkSimulator:
+        return (DeviceSimulator if self.scenario.history_samples else LinkSimulator)(
+            self, count, split, reward
+        )
 
-    def given(self, instances: Iterable[Any]) -> oracle.InstanceBatch:
+    def as_batch(self, instances: Iterable[Any]) -> oracle.InstanceBatch:
         return oracle.InstanceBatch.from_instances(self._priced(instances, oracle.Instance))
 
     def solve(self, batch: oracle.InstanceBatch, method: str = "optimal") -> Results:
         return vars(oracle.solve_batch(batch, method, threads=1)) | {"channel_gain": batch.channel_gain}
 
-    def surprises(
-        self, batch: oracle.InstanceBatch, guide: Guide, samples: int, generator: np.random.Generator
-    ) -> Surprises:
-        episodes = self.episodes(len(batch), "train", None)
-        episodes.replay(batch)
-        return surprises(episodes, guide, samples, generator)
+    def penalty_terms(
+        self,
+        batch: oracle.InstanceBatch,
+        guide: ReferencePolicy,
+        samples: int,
+        generator: np.random.Generator,
+    ) -> PenaltyTerms:
+        simulator = self.make_simulator(len(batch), "train", None)
+        simulator.replay(batch)
+        return penalty_terms(simulator, guide, samples, generator)
 
-    def picture(self, figure: "Figure | SubFigure", instance: Any, path: list[Any], label: str) -> None:
-        picture.draw_tunnel(figure.add_subplot(), instance, path=np.array(path), label=label)
+    def render_figure(self, figure: "Figure | SubFigure", instance: Any, path: list[Any], label: str) -> None:
+        rendering.draw_tunnel(figure.add_subplot(), instance, path=np.array(path), label=label)
 
-    def text(self, instance: Any, path: list[Any]) -> str:
-        return picture.text(instance, np.array(path))
+    def render_ansi(self, instance: Any, path: list[Any]) -> str:
+        return rendering.text(instance, np.array(path))
 
     # What policies that are made for the link alone may know.
 
@@ -131,8 +152,8 @@ class LinkModel(Model):
     @property
     def mean_spells_s(self) -> tuple[float, float]:
         """How long the helper stays idle, and busy. A trace changes with every sample."""
-        if (stretches := self.scenario._stretches) is not None:
-            return (self.scenario.deadline_s / stretches.samples,) * 2
+        if (trace_splits := self.scenario._trace_splits) is not None:
+            return (self.scenario.deadline_s / trace_splits.samples,) * 2
         return self.scenario.mean_idle_s, self.scenario.mean_busy_s
 
     def constants(self, channel_gain: ArrayLike) -> records.ConstantRows:

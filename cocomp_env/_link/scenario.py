@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cocomp_base import checks
-from cocomp_base.arrays import Indices, floats
+from cocomp_base.arrays import Indices, record_dtype
 from cocomp_base.keys import count, keys_of, option, quantity
-from cocomp_env._link.draw import WINDOW, Windows
-from cocomp_env._link.source import Source
+from cocomp_env._link.sampling import WINDOW, Windows
+from cocomp_env._link.source import InstanceSource
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario
-from cocomp_env._stretches import MAX_STEPS, SPLITS, TRACE_KEYS, Log
+from cocomp_env._splits import MAX_STEPS, SPLITS, TRACE_KEYS, Log
 from cocomp_env.traces._read import EXAMPLE
 from oracle import InstanceBatch
-from oracle.lent import CONSTANT_KEYS, pack_constants
+from oracle._internal import CONSTANT_KEYS, pack_constants
 
 # The paper's 0.4 Mb, of the 0.7 Mb that its two CPUs can do on average.
 _LOAD_SHARE = 4 / 7
@@ -115,12 +115,12 @@ class Scenario(BaseScenario):
 
 
 _NUMBERS = [name for name, key in keys_of(Scenario).items() if key.real]
-_RULES = floats(*_NUMBERS, trace_samples=np.int64, most_epochs=np.int64, fading=np.bool_)
+_PARAMS = record_dtype(*_NUMBERS, trace_samples=np.int64, most_epochs=np.int64, fading=np.bool_)
 
 
 def mean_availability(scenario: Scenario) -> float:
-    if scenario._stretches is not None:
-        return scenario._stretches.mean_availability
+    if scenario._trace_splits is not None:
+        return scenario._trace_splits.mean_availability
     return scenario.mean_idle_s / (scenario.mean_idle_s + scenario.mean_busy_s)
 
 
@@ -138,8 +138,8 @@ def mean_load_bits(scenario: Scenario, log: Log | None = None) -> float:
 
 def mean_epochs(scenario: Scenario) -> float:
     arrivals = scenario.deadline_s / (scenario.mean_gap_s or math.inf)
-    if scenario._stretches is not None:
-        return arrivals + scenario._stretches.samples
+    if scenario._trace_splits is not None:
+        return arrivals + scenario._trace_splits.samples
     return arrivals + 1 + 2 * scenario.deadline_s / (scenario.mean_idle_s + scenario.mean_busy_s)
 
 
@@ -154,26 +154,26 @@ def _windows(starts: Indices, load_bits: float) -> Windows:
     return windows
 
 
-def source_of(scenario: Scenario, split: str) -> Source:
+def source_of(scenario: Scenario, split: str) -> InstanceSource:
     """One split of a scenario, as the kernels see it."""
     checks.choice("split", split, SPLITS)
-    rules = np.zeros(1, _RULES)
+    params = np.zeros(1, _PARAMS)
     for name in _NUMBERS:
-        rules[name] = math.inf if (value := getattr(scenario, name)) is None else value
-    rules["load_bits"], rules["fading"] = mean_load_bits(scenario), scenario.fading == "rayleigh"
+        params[name] = math.inf if (value := getattr(scenario, name)) is None else value
+    params["load_bits"], params["fading"] = mean_load_bits(scenario), scenario.fading == "rayleigh"
     free, windows = np.zeros(0), np.zeros(0, WINDOW)
-    if (stretches := scenario._stretches) is not None:
-        free = 1.0 - stretches.utilisation
+    if (trace_splits := scenario._trace_splits) is not None:
+        free = 1.0 - trace_splits.utilisation
         parts = [
-            _windows(log.windows(split, stretches.samples), mean_load_bits(scenario, log))
-            for log in stretches.logs
+            _windows(log.windows(split, trace_splits.samples), mean_load_bits(scenario, log))
+            for log in trace_splits.logs
         ]
         windows = np.concatenate(parts, dtype=WINDOW)
-        rules["trace_samples"] = spells = stretches.samples
+        params["trace_samples"] = spells = trace_splits.samples
     else:
         spells = 2 * _poisson_limit(scenario.deadline_s / max(scenario.mean_idle_s, scenario.mean_busy_s)) + 2
     # Room for one instance. None in 1e24 needs more.
-    rules["most_epochs"] = (
+    params["most_epochs"] = (
         spells + 1 + _poisson_limit(scenario.deadline_s / (scenario.mean_gap_s or math.inf))
     )
-    return Source(split, rules, pack_constants(scenario), free, windows, mean_epochs(scenario))
+    return InstanceSource(split, params, pack_constants(scenario), free, windows, mean_epochs(scenario))

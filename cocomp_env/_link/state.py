@@ -4,9 +4,9 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from cocomp_base.arrays import floats
+from cocomp_base.arrays import record_dtype
 
-EPISODE = floats(
+EPISODE = record_dtype(
     "deadline_s",
     "time_s",
     "in_epoch_s",
@@ -29,7 +29,7 @@ EPISODE = floats(
     ticks=np.int64,
     stream=np.uint64,  # random keys: of this lane's series of episodes, and of this episode
     key=np.uint64,
-    drawn=np.int64,
+    episode_index=np.int64,
     oracle_feasible=np.bool_,
     ends_when_done=np.bool_,
     ended=np.bool_,
@@ -39,6 +39,6 @@ EPISODE = floats(
 Episode: TypeAlias = Annotated[Any, EPISODE]
 EpisodeRows: TypeAlias = Annotated[Any, list, EPISODE]
 # A scenario's numbers, each under its key. What it lacks (arrivals, a clock) comes after an ``inf`` wait.
-Rules: TypeAlias = Annotated[Any, "scenario"]
+ScenarioParams: TypeAlias = Annotated[Any, "scenario"]
 # An array of that one record, which Python hands to a kernel more quickly.
-RulesRow: TypeAlias = Annotated[Any, list, "scenario"]
+ScenarioParamsRow: TypeAlias = Annotated[Any, list, "scenario"]

@@ -5,14 +5,14 @@
 
 import numpy as np
 
-from cocomp_base.arrays import Actions, Floats, Lanes, Observations
+from cocomp_base.arrays import Actions, EnvIndices, Floats, Observations
 from cocomp_base.compiler import kernel
-from cocomp_env._network import observe as at
+from cocomp_env._network import observation_kernel as at
 from cocomp_env._network.dynamics import States
 from cocomp_env._network.slot import share_of
-from cocomp_env._squash import against_slope
-from oracle.lent import NetworkArrays
-from oracle.lent import network_physics as physics
+from cocomp_env._saturation import saturate_grad
+from oracle._internal import NetworkArrays
+from oracle._internal import network_physics as physics
 
 # For each of a user's links and its CPU: the most that it can move, the request, what the user's queue
 # leaves of that, and the derivative in what is left.
@@ -79,24 +79,24 @@ def _user_back(own: Floats, action: Floats, by_action: Floats) -> float:
 
 
 @kernel.allocating
-def step_back(
+def step_vjp(
     before: States,
     queue_bits: Floats,
     networks: NetworkArrays,
-    lanes: Lanes,
+    env_indices: EnvIndices,
     actions: Actions,
     slopes: Floats,
 ) -> Actions:
     users, helpers = networks.user_hz.shape[1], networks.helper_hz.shape[1]
     work, by_action = np.empty((users, helpers + 1, TERMS)), np.empty_like(actions)
-    for i in range(len(lanes)):
-        lane, slot, own = lanes[i], before[i].slot, slopes[lanes[i]]
-        constants, last = networks.constants[lane], slot + 1 == networks.duration_s.shape[1]
+    for i in range(len(env_indices)):
+        env_idx, slot, own = env_indices[i], before[i].slot, slopes[env_indices[i]]
+        constants, last = networks.constants[env_idx], slot + 1 == networks.duration_s.shape[1]
         for node in range(users + helpers):
-            own[node] += physics.queue_j_per_bit(networks.duration_s[lane, slot], last, constants)
-        _ask(networks, lane, slot, actions[i], queue_bits[i], work)
+            own[node] += physics.queue_j_per_bit(networks.duration_s[env_idx, slot], last, constants)
+        _ask(networks, env_idx, slot, actions[i], queue_bits[i], work)
         for h in range(helpers):
-            _helper_back(networks, lane, slot, h, queue_bits[i, users + h], work, own)
+            _helper_back(networks, env_idx, slot, h, queue_bits[i, users + h], work, own)
         for n in range(users):
             cpu, first = work[n, helpers], n * (helpers + 1)
             cpu[BY_FITTED] = physics.local_j_per_bit(cpu[FITTED], cpu[MOST], constants) - own[n]
@@ -105,39 +105,42 @@ def step_back(
 
 
 @kernel
-def observe_back(
+def observe_vjp(
     before: States,
     queue_bits: Floats,
     networks: NetworkArrays,
     units: at.Units,
-    lanes: Lanes,
+    env_indices: EnvIndices,
     by_row: Observations,
     slopes: Floats,
 ) -> None:
     users, helpers = len(units.pace_bps), len(units.helper_bps)
-    for i in range(len(lanes)):
-        lane, state, own = lanes[i], before[i], slopes[lanes[i]]
-        duration_s = networks.duration_s[lane, state.slot]
+    for i in range(len(env_indices)):
+        env_idx, state, own = env_indices[i], before[i], slopes[env_indices[i]]
+        duration_s = networks.duration_s[env_idx, state.slot]
         left_s, buffered_bits, by_buffered = max(state.deadline_s - state.time_s, duration_s), 0.0, 0.0
         for h in range(helpers):
             buffered_bits += queue_bits[i, users + h]
         for n in range(users):
             by = by_row[i, at.CLOCK_SIZE + helpers * at.HELPER_SIZE + n * (at.LINKS + helpers) :]
-            bits, pace_bps = queue_bits[i, n] + networks.arrival_bits[lane, state.slot, n], units.pace_bps[n]
-            by_load = by[at.LOAD] * against_slope(bits + buffered_bits / users, pace_bps * left_s)
+            bits, pace_bps = (
+                queue_bits[i, n] + networks.arrival_bits[env_idx, state.slot, n],
+                units.pace_bps[n],
+            )
+            by_load = by[at.LOAD] * saturate_grad(bits + buffered_bits / users, pace_bps * left_s)
             by_buffered += by_load / users
             own[n] += (
-                by[at.QUEUE] * against_slope(bits, units.queue_bits[n])
-                + by[at.QUEUE_NOW] * against_slope(bits, 4.0 * pace_bps * duration_s)
-                + by[at.NEEDED_RATE] * against_slope(bits, pace_bps * left_s)
+                by[at.QUEUE] * saturate_grad(bits, units.queue_bits[n])
+                + by[at.QUEUE_NOW] * saturate_grad(bits, 4.0 * pace_bps * duration_s)
+                + by[at.NEEDED_RATE] * saturate_grad(bits, pace_bps * left_s)
                 + by_load
             )
         for h in range(helpers):
             by = by_row[i, at.CLOCK_SIZE + h * at.HELPER_SIZE :]
-            bits, size_bits = queue_bits[i, users + h], networks.buffer_bits[lane, h]
+            bits, size_bits = queue_bits[i, users + h], networks.buffer_bits[env_idx, h]
             own[users + h] += (
-                by[at.BUFFER] * against_slope(bits, units.buffer_bits[h])
-                + by[at.BACKLOG] * against_slope(bits, 0.5 * units.helper_bps[h] * left_s)
+                by[at.BUFFER] * saturate_grad(bits, units.buffer_bits[h])
+                + by[at.BACKLOG] * saturate_grad(bits, 0.5 * units.helper_bps[h] * left_s)
                 + (by[at.FILL] / size_bits if size_bits > 0.0 else 0.0)
                 + by_buffered
             )

@@ -5,14 +5,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cocomp_base.arrays import Actions, Flags, Floats, Lanes, floats
+from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, record_dtype
 from cocomp_base.compiler import kernel
-from cocomp_base.draws import branch
-from cocomp_env._network.draw import Law, draw
+from cocomp_base.random import fold_in
+from cocomp_env._network.sampling import ProcessParams, draw
 from cocomp_env._network.slot import serve
-from oracle.lent import NetworkArrays
+from oracle._internal import NetworkArrays
 
-EPISODE = floats(
+EPISODE = record_dtype(
     "deadline_s",
     "time_s",
     "energy_j",
@@ -21,7 +21,7 @@ EPISODE = floats(
     "regret_j",  # what the regret reward has charged so far
     slot=np.int64,
     stream=np.uint64,  # the random key of this lane's series of episodes
-    drawn=np.int64,
+    episode_index=np.int64,
     solved=np.bool_,
     ended=np.bool_,
 )
@@ -31,27 +31,36 @@ NAN_ACTION = -1
 
 
 @kernel
-def draw_next(states: States, networks: NetworkArrays, law: Law, lanes: Lanes) -> None:
+def draw_next(
+    states: States, networks: NetworkArrays, process: ProcessParams, env_indices: EnvIndices
+) -> None:
     """Give each lane the next network of its stream."""
-    for lane in lanes:
-        key = branch(states[lane].stream, states[lane].drawn)
+    for env_idx in env_indices:
+        key = fold_in(states[env_idx].stream, states[env_idx].episode_index)
         draw(
-            key, law, 0, networks.arrival_bits[lane], networks.availability[lane], networks.channel_gain[lane]
+            key,
+            process,
+            0,
+            networks.arrival_bits[env_idx],
+            networks.availability[env_idx],
+            networks.channel_gain[env_idx],
         )
 
 
 @kernel
-def begin(states: States, networks: NetworkArrays, queue_bits: Floats, lanes: Lanes) -> None:
+def begin(states: States, networks: NetworkArrays, queue_bits: Floats, env_indices: EnvIndices) -> None:
     users = networks.user_hz.shape[1]
-    for lane in lanes:
-        state = states[lane]
-        state.drawn += 1
+    for env_idx in env_indices:
+        state = states[env_idx]
+        state.episode_index += 1
         state.slot, state.solved, state.ended = 0, False, False
         state.deadline_s = state.time_s = state.energy_j = state.delay_j = state.cost_j = state.regret_j = 0.0
         for k in range(networks.duration_s.shape[1]):
-            state.deadline_s += networks.duration_s[lane, k]
+            state.deadline_s += networks.duration_s[env_idx, k]
         for node in range(queue_bits.shape[1]):
-            queue_bits[lane, node] = 0.0 if node < users else networks.initial_buffer_bits[lane, node - users]
+            queue_bits[env_idx, node] = (
+                0.0 if node < users else networks.initial_buffer_bits[env_idx, node - users]
+            )
 
 
 @kernel
@@ -60,27 +69,27 @@ def advance(
     networks: NetworkArrays,
     queue_bits: Floats,
     flow_bits: Floats,
-    lanes: Lanes,
+    env_indices: EnvIndices,
     actions: Actions,
     costs_j: Floats,
-    ended: Flags,
+    ended: BoolArray,
 ) -> int:
     """Step the lanes in play. Returns how many end, or NAN_ACTION with none stepped."""
-    for i in range(len(lanes)):
+    for i in range(len(env_indices)):
         for j in range(actions.shape[1]):
             if math.isnan(actions[i, j]):
                 return NAN_ACTION
     count = 0
-    for i in range(len(lanes)):
-        lane = lanes[i]
-        state, constants = states[lane], networks.constants[lane]
+    for i in range(len(env_indices)):
+        env_idx = env_indices[i]
+        state, constants = states[env_idx], networks.constants[env_idx]
         costs_j[i], ended[i] = 0.0, False
         if state.ended:
             continue
-        energy_j = serve(networks, lane, state.slot, actions[i], queue_bits[lane], flow_bits[lane])
-        duration_s, queued_bits = networks.duration_s[lane, state.slot], 0.0
+        energy_j = serve(networks, env_idx, state.slot, actions[i], queue_bits[env_idx], flow_bits[env_idx])
+        duration_s, queued_bits = networks.duration_s[env_idx, state.slot], 0.0
         for node in range(queue_bits.shape[1]):
-            queued_bits += queue_bits[lane, node]
+            queued_bits += queue_bits[env_idx, node]
         delay_j = constants.delay_j_per_bit_s * duration_s * queued_bits
         state.slot += 1
         state.ended = ended[i] = state.slot == networks.duration_s.shape[1]

@@ -10,30 +10,31 @@ from numpy.typing import NDArray
 
 import oracle
 from cocomp_base.arrays import Actions, Floats, Observations
-from cocomp_env._model import Model, Results
-from cocomp_env._network import picture, worth
-from cocomp_env._network.draw import HELPERS
-from cocomp_env._network.episodes import NetworkEpisodes
+from cocomp_env._interfaces import HasPenaltyTerms, Renderable
+from cocomp_env._model import Results, SystemModel
+from cocomp_env._network import action_scaling, rendering
 from cocomp_env._network.hindsight import actions_for
-from cocomp_env._network.observation import Layout, NetworkState
+from cocomp_env._network.observation_space import Layout, NetworkState
+from cocomp_env._network.penalty_terms import penalty_terms
+from cocomp_env._network.sampling import HELPERS
 from cocomp_env._network.scenario import NetworkScenario
-from cocomp_env._network.source import law_of, mean_network
-from cocomp_env._network.surprises import surprises
-from cocomp_env._surprises import Guide, Surprises
-from oracle.lent import NetworkArrays
+from cocomp_env._network.simulator import NetworkSimulator
+from cocomp_env._network.source import mean_network, process_params
+from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy
+from oracle._internal import NetworkArrays
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
 
-class NetworkModel(Model):
+class NetworkModel(HasPenaltyTerms, Renderable):
     scenario: NetworkScenario
     scenario_class = NetworkScenario
-    outcomes = (*Model.outcomes, "delay_j")
-    workload = ("trace", "load_bits", "mean_idle_s", "mean_busy_s")
+    outcomes = (*SystemModel.outcomes, "delay_j")
+    transferable_keys = ("trace", "load_bits", "mean_idle_s", "mean_busy_s")
     action_meaning = "for each user in turn, a share of each link's rate and then of its CPU's speed"
-    picture_inches = 7.2
-    picture_margins: ClassVar = {"left": 0.14, "right": 0.89, "bottom": 0.07, "top": 0.98}
+    figure_height_in = 7.2
+    figure_margins: ClassVar = {"left": 0.14, "right": 0.89, "bottom": 0.07, "top": 0.98}
 
     def __init__(self, scenario: NetworkScenario) -> None:
         super().__init__(scenario)
@@ -54,7 +55,7 @@ class NetworkModel(Model):
         return self.layout.names
 
     @property
-    def mean_size(self) -> float:
+    def work_per_instance(self) -> float:
         return 4.0 * self.scenario.slots * self.action_size
 
     @property
@@ -75,10 +76,10 @@ class NetworkModel(Model):
     def decode(self, observed: NDArray[np.floating]) -> NetworkState:
         return self.layout.decode(observed)
 
-    def episodes(self, count: int, split: str, reward: str | None) -> NetworkEpisodes:
-        return NetworkEpisodes(self, count, split, reward)
+    def make_simulator(self, count: int, split: str, reward: str | None) -> NetworkSimulator:
+        return NetworkSimulator(self, count, split, reward)
 
-    def given(self, instances: Iterable[Any]) -> oracle.NetworkBatch:
+    def as_batch(self, instances: Iterable[Any]) -> oracle.NetworkBatch:
         networks = list(self._priced(instances, oracle.Network))
         users, helpers = self.scenario.users, self.scenario.helpers
         for network in networks:
@@ -95,23 +96,23 @@ class NetworkModel(Model):
         networks = NetworkArrays.of(batch)
         optima = networks.solve(survey=True)
         queued_bit_s = (networks.duration_s * optima.queue_bits[:, 1:].sum(axis=2)).sum(axis=1)
-        return {name: optima.outcomes[name] for name in (*Model.outcomes, "feasible")} | {
+        return {name: optima.outcomes[name] for name in (*SystemModel.outcomes, "feasible")} | {
             "delay_j": networks.constants["delay_j_per_bit_s"] * queued_bit_s,
             "channel_gain": networks.channel_gain.mean(axis=(1, 2, 3)),
         }
 
-    def surprises(
-        self, batch: oracle.NetworkBatch, guide: Guide, samples: int, generator: np.random.Generator
-    ) -> Surprises:
-        episodes = self.episodes(len(batch), "train", None)
-        episodes.replay(batch)
-        return surprises(episodes, guide, samples, generator)
+    def penalty_terms(
+        self, batch: oracle.NetworkBatch, guide: ReferencePolicy, samples: int, generator: np.random.Generator
+    ) -> PenaltyTerms:
+        simulator = self.make_simulator(len(batch), "train", None)
+        simulator.replay(batch)
+        return penalty_terms(simulator, guide, samples, generator)
 
-    def picture(self, figure: "Figure | SubFigure", instance: Any, path: list[Any], label: str) -> None:
-        picture.draw_episode(figure, instance, path, label)
+    def render_figure(self, figure: "Figure | SubFigure", instance: Any, path: list[Any], label: str) -> None:
+        rendering.draw_episode(figure, instance, path, label)
 
-    def text(self, instance: Any, path: list[Any]) -> str:
-        return picture.text(instance, path)
+    def render_ansi(self, instance: Any, path: list[Any]) -> str:
+        return rendering.text(instance, path)
 
     def discrete_actions(self) -> Actions:
         """All links, one helper's or one user's, at a share of their rates; and a speed for every CPU."""
@@ -130,22 +131,24 @@ class NetworkModel(Model):
         )
         return 2.0 * np.array(list(rows)) - 1.0
 
-    def worthwhile(self, observations: Observations, outputs: Floats) -> tuple[Actions, Floats]:
-        return worth.worthwhile(self.mean, self.layout.efficiency(observations), outputs)
+    def scale_actions_with_grad(self, observations: Observations, outputs: Floats) -> tuple[Actions, Floats]:
+        return action_scaling.scale_actions_with_grad(
+            self.mean, self.layout.efficiency(observations), outputs
+        )
 
     # What policies that are made for the network alone may know.
 
     @cached_property
     def memories(self) -> tuple[Floats, Floats]:
         """The correlation of neighbouring slots' availabilities, by helper, and of their gains, by link."""
-        law = law_of(self.scenario, "train")
+        process = process_params(self.scenario, "train")
         # A log is taken to forget in about one sample.
         by_helper = (
-            np.full_like(law.memory, np.exp(-law.samples / self.scenario.slots))
-            if law.samples
-            else law.memory
+            np.full_like(process.memory, np.exp(-process.samples / self.scenario.slots))
+            if process.samples
+            else process.memory
         )
-        return by_helper, np.full_like(law.mean_gain, law.correlation**2)
+        return by_helper, np.full_like(process.mean_gain, process.correlation**2)
 
     @staticmethod
     def plan(network: oracle.Network, solution: oracle.Solution) -> Actions:

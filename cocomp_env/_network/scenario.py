@@ -8,11 +8,11 @@ import numpy as np
 
 from cocomp_base import checks
 from cocomp_base.keys import Key, count, option, quantity
-from cocomp_env._network.source import Source
+from cocomp_env._network.source import InstanceSource
 from cocomp_env._scenario import BaseScenario
-from cocomp_env._stretches import MAX_STEPS, TRACE_KEYS
+from cocomp_env._splits import MAX_STEPS, TRACE_KEYS
 from oracle import NetworkBatch
-from oracle.lent import CONSTANT_KEYS, NetworkArrays
+from oracle._internal import CONSTANT_KEYS, NetworkArrays
 
 #: One value for all, or nested tuples of them.
 Table = Any
@@ -192,4 +192,4 @@ class NetworkScenario(_TraceFields, BaseScenario):
         The splits ``"train"``, ``"validation"`` and ``"test"`` share no random numbers and no
         stretch of a trace. ``cocomp evaluate --seed S`` plays the test series of seed S.
         """
-        return NetworkBatch(Source(self, split).sample(count, seed, first))
+        return NetworkBatch(InstanceSource(self, split).sample(count, seed, first))

@@ -2,8 +2,8 @@
 
 from cocomp_base.arrays import Floats
 from cocomp_base.compiler import kernel
-from oracle.lent import NetworkArrays
-from oracle.lent import network_physics as physics
+from oracle._internal import NetworkArrays
+from oracle._internal import network_physics as physics
 
 
 @kernel.inline

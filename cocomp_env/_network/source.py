@@ -7,10 +7,10 @@ import numpy as np
 
 from cocomp_base import checks
 from cocomp_base.arrays import Floats, Indices
-from cocomp_env._network.draw import Law, draw_many
-from cocomp_env._stretches import SPLITS, seeded_stream
+from cocomp_env._network.sampling import ProcessParams, draw_many
+from cocomp_env._splits import SPLITS, seeded_split_key
 from oracle import Network
-from oracle.lent import NetworkArrays
+from oracle._internal import NetworkArrays
 
 #: A ``NetworkScenario``, whose module builds on this one.
 Keys: TypeAlias = Any
@@ -38,16 +38,16 @@ def _each(value: Any, *shape: int) -> Floats:
 
 def _windows(scenario: Keys, split: str) -> list[Indices]:
     """Where each helper's episodes may start: in its own log, if each has one."""
-    if (stretches := scenario._stretches) is None:
+    if (trace_splits := scenario._trace_splits) is None:
         return [np.zeros(0, np.int64)] * scenario.helpers
-    if len(stretches.logs) == scenario.helpers:
-        return [log.windows(split, stretches.samples) for log in stretches.logs]
-    return [stretches.windows(split)] * scenario.helpers
+    if len(trace_splits.logs) == scenario.helpers:
+        return [log.windows(split, trace_splits.samples) for log in trace_splits.logs]
+    return [trace_splits.windows(split)] * scenario.helpers
 
 
 def mean_availability(scenario: Keys) -> Floats:
-    if (stretches := scenario._stretches) is not None:
-        logs = stretches.logs if len(stretches.logs) == scenario.helpers else [stretches]
+    if (trace_splits := scenario._trace_splits) is not None:
+        logs = trace_splits.logs if len(trace_splits.logs) == scenario.helpers else [trace_splits]
         return _each([log.mean_availability for log in logs], scenario.helpers)
     idle_s = _each(scenario.mean_idle_s, scenario.helpers)
     return idle_s / (idle_s + scenario.mean_busy_s)
@@ -79,13 +79,13 @@ def mean_network(scenario: Keys) -> Network:
     )
 
 
-def law_of(scenario: Keys, split: str) -> Law:
+def process_params(scenario: Keys, split: str) -> ProcessParams:
     from scipy.special import j0
 
-    helpers, stretches = scenario.helpers, scenario._stretches
+    helpers, trace_splits = scenario.helpers, scenario._trace_splits
     switches_hz = 1 / _each(scenario.mean_idle_s, helpers) + 1 / _each(scenario.mean_busy_s, helpers)
     windows = _windows(scenario, split)
-    return Law(
+    return ProcessParams(
         load_bits=mean_arrival_bits(scenario)[0].copy(),
         arrival_chance=scenario.slot_s / (scenario.mean_gap_s or math.inf),
         min_arrival_bits=scenario.min_arrival_bits,
@@ -95,19 +95,19 @@ def law_of(scenario: Keys, split: str) -> Law:
         mean_gain=_each(scenario.channel_gain, scenario.users, helpers),
         fading=scenario.fading == "rayleigh",
         correlation=float(j0(math.tau * scenario.doppler_hz * scenario.slot_s)),
-        samples=0 if stretches is None else stretches.samples,
-        free=np.zeros(0) if stretches is None else 1.0 - stretches.utilisation,
+        samples=0 if trace_splits is None else trace_splits.samples,
+        free=np.zeros(0) if trace_splits is None else 1.0 - trace_splits.utilisation,
         windows=np.concatenate(windows),
         window_starts=np.cumsum([0, *map(len, windows)], dtype=np.int64),
     )
 
 
-class Source:
+class InstanceSource:
     """The networks of one split of a scenario."""
 
     def __init__(self, scenario: Keys, split: str) -> None:
         self.split = checks.choice("split", split, SPLITS)
-        self.mean, self.law = mean_network(scenario), law_of(scenario, split)
+        self.mean, self.process = mean_network(scenario), process_params(scenario, split)
         self.network_bytes = 8 * scenario.slots * (scenario.users + 1) * (scenario.helpers + 1)
 
     def sample(self, count: int, seed: int, first: int = 0) -> NetworkArrays:
@@ -117,5 +117,5 @@ class Source:
         )
         networks = NetworkArrays.like(self.mean, count)
         random = networks.arrival_bits, networks.availability, networks.channel_gain
-        draw_many(seeded_stream(seed, self.split), first, self.law, *random)
+        draw_many(seeded_split_key(seed, self.split), first, self.process, *random)
         return networks

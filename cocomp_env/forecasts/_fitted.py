@@ -10,9 +10,9 @@ import numpy as np
 
 from cocomp_base import checks
 from cocomp_base.arrays import Floats
-from cocomp_base.plugins import Plugin, blamed
-from cocomp_env._model import Model
-from cocomp_env._stretches import SPLITS
+from cocomp_base.plugins import Plugin, wrap_user_errors
+from cocomp_env._model import SystemModel
+from cocomp_env._splits import SPLITS
 from cocomp_env.forecasts._gaussian_process import GaussianProcess
 from cocomp_env.forecasts._linear import Autoregression, Forecast, LastValue, Linear, Mean
 
@@ -35,15 +35,15 @@ def examples(env: Any, split: str = "train") -> tuple[Floats, Floats]:
 
     Both are availabilities, oldest first. Of a very long log, evenly spaced episodes are taken.
     """
-    model = Model.of(env)
-    width, stretches = getattr(model.scenario, "history_samples", 0), model.stretches
-    if not width or stretches.samples < 2:
+    model = SystemModel.of(env)
+    width, trace_splits = getattr(model.scenario, "history_samples", 0), model.trace_splits
+    if not width or trace_splits.samples < 2:
         raise ValueError(
             "a forecast needs a log's recent past, and episodes of two samples or more; use CoComp/Device-v0"
         )
-    starts = stretches.windows(checks.choice("split", split, SPLITS))
-    stride = 1 + len(starts) * (width + stretches.samples) // _MOST_NUMBERS
-    rows = stretches.around(starts[::stride], width - 1, stretches.samples)
+    starts = trace_splits.windows(checks.choice("split", split, SPLITS))
+    stride = 1 + len(starts) * (width + trace_splits.samples) // _MOST_NUMBERS
+    rows = trace_splits.around(starts[::stride], width - 1, trace_splits.samples)
     return rows[:, :width].copy(), rows[:, width:].copy()
 
 
@@ -65,7 +65,7 @@ class Fitted:
         """Private: use :func:`fit`."""
         self.name, self.forecaster, self._horizon = name, forecaster, future.shape[1]
         self._ours, self._std = type(forecaster) in _BUILT.values(), np.zeros(self._horizon)
-        with nullcontext() if self._ours else blamed(f"fitting {name}"):
+        with nullcontext() if self._ours else wrap_user_errors(f"fitting {name}"):
             forecaster.fit(history.copy(), future.copy())
         self._std = np.sqrt(np.mean((self.predict(history).mean - future) ** 2, axis=0))
 
@@ -75,7 +75,7 @@ class Fitted:
         return Forecast(np.clip(mean, 0.0, 1.0), std)
 
     def _checked(self, history: Floats) -> list[Floats]:
-        with _ONE_AT_A_TIME, blamed(self.name):
+        with _ONE_AT_A_TIME, wrap_user_errors(self.name):
             answer = self.forecaster.predict(np.array(history, np.float64))
             mean, std = answer if isinstance(answer, tuple) else (answer, self._std)
             mean, std = np.asarray(mean, np.float64), np.asarray(std, np.float64)
@@ -119,6 +119,6 @@ def fit(forecaster: Any, env: Any) -> Fitted:
         name = getattr(forecaster, "__name__", type(forecaster).__name__)
     if not (hasattr(forecaster, "fit") and hasattr(forecaster, "predict")):
         raise ValueError(f"the forecaster {name} needs the methods fit(history, future) and predict(history)")
-    with blamed(name):
+    with wrap_user_errors(name):
         fresh = forecaster() if inspect.isclass(forecaster) else copy.deepcopy(forecaster)
     return Fitted(name, fresh, history, future)

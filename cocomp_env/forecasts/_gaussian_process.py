@@ -33,9 +33,9 @@ def _likeliest(windows: Floats) -> Floats:
         factor = cho_factor(kernel := _covariance(logs, size))
         inverse = cho_solve(factor, np.eye(size))
         by_lag = np.bincount(lags.ravel(), (inverse - inverse @ seen @ inverse).ravel())
-        nudged = [_covariance(logs + step, size)[0] for step in 1e-6 * np.eye(len(logs))]
+        perturbed = [_covariance(logs + step, size)[0] for step in 1e-6 * np.eye(len(logs))]
         value = 2 * np.log(factor[0].diagonal()).sum() + (inverse * seen).sum()
-        return float(value), 1e6 * (np.array(nudged) - kernel[0]) @ by_lag
+        return float(value), 1e6 * (np.array(perturbed) - kernel[0]) @ by_lag
 
     # The likelihood has a peak for each harmonic, so the search starts from a few periods.
     power = (np.abs(np.fft.rfft(np.diff(windows[:: len(windows) // 500 + 1]), 4 * size)) ** 2).mean(axis=0)

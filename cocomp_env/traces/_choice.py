@@ -88,8 +88,8 @@ def choose_columns(table: Table, taken: Collection[int], options: Options, notes
         cores = {column: names.core_of(table.names[column]) for column in claims}
         if not (claims := {k: claim for k, claim in claims.items() if cores[k] == options.core}):
             known = listed([str(core) for core in sorted({*cores.values()} - {None})], 16)  # type: ignore[type-var]
-            mend = f"Set {CORE} to one of {known}." if known else f"Leave out {CORE}."
-            raise ValueError(f"it has no rows or column for core {options.core}. {mend}")
+            hint = f"Set {CORE} to one of {known}." if known else f"Leave out {CORE}."
+            raise ValueError(f"it has no rows or column for core {options.core}. {hint}")
     if not claims:
         return [_only_column(table, numeric)]
     if options.kind:

@@ -99,13 +99,13 @@ def _account_for_strays(table: Table, layout: Layout, notes: list[str]) -> None:
     # The reports of sar and iostat have lines of many forms besides the CPU's.
     if len(lost) > max(5, len(table.rows) / 4) and "% idle" not in table.siblings:
         commas = layout.separator == "," and re.search(r"\d,\d", layout.lines.text[lost[0]])
-        mend = (
+        hint = (
             "If they have unquoted decimal commas, save it with semicolons. Otherwise keep"
             if commas
             else "Keep"
         )
         raise ValueError(
             f"{len(lost):,} lines are not rows of its table of {counted(len(table.names), 'column')}, "
-            f"from {first}. {mend} only the CPU's lines, for example with grep."
+            f"from {first}. {hint} only the CPU's lines, for example with grep."
         )
     notes.append(f"Left out {counted(len(lost), 'line')} not in the table's form, from {first}.")

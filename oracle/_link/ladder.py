@@ -10,7 +10,7 @@ Each epoch is a rung of five arcs. A node's potential is the cost of one more bi
 import math
 from typing import Annotated, Any, TypeAlias
 
-from cocomp_base.arrays import Floats, floats
+from cocomp_base.arrays import Floats, record_dtype
 from cocomp_base.compiler import kernel
 from oracle._link import physics
 from oracle._link.records import Constants, Epochs
@@ -40,7 +40,7 @@ ROWS = 16
 # Room under this share of what the buffer holds is lost in that level's rounding, so no step could use it.
 _UNSEEN = 1e-14
 
-RUNG = floats(
+RUNG = record_dtype(
     "user_supply",
     "helper_supply",
     "user",  # potentials
@@ -115,7 +115,7 @@ def set_tensions(
     row[arc + WAIT], row[arc + HOLD] = user - next_user, helper - next_helper
 
 
-@kernel.fused
+@kernel.fma
 def factorise(conductance: Floats, rungs: Rungs) -> None:
     """Eliminate the nodes in order of time, as in a network of resistors.
 
@@ -142,7 +142,7 @@ def factorise(conductance: Floats, rungs: Rungs) -> None:
         across = hold * rung.helper_resistance * rung.diagonal
 
 
-@kernel.fused
+@kernel.fma
 def balance(arcs: Arcs, rungs: Rungs) -> None:
     """Find the potential steps, and the flow steps that they drive, which conserve bits."""
     flow, push, conductance, step = arcs[FLOW], arcs[PUSH], arcs[CONDUCTANCE], arcs[FLOW_STEP]

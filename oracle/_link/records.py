@@ -4,16 +4,16 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from cocomp_base.arrays import floats
+from cocomp_base.arrays import record_dtype
 from oracle._constants import CONSTANT_KEYS
 from oracle._constants import PROMISED_GAP as PROMISED_GAP
 from oracle._constants import ROUNDING as ROUNDING
 
-EPOCH = floats("duration_s", "availability", "arrival_bits")
+EPOCH = record_dtype("duration_s", "availability", "arrival_bits")
 # An unlimited buffer and a hard deadline are both ``inf`` here.
-CONSTANTS = floats(*CONSTANT_KEYS)
-FLOW = floats("offloaded_bits", "local_bits")
-OUTCOME = floats(
+CONSTANTS = record_dtype(*CONSTANT_KEYS)
+FLOW = record_dtype("offloaded_bits", "local_bits")
+OUTCOME = record_dtype(
     "cost_j", "energy_j", "unfinished_bits", "gap_j", "unavoidable_bits", feasible=np.bool_, proven=np.bool_
 )
 

@@ -9,12 +9,12 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from cocomp_base.arrays import Floats, floats
+from cocomp_base.arrays import Floats, record_dtype
 from cocomp_base.compiler import kernel
 from oracle._link.records import Epochs, Schedule
 
 # ``epoch`` counts the epochs that have ended at this point.
-POINT = floats("time_s", "bits", epoch=np.int64)
+POINT = record_dtype("time_s", "bits", epoch=np.int64)
 Point: TypeAlias = Annotated[Any, POINT]
 # A row of points for each of these.
 Workspace: TypeAlias = Annotated[Any, list, POINT]

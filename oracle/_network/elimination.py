@@ -37,7 +37,7 @@ def _star_to_mesh(band: Floats, resistance: Floats, count: int, width: int) -> N
         band[node, 0] = ground * own if total > 0.0 else 1.0
 
 
-@kernel.fused
+@kernel.fma
 def factorise(graph: Graph) -> None:
     """The star-mesh transform only adds, multiplies and divides positive numbers, so it stays
     accurate however far apart the conductances drift."""
@@ -77,7 +77,7 @@ def _substitute(graph: Graph, width: int) -> None:
         step[node] = total
 
 
-@kernel.fused
+@kernel.fma
 def _set_exact_tensions(graph: Graph) -> None:
     """Each potential step is a weighted mean of later ones. Taking their differences from those
     weights, not by subtraction, keeps the flow exact on arcs of huge conductance."""
@@ -97,7 +97,7 @@ def _set_exact_tensions(graph: Graph) -> None:
         tension[2 * count + radio] = falls[sender, graph.receivers[radio] - sender]
 
 
-@kernel.fused
+@kernel.fma
 def balance(graph: Graph, exact: bool) -> None:
     """Find the potential steps, and their tensions, under which the pushed flows conserve bits."""
     count, width, excess = graph.node_count, graph.width, graph.nodes[SCRATCH]

@@ -46,7 +46,7 @@ def _late_overload_bits(graph: Graph) -> float:
     return worst_bits
 
 
-@kernel.outer
+@kernel.always_inline
 def least_left_bits(
     graph: Graph, network: Row, no_charge: Floats, total_bits: float, enough_bits: float, trial: Schedule
 ) -> float:

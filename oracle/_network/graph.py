@@ -182,7 +182,7 @@ def set_tensions(graph: Graph, potential: Floats) -> None:
         radios[radio] = potential[graph.senders[radio]] - potential[graph.receivers[radio]]
 
 
-@kernel.fused
+@kernel.fma
 def dual_bound_j(graph: Graph, potential: Floats) -> float:
     """The Lagrangian dual at these potentials: a lower bound whatever they are."""
     arcs, count = graph.arcs, graph.node_count

@@ -89,7 +89,7 @@ def _exp(x: float) -> float:
     return y
 
 
-@kernel.fused
+@kernel.fma
 def _set_gains(graph: Graph) -> None:
     """Set each arc's gain, and leave its cost's curvature in the row of conductances."""
     arcs, count = graph.arcs, graph.node_count
@@ -128,7 +128,7 @@ def _largest(values: Floats) -> float:
     return np.int64(most).view(np.float64)
 
 
-@kernel.fused
+@kernel.fma
 def _aim(arcs: Floats, barrier: float, correction: float) -> None:
     """Push each arc toward the central point of ``barrier``.
 
@@ -142,7 +142,7 @@ def _aim(arcs: Floats, barrier: float, correction: float) -> None:
         arcs[PUSH, arc] = arcs[CONDUCTANCE, arc] * (arcs[GAIN, arc] + lower - upper)
 
 
-@kernel.fused
+@kernel.fma
 def _set_steps(arcs: Floats) -> float:
     """Turn balanced tensions into steps, and return the longest step that stays inside."""
     for arc in range(arcs.shape[1]):
@@ -167,7 +167,7 @@ def _complementarity_after(arcs: Floats, length: float) -> float:
     return total
 
 
-@kernel.fused
+@kernel.fma
 def _advance(graph: Graph, length: float) -> None:
     arcs, nodes = graph.arcs, graph.nodes
     # Newton's tangent to an exponential holds for only a few e-folds.
@@ -184,7 +184,7 @@ def _advance(graph: Graph, length: float) -> None:
         nodes[POTENTIAL, node] += length * nodes[POTENTIAL_STEP, node]
 
 
-@kernel.outer
+@kernel.always_inline
 def iterate(graph: Graph, complementarity: float, alive: int, manner: int) -> None:
     """One predictor-corrector step or, if careful, one short step along the central path."""
     elimination.factorise(graph)

@@ -77,7 +77,7 @@ def _settle(
     return cost_j
 
 
-@kernel.outer
+@kernel.always_inline
 def _converge(
     graph: Graph, network: Row, charge_j_per_bit: Floats, task: Task, schedule: Schedule, outcome: Outcome
 ) -> bool:
@@ -124,7 +124,7 @@ def _converge(
     return False
 
 
-@kernel.outer
+@kernel.always_inline
 def _minimise(
     graph: Graph, network: Row, charge_j_per_bit: Floats, task: Task, schedule: Schedule, outcome: Outcome
 ) -> None:
@@ -153,7 +153,7 @@ def _minimise(
             task.price = first_price if task.manner >= GRADUAL else task.price
 
 
-@kernel.outer
+@kernel.always_inline
 def _survey(
     graph: Graph,
     network: Row,

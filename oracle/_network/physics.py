@@ -51,11 +51,11 @@ def radio_j_per_bit(bits: float, gain: float, duration_s: float, constants: Cons
 @kernel.inline
 def radio_bits_at(j_per_bit: float, gain: float, duration_s: float, constants: Constants) -> float:
     """All that a link carries in a slot before one more bit would cost ``j_per_bit``."""
-    worthwhile = j_per_bit / first_bit_j(gain, constants) - 1.0
-    if not worthwhile > 0.0:
+    scale_actions_with_grad = j_per_bit / first_bit_j(gain, constants) - 1.0
+    if not scale_actions_with_grad > 0.0:
         return 0.0
     possible = constants.max_power_w * gain / constants.noise_w
-    return _carried_bits(min(worthwhile, possible), duration_s, constants)
+    return _carried_bits(min(scale_actions_with_grad, possible), duration_s, constants)
 
 
 @kernel.inline

@@ -4,10 +4,10 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from cocomp_base.arrays import Floats, floats
+from cocomp_base.arrays import Floats, record_dtype
 
 # A hard deadline is a price of ``inf`` here, and ``dvfs`` is 0 or 1.
-CONSTANTS = floats(
+CONSTANTS = record_dtype(
     "max_power_w",
     "bandwidth_hz",
     "noise_w",
@@ -19,8 +19,8 @@ CONSTANTS = floats(
 )
 # ``gap`` is the relative gap to aim for, and ``survey`` asks for feasibility even where the solver
 # does not need it. The rest is the solver's note of the network in hand.
-TASK = floats("gap", "price", "total_bits", "least_bits", manner=np.int64, survey=np.bool_)
-OUTCOME = floats(
+TASK = record_dtype("gap", "price", "total_bits", "least_bits", manner=np.int64, survey=np.bool_)
+OUTCOME = record_dtype(
     *("cost_j", "energy_j", "unfinished_bits", "gap_j", "unavoidable_bits"),
     iterations=np.int64,
     feasible=np.bool_,

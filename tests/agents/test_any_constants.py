@@ -10,7 +10,7 @@ import agents
 from agents import CausalOptimum
 from agents._dynamic_programming import value_tables
 from agents._files.checkpoint import Run
-from agents._learning.keeper import Keeper
+from agents._learning.callback import TrainingCallback
 from agents._planners import mpc, tuning
 from cocomp_bench import compare, evaluate
 from cocomp_env import Scenario
@@ -90,5 +90,5 @@ def test_a_slow_regret_reward_is_announced_before_it_runs(tiny, caplog):
     for reward, steps, slow in (("regret", 4e6, True), ("regret", 512, False), ("cost", 4e6, False)):
         caplog.clear()
         settings = dataclasses.replace(tiny, reward=reward, steps=steps)
-        Keeper(Run.new(Scenario(**LONG), settings, 0), None, False, None)
+        TrainingCallback(Run.new(Scenario(**LONG), settings, 0), None, False, None)
         assert ("minutes to this run" in caplog.text) == slow

@@ -15,9 +15,9 @@ import cocomp_bench
 import oracle
 from agents._bounds import bound, fitting, store
 from agents._bounds.penalty import Penalty, guided
-from agents._learning.perceptron import Perceptron
+from agents._learning.mlp import MLP
 from cocomp_env import NetworkScenario, Scenario
-from cocomp_env.lent import Model
+from cocomp_env._internal import SystemModel
 
 # Every law is lopsided, so that a swapped or missing term shows.
 NETWORK = NetworkScenario(
@@ -47,10 +47,10 @@ SMALL = NetworkScenario(slots=6, load_bits=4e4, fading="none", mean_idle_s=0.004
 
 def random_penalty(scenario, size=30.0):
     model, rng = guided(scenario), np.random.default_rng(0)
-    episodes = model.episodes(50, "train", None)
-    episodes.begin_series(0, 0)
+    simulator = model.make_simulator(50, "train", None)
+    simulator.begin_series(0, 0)
     guide, network = (
-        Perceptron.fresh(episodes.observe(episodes.all), [8, outputs], rng)
+        MLP.fresh(simulator.observe(simulator.all_indices), [8, outputs], rng)
         for outputs in (model.action_size, model.queues)
     )
     network.weights[-1] *= size
@@ -62,8 +62,8 @@ def z_score(values):
 
 
 def charges(penalty, batch):
-    surprises = penalty.surprises(batch, 1, np.random.default_rng(1))
-    return surprises, penalty.charge(surprises).j_per_bit
+    penalty_terms = penalty.penalty_terms(batch, 1, np.random.default_rng(1))
+    return penalty_terms, penalty.charge(penalty_terms).j_per_bit
 
 
 def jumpy(model):
@@ -75,17 +75,17 @@ def jumpy(model):
 @pytest.mark.parametrize("scenario", [NETWORK, LINK], ids=["network", "link"])
 def test_a_causal_policy_pays_nothing_on_average_and_foresight_gains(scenario):
     penalty, batch = random_penalty(scenario), scenario.sample(2000, 0)
-    surprises, j_per_bit = charges(penalty, batch)
-    relaxed = surprises.networks.solve(charge_j_per_bit=j_per_bit, gap=1e-4)
+    penalty_terms, j_per_bit = charges(penalty, batch)
+    relaxed = penalty_terms.networks.solve(charge_j_per_bit=j_per_bit, gap=1e-4)
     assert z_score((j_per_bit * relaxed.queue_bits[:, 1:]).sum((1, 2))) < -6
     least_j = relaxed.outcomes["cost_j"] - relaxed.outcomes["gap_j"]
 
     clocks = [{}] if scenario is NETWORK else [{}, {"decision_interval_s": 7e-4}]
-    plays = [surprises]
-    for model in (Model.of(scenario.replace(**clock)) for clock in clocks):
+    plays = [penalty_terms]
+    for model in (SystemModel.of(scenario.replace(**clock)) for clock in clocks):
         rules = [agents.load(name, model.scenario) for name in ("all-local", "all-offload", "random")]
         for policy in (jumpy(model), *(lambda seen, rule=rule: rule.predict(seen)[0] for rule in rules)):
-            plays.append(model.surprises(batch, policy, 1, np.random.default_rng(1)))
+            plays.append(model.penalty_terms(batch, policy, 1, np.random.default_rng(1)))
     for play in plays:
         paid_j = (j_per_bit * play.queue_bits).sum((1, 2))
         assert abs(z_score(paid_j)) < 3.3
@@ -105,13 +105,15 @@ def test_a_causal_policy_pays_nothing_on_average_and_foresight_gains(scenario):
 )
 def test_each_entrys_surprise_has_mean_zero_under_its_own_law_alone(scenario, changes):
     def largest_z(source):
-        surprises = random_penalty(scenario).surprises(source.sample(2000, 3), 1, np.random.default_rng(4))
-        episodes = surprises.places // surprises.queue_bits.shape[1]
+        penalty_terms = random_penalty(scenario).penalty_terms(
+            source.sample(2000, 3), 1, np.random.default_rng(4)
+        )
+        episodes = penalty_terms.places // penalty_terms.queue_bits.shape[1]
         # Nor may what was known before tell anything about it.
-        gain = surprises.networks.channel_gain[..., 0, 0].ravel()[surprises.places, None]
+        gain = penalty_terms.networks.channel_gain[..., 0, 0].ravel()[penalty_terms.places, None]
         faded = np.sign(gain - np.median(gain))
-        entries = np.hstack([surprises.states, surprises.states**2, surprises.states * faded]).T
-        sums = [np.bincount(episodes, surprises.weights * entry) for entry in entries]
+        entries = np.hstack([penalty_terms.states, penalty_terms.states**2, penalty_terms.states * faded]).T
+        sums = [np.bincount(episodes, penalty_terms.weights * entry) for entry in entries]
         return max(abs(z_score(values)) for values in sums if values.std() > 1e-6)
 
     assert largest_z(scenario) < 3.8 < 5 < largest_z(scenario.replace(**changes))
@@ -163,17 +165,19 @@ def best_causal_cost_j():
 
 
 def test_a_small_case_solved_by_enumeration():
-    model, histories = Model.of(SMALL), list(itertools.product((0, 1), repeat=6))
-    batch = model.given(model.mean.replace(availability=np.c_[list(history)]) for history in histories)
+    model, histories = SystemModel.of(SMALL), list(itertools.product((0, 1), repeat=6))
+    batch = model.as_batch(model.mean.replace(availability=np.c_[list(history)]) for history in histories)
     chances = np.array(list(map(chance_of, histories)))
     oracle_j = chances @ oracle.solve_batch(batch).cost_j
     exact_j = best_causal_cost_j() - oracle_j
     assert exact_j > 0.1 * oracle_j
 
     def exact_bound_j(penalty):
-        surprises, j_per_bit = charges(penalty, batch)
-        assert abs(chances @ (j_per_bit * surprises.queue_bits).sum((1, 2))) < 1e-5 * exact_j
-        return chances @ surprises.networks.solve(charge_j_per_bit=j_per_bit).outcomes["cost_j"] - oracle_j
+        penalty_terms, j_per_bit = charges(penalty, batch)
+        assert abs(chances @ (j_per_bit * penalty_terms.queue_bits).sum((1, 2))) < 1e-5 * exact_j
+        return (
+            chances @ penalty_terms.networks.solve(charge_j_per_bit=j_per_bit).outcomes["cost_j"] - oracle_j
+        )
 
     assert all(exact_bound_j(random_penalty(SMALL, size)) < exact_j for size in (3.0, 300.0))
     assert 0.97 * exact_j < exact_bound_j(store.fitted_penalty(model, 0.05)) <= exact_j * (1 + 1e-5)

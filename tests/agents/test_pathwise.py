@@ -8,10 +8,10 @@ import pytest
 
 import agents
 import cocomp_bench
-from agents._learning.perceptron import Perceptron
-from agents._learning.rollout import play_back, play_forward
+from agents._learning.bptt import backward_pass, forward_pass
+from agents._learning.mlp import MLP
 from agents._learning.soap import Soap
-from cocomp_env.lent import BaseScenario, Model
+from cocomp_env._internal import BaseScenario, SystemModel
 
 TINY = agents.PathwiseSettings(steps=6000, n_envs=24, width=6, depth=2, validation_episodes=20)
 OPTIONS = ["--steps", 6000, *(f"--pathwise={key}" for key in ("n_envs=24", "validation_episodes=20"))]
@@ -19,19 +19,19 @@ OPTIONS = ["--steps", 6000, *(f"--pathwise={key}" for key in ("n_envs=24", "vali
 
 @pytest.mark.parametrize(("env_id", "changes"), [("SmallBuffer-v0", {}), ("Network-v0", {"slots": 5})])
 def test_the_weights_have_the_gradient_of_what_the_saved_agent_costs(env_id, changes):
-    model, generator = Model.of(BaseScenario.named(env_id, **changes)), np.random.default_rng(0)
-    episodes = model.episodes(200, "test", None)
-    episodes.begin_series(0, 0)
-    network = Perceptron.fresh(episodes.observe(episodes.all), [8, 8, model.action_size], generator)
+    model, generator = SystemModel.of(BaseScenario.named(env_id, **changes)), np.random.default_rng(0)
+    simulator = model.make_simulator(200, "test", None)
+    simulator.begin_series(0, 0)
+    network = MLP.fresh(simulator.observe(simulator.all_indices), [8, 8, model.action_size], generator)
     network.weights[-1] *= 8  # so that what it observes matters
-    for _ in play_back(episodes, network, play_forward(episodes, network)):
+    for _ in backward_pass(simulator, network, forward_pass(simulator, network)):
         pass
 
     def cost_j(layer, move):
         weights = [each + move if i == layer else each for i, each in enumerate(network.weights)]
-        tensors = Perceptron(network.mean, network.scale, weights).tensors()
+        tensors = MLP(network.mean, network.scale, weights).tensors()
         agent = agents.Agent(model.scenario, tensors, {"seed": 0, "outputs": "squashed"})
-        return cocomp_bench.evaluate(agent, model.scenario, episodes=200, threads=1).cost_j.sum()
+        return cocomp_bench.evaluate(agent, model.scenario, simulator=200, threads=1).cost_j.sum()
 
     for layer, gradient in enumerate(network.gradients):
         move = 1e-3 * gradient / np.linalg.norm(gradient)

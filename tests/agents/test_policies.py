@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from env.playing import every_variant, make, scenario
+from env.rollouts import every_variant, make, scenario
 
 import agents
 from agents import CausalOptimum

@@ -90,7 +90,7 @@ def test_tensorboard_holds_the_curve_of_this_run_alone(tiny, tmp_path):
 
 
 def test_a_missing_tensorboard_is_reported_before_anything_is_written(tiny, tmp_path, monkeypatch):
-    monkeypatch.setattr("agents._learning.runs.find_spec", lambda name: None)
+    monkeypatch.setattr("agents._learning.train.find_spec", lambda name: None)
     with pytest.raises(ValueError, match="optional extra"):
         agents.train(Scenario(), tiny, out=tmp_path, tensorboard=True)
     assert not any(tmp_path.iterdir())

@@ -14,7 +14,7 @@ import oracle
 from agents._dynamic_programming import convergence, value_tables
 from cocomp_bench.benchmark import _figures, _lineup, _studies, _suite, _tables, _tailor
 from cocomp_env import Scenario
-from cocomp_env.lent import Setup
+from cocomp_env._internal import EnvContext
 
 ONE_SHOT, EPISODES = "CoComp/OneShot-v0", 300
 NASTY = "=<script>a|b_$^{&"
@@ -222,7 +222,7 @@ def test_a_trace_gets_a_reason_in_place_of_a_price_of_causality(cocomp, tiny_run
 
 
 def test_an_agent_plays_only_where_it_fits(tiny_run):
-    scenarios = {env_id: Setup(env_id) for env_id in _suite.ENV_IDS}
+    scenarios = {env_id: EnvContext(env_id) for env_id in _suite.ENV_IDS}
     found = _lineup.own_players({"mine": tiny_run}, scenarios)
     assert [list(players) for players, _ in found.values()] == [["mine"], [], []]
     assert "buffer_bits" in found["CoComp/SmallBuffer-v0"][1][0]

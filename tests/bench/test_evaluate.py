@@ -4,7 +4,7 @@ from concurrent.futures import ProcessPoolExecutor
 import gymnasium as gym
 import numpy as np
 import pytest
-from env.playing import every_variant, make, make_vec, scenario
+from env.rollouts import every_variant, make, make_vec, scenario
 from scipy import stats
 
 import agents

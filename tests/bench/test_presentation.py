@@ -9,7 +9,7 @@ import pytest
 
 from cocomp_bench import Score
 from cocomp_bench._charts import regret_overview
-from cocomp_bench._energy import Unit, unit_for
+from cocomp_bench._formatting import Unit, unit_for
 from cocomp_bench.benchmark import _tables
 from cocomp_bench.cli import main
 from cocomp_bench.cli._scores import print_scores

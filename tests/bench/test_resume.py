@@ -41,7 +41,7 @@ def updates(monkeypatch):
     """Each update made in this process, by its steps: learning rate, weights before it, and channels met."""
     from stable_baselines3 import PPO
 
-    from cocomp_env._faces.stable_baselines import CoCompVecEnv
+    from cocomp_env._envs.sb3_vec_env import CoCompVecEnv
 
     seen, channels, train, reset = {}, set(), PPO.train, CoCompVecEnv.reset
 

@@ -11,7 +11,7 @@ from scipy import stats
 from cocomp_bench import compare, evaluate
 from cocomp_bench._intervals import Blocks
 from cocomp_env import NetworkScenario
-from cocomp_env.lent import Model
+from cocomp_env._internal import SystemModel
 
 RAMP = 1 - np.arange(5000) / 5000
 
@@ -56,19 +56,20 @@ def test_an_episodes_place_is_where_each_helper_starts():
     for scenario in (device(RAMP), NetworkScenario(helpers=3, slots=10, trace=RAMP)):
         firsts = np.array([np.atleast_1d(each.availability[0]) for each in scenario.sample(30, 4)])
         assert np.array_equal(
-            4000 + (991 * Model.of(scenario).places(4, "test", 30)).astype(int), np.rint(5000 * firsts)
+            4000 + (991 * SystemModel.of(scenario).window_offsets(4, "test", 30)).astype(int),
+            np.rint(5000 * firsts),
         )
 
 
 def test_the_interval_is_students_on_the_blocks_means():
-    blocks = Blocks.of(Model.of(device(np.random.default_rng(0).random(5000))), 0, "test", 20_000)
+    blocks = Blocks.of(SystemModel.of(device(np.random.default_rng(0).random(5000))), 0, "test", 20_000)
     expected = stats.ttest_1samp(range(10), 0).confidence_interval()
     assert blocks.interval(1.0 * blocks.members[:, 0], 0.0) == pytest.approx(expected, abs=0.06)
 
 
 def test_memory_is_that_of_a_first_order_process():
     def memory(log):
-        return Model.of(device(log)).stretches.logs[0].memory
+        return SystemModel.of(device(log)).trace_splits.logs[0].memory
 
     assert memory(autoregressive(0, 200_000, 0.9)) == pytest.approx((1 + 0.9) / (1 - 0.9), rel=0.1)
     assert memory(np.full(9, 0.3)) == 1

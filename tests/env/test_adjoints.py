@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cocomp_env.lent import BaseScenario, Model
+from cocomp_env._internal import BaseScenario, SystemModel
 
 COUNT = 300
 SCENARIOS = [
@@ -20,28 +20,28 @@ SCENARIOS = [
 
 @pytest.fixture(params=SCENARIOS, ids=lambda case: "-".join([case[0], *case[1]]))
 def model(request):
-    return Model.of(BaseScenario.named(request.param[0], **request.param[1]))
+    return SystemModel.of(BaseScenario.named(request.param[0], **request.param[1]))
 
 
 def play(model, actions, weights):
     """Each episode's cost and its weighted observations under fixed actions; and what the way back needs."""
-    episodes, seen, tape = model.episodes(COUNT, "test", None), np.zeros(COUNT), []
-    episodes.begin_series(0, 0)
-    lanes = episodes.all
-    while len(lanes):
-        seen[lanes] += episodes.observe(lanes).astype(float) @ weights
-        tape.append((lanes, episodes.snapshot(lanes), actions[len(tape), lanes]))
-        lanes = lanes[~episodes.step(lanes, tape[-1][2])[1]]
-    steps = np.bincount(np.concatenate([lanes for lanes, _, _ in tape]))
-    return episodes.state["cost_j"].copy(), seen, steps, episodes, tape
+    simulator, seen, tape = model.make_simulator(COUNT, "test", None), np.zeros(COUNT), []
+    simulator.begin_series(0, 0)
+    env_indices = simulator.all_indices
+    while len(env_indices):
+        seen[env_indices] += simulator.observe(env_indices).astype(float) @ weights
+        tape.append((env_indices, simulator.snapshot(env_indices), actions[len(tape), env_indices]))
+        env_indices = env_indices[~simulator.step(env_indices, tape[-1][2])[1]]
+    steps = np.bincount(np.concatenate([env_indices for env_indices, _, _ in tape]))
+    return simulator.state["cost_j"].copy(), seen, steps, simulator, tape
 
 
-def gradient(episodes, tape, weights, shape):
-    by_action, slopes = np.zeros(shape), np.zeros((COUNT, episodes.model.queues))
-    for step, (lanes, snapshot, actions) in reversed(list(enumerate(tape))):
-        by_action[step, lanes] = episodes.step_back(lanes, snapshot, actions, slopes)
-        episodes.observe_back(
-            lanes, snapshot, np.tile(np.float32(weights), (len(lanes), 1)).copy("F"), slopes
+def gradient(simulator, tape, weights, shape):
+    by_action, slopes = np.zeros(shape), np.zeros((COUNT, simulator.model.queues))
+    for step, (env_indices, snapshot, actions) in reversed(list(enumerate(tape))):
+        by_action[step, env_indices] = simulator.step_vjp(env_indices, snapshot, actions, slopes)
+        simulator.observe_vjp(
+            env_indices, snapshot, np.tile(np.float32(weights), (len(env_indices), 1)).copy("F"), slopes
         )
     return by_action
 
@@ -77,21 +77,23 @@ def test_the_observations_have_the_gradient_of_the_real_ones(model):
 
 
 def test_worthwhile_actions_have_the_slopes_that_they_claim(model):
-    episodes = model.episodes(COUNT, "test", None)
-    episodes.begin_series(0, 0)
-    observations = episodes.observe(episodes.all)
+    simulator = model.make_simulator(COUNT, "test", None)
+    simulator.begin_series(0, 0)
+    observations = simulator.observe(simulator.all_indices)
     outputs = np.random.default_rng(2).uniform(-0.99, 0.99, (COUNT, model.action_size))
-    actions, slopes = model.worthwhile(observations, outputs)
+    actions, slopes = model.scale_actions_with_grad(observations, outputs)
     assert np.abs(actions).max() <= 1
-    moved = model.worthwhile(observations, outputs + 1e-8)[0]
+    moved = model.scale_actions_with_grad(observations, outputs + 1e-8)[0]
     assert (moved - actions) / 1e-8 == pytest.approx(slopes, abs=1e-5)
 
 
 def test_the_links_top_rate_costs_the_price_at_the_margin():
-    model = Model.of(BaseScenario.named("OneShot-v0", bandwidth_hz=2e5, fading="none"))
-    episodes = model.episodes(1, "test", None)
-    episodes.begin_series(0, 0)
-    (radio, local), *_ = model.worthwhile(episodes.observe(episodes.all), np.ones((1, 2)))[0]
+    model = SystemModel.of(BaseScenario.named("OneShot-v0", bandwidth_hz=2e5, fading="none"))
+    simulator = model.make_simulator(1, "test", None)
+    simulator.begin_series(0, 0)
+    (radio, local), *_ = model.scale_actions_with_grad(
+        simulator.observe(simulator.all_indices), np.ones((1, 2))
+    )[0]
     rate_bps = 1e7 * (radio + 1) / 2
     assert 1e-10 / 1e-6 * np.log(2) / 2e5 * 2 ** (rate_bps / 2e5) == pytest.approx(5e-7)
     assert local == 1

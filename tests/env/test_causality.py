@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from env.playing import both_rewards, every_variant, make, play, random_actions, same, scenario
+from env.rollouts import both_rewards, every_variant, make, play, random_actions, same, scenario
 
 from cocomp_env import decode
 from oracle import Instance

@@ -6,11 +6,11 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
-from env.playing import make, play, random_actions, same
+from env.rollouts import make, play, random_actions, same
 
 import oracle
 from cocomp_env import REWARD_UNIT_J, Scenario, decode, load_scenario
-from cocomp_env.lent import Model
+from cocomp_env._internal import SystemModel
 from cocomp_env.traces import Trace
 
 IDLE = itertools.repeat((-1, -1))
@@ -57,9 +57,9 @@ def test_the_history_is_the_last_samples_and_crosses_no_gap(split, changes):
 
 def test_a_scored_sample_has_the_past_of_its_drawn_episodes():
     scenario = Scenario.named("CoComp/Device-v0", trace=RAMP)
-    episodes = Model.of(scenario).episodes(20, "test", None)
-    episodes.begin_sample(scenario.sample(20, 3, first=7), 3, 7)
-    assert (np.diff(numbers(decode(episodes.observe(episodes.all), scenario).history)) == 1).all()
+    simulator = SystemModel.of(scenario).make_simulator(20, "test", None)
+    simulator.begin_sample(scenario.sample(20, 3, first=7), 3, 7)
+    assert (np.diff(numbers(decode(simulator.observe(simulator.all_indices), scenario).history)) == 1).all()
 
 
 def test_a_given_instance_has_no_past_but_its_first_sample():
@@ -140,7 +140,7 @@ def test_several_logs_are_recorded_and_found_beside_a_scenario_file(tmp_path):
         both,
         both.replace(trace=[NOISE, Trace(RAMP, 1.0, np.array([0, 9])), tmp_path / "a.csv"]),
     ):
-        assert Model.stored(json.loads(json.dumps(scenario.to_dict()))).scenario == scenario
+        assert SystemModel.stored(json.loads(json.dumps(scenario.to_dict()))).scenario == scenario
     assert both.replace(trace=[NOISE[:500], NOISE[500:]]) != both.replace(
         trace=Trace(NOISE, None, np.array([0, 500]))
     )

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from env.playing import make, play
+from env.rollouts import make, play
 
 from cocomp_env import decode
 from oracle import Instance

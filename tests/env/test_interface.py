@@ -7,9 +7,9 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
-from env.playing import VARIANTS, both_rewards, every_variant, make, play, random_actions, same, scenario
+from env.rollouts import VARIANTS, both_rewards, every_variant, make, play, random_actions, same, scenario
 from gymnasium.utils.env_checker import check_env
-from network.playing import VARIANTS as NETWORKS
+from network.rollouts import VARIANTS as NETWORKS
 
 from cocomp_env import ENV_IDS, Scenario
 from oracle import Instance

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from env.playing import every_variant, make, play, random_actions
+from env.rollouts import every_variant, make, play, random_actions
 
 from cocomp_env import decode
 from oracle import Instance

@@ -5,7 +5,7 @@ import copy
 import gymnasium as gym
 import numpy as np
 import pytest
-from env.playing import every_variant, make, random_actions
+from env.rollouts import every_variant, make, random_actions
 from scipy import stats
 
 import agents
@@ -80,9 +80,9 @@ def test_lanes_take_an_assigned_scenario_as_their_episodes_end():
     envs.set_attr("scenario", Scenario(load_bits=1e5))
     left_bits = [[] for _ in range(6)]
     for _ in range(40):
-        for lane, info in enumerate(envs.step(-np.ones((6, 2)))[3]):
-            left_bits[lane] += [info["unfinished_bits"]] if info else []
-    assert [lane[:2] for lane in left_bits] == [[Scenario().load_bits, 1e5]] * 6
+        for env_idx, info in enumerate(envs.step(-np.ones((6, 2)))[3]):
+            left_bits[env_idx] += [info["unfinished_bits"]] if info else []
+    assert [env_idx[:2] for env_idx in left_bits] == [[Scenario().load_bits, 1e5]] * 6
 
 
 def test_a_vec_env_keeps_the_reward_and_split_that_its_environment_was_given():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from env.playing import both_rewards, every_variant, make, make_vec, play, random_actions, scenario
+from env.rollouts import both_rewards, every_variant, make, make_vec, play, random_actions, scenario
 from instances import nasty, ordinary
 
 import agents

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from env.playing import every_variant, make, play, random_actions, same
+from env.rollouts import every_variant, make, play, random_actions, same
 
 from oracle import Instance
 

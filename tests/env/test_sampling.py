@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from env.playing import every_variant, make, play, random_actions, same, scenario
+from env.rollouts import every_variant, make, play, random_actions, same, scenario
 from scipy import stats
 
 import oracle

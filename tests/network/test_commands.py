@@ -5,11 +5,11 @@ import json
 
 import numpy as np
 import pytest
-from network.playing import scenario
+from network.rollouts import scenario
 
 import agents
 import cocomp_bench
-from agents._learning import keeper
+from agents._learning import callback
 
 SMALL = ["--env", "CoComp/Network-v0", "--set", "slots=6"]
 
@@ -38,7 +38,7 @@ def test_a_stopped_run_resumes_and_its_agent_is_scored_only_where_it_fits(cocomp
     )
     assert [tuned.description["settings"][key] for key in ("width", "learning_rate")] == [6, 0.2 * 3e-3]
 
-    options = ["--episodes", 20, "--split", "validation", "--seed", keeper._VALIDATION_SEED, "--json"]
+    options = ["--episodes", 20, "--split", "validation", "--seed", callback._VALIDATION_SEED, "--json"]
     (row,) = json.loads(cocomp("evaluate", "run", *SMALL, *options).out)
     assert row["mean_regret_j"] == pytest.approx(trained["curve"][-1]["mean_regret_j"])
     assert "unfinished" in cocomp("evaluate", "run", *SMALL, "--episodes", 4).out
@@ -58,7 +58,7 @@ def test_a_stopped_run_resumes_and_its_agent_is_scored_only_where_it_fits(cocomp
 
 
 def test_training_on_the_cost_asks_the_oracle_only_for_the_validation_instances(tiny, monkeypatch):
-    from oracle.lent import NetworkArrays
+    from oracle._internal import NetworkArrays
 
     counts, solve = [], NetworkArrays.solve
 

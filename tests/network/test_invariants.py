@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from env.playing import both_rewards, play, same
+from env.rollouts import both_rewards, play, same
 from env.test_regret import ACTIONS
-from network.playing import actions_for, every_variant, make, make_vec, random_actions
+from network.rollouts import actions_for, every_variant, make, make_vec, random_actions
 from networks import nasty
 
 import oracle

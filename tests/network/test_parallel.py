@@ -5,8 +5,8 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
-from env.playing import both_rewards, play
-from network.playing import VARIANTS, every_variant, make, random_actions
+from env.rollouts import both_rewards, play
+from network.rollouts import VARIANTS, every_variant, make, random_actions
 
 import cocomp_bench
 from cocomp_env import parallel_env

@@ -5,8 +5,8 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
-from env.playing import play
-from network.playing import every_variant, make, random_actions, scenario
+from env.rollouts import play
+from network.rollouts import every_variant, make, random_actions, scenario
 from scipy import special, stats
 
 from cocomp_env import NetworkScenario, decode

@@ -11,7 +11,7 @@ import pytest
 
 import oracle
 from oracle import Network
-from oracle.lent import NetworkArrays
+from oracle._internal import NetworkArrays
 
 CASES = Path(__file__).parents[1] / "data" / "network-cases.jsonl"
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import agents
-from agents.lent import why_unfit
+from agents._internal import why_unsupported
 from cocomp_base import checks
 from cocomp_base.files import check_outputs, write_atomic
 from cocomp_base.progress import log, quietly
@@ -19,7 +19,7 @@ from cocomp_bench.benchmark import _lineup, _report, _suite
 from cocomp_bench.benchmark.devices import figures, tables
 from cocomp_bench.benchmark.devices.tables import PLANNER, Results
 from cocomp_env import Scenario, forecasts
-from cocomp_env.lent import Model, Setup
+from cocomp_env._internal import EnvContext, SystemModel
 
 ENV_ID, EPISODES = "CoComp/Device-v0", 4000
 
@@ -57,7 +57,7 @@ def benchmark_devices(
     if twice := (predictors.keys() & forecasts.FORECASTERS) | (named.keys() & agents.POLICIES):
         raise ValueError(f"{min(twice)} is built in; name only your own, and a folder as ./{min(twice)}")
     check_outputs(out, overwrite=overwrite, folders=True)
-    setups = {title: Setup(scenario) for title, scenario in scenarios.items()}
+    setups = {title: EnvContext(scenario) for title, scenario in scenarios.items()}
     own = _lineup.own_players(named, setups, transfer=transfer, unpickle=unpickle, threads=threads)
     sections = [
         _play(title, each, predictors, *own[title], episodes, threads) for title, each in scenarios.items()
@@ -85,12 +85,12 @@ def titled(paths: Iterable[str | os.PathLike[str]]) -> dict[str, str]:
 
 
 def _checked(title: str, env: Any) -> Scenario:
-    model = Model.of(env)
-    if reason := why_unfit(PLANNER, model.scenario):
+    model = SystemModel.of(env)
+    if reason := why_unsupported(PLANNER, model.scenario):
         raise ValueError(
             f"the benchmark of devices plays {PLANNER}, which is not defined on {title}: {reason}"
         )
-    if len(model.stretches.logs) > 1:
+    if len(model.trace_splits.logs) > 1:
         raise ValueError(f"{title} has several logs; give each a title and a scenario of its own")
     for split in ("test", "validation", "train"):
         try:
@@ -127,7 +127,7 @@ def _play(
     for row, score in zip(rows, scores, strict=True):
         mean_j, ci_j = score.minus(scores[list(players).index(PLANNER)])
         row.update(excess_j=mean_j, excess_ci_j=list(ci_j))
-    trace = Model.of(scenario).stretches.logs[0].trace
+    trace = SystemModel.of(scenario).trace_splits.logs[0].trace
     errors = {name: planners[name].forecaster.errors(scenario) for name in planners}
     return {
         "device": title,
@@ -151,7 +151,7 @@ def _write(out: Path, results: Results, scenarios: dict[str, Scenario]) -> None:
     _output.write_csv(out / "forecasts.csv", tables.forecast_columns(results))
     write_atomic(out / "table.md", tables.markdown(results))
     pictures = [
-        figures.device(section, Model.of(scenario).stretches.logs[0])
+        figures.device(section, SystemModel.of(scenario).trace_splits.logs[0])
         for section, scenario in zip(results["devices"], scenarios.values(), strict=True)
     ]
     write_atomic(

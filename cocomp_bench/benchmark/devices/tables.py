@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cocomp_bench._energy import Unit, unit_for
+from cocomp_bench._formatting import Unit, unit_for
 from cocomp_bench._terminal import caveats_of
 from cocomp_bench.benchmark._tables import as_markdown, flat
 

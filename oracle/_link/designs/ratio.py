@@ -9,14 +9,14 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from cocomp_base.arrays import floats
+from cocomp_base.arrays import record_dtype
 from cocomp_base.compiler import kernel
 from oracle._link import physics, string_pulling
 from oracle._link.records import Constants, Epochs, Schedule
 from oracle._link.string_pulling import KNOTS, Workspace
 
 # A row for the start of each epoch, and one for the deadline.
-OUTLOOK = floats(
+OUTLOOK = record_dtype(
     "arrived_bits",  # before this epoch
     "coming_bits",  # from this epoch on, like the two capacities
     "helper_bits",
@@ -134,8 +134,8 @@ def fill_schedule(
 ) -> None:
     """Send along the string, and compute the user's share as it arrives, if that is worth its price."""
     top_bps, waiting_bits = top_rate_bps(constants), 0.0
-    worthwhile = physics.local_j_per_bit(constants) <= constants.unfinished_j_per_bit
-    user_bps = physics.local_bps(constants) if worthwhile else 0.0
+    scale_actions_with_grad = physics.local_j_per_bit(constants) <= constants.unfinished_j_per_bit
+    user_bps = physics.local_bps(constants) if scale_actions_with_grad else 0.0
     for i in range(segments):
         first, last = work[KNOTS, i], work[KNOTS, i + 1]
         # Summed afresh: a difference of two times is too coarse for nanosecond epochs.

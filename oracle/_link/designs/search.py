@@ -50,14 +50,14 @@ def _cost(problem: Problem, theta: float) -> float:
 @kernel
 def _least_inside(problem: Problem, a: float, at_a: float, d: float, at_d: float) -> tuple[float, float]:
     """The least cost on a convex stretch, and its θ."""
-    nudge = 1e-8 * (d - a)
-    if at_d <= at_a and at_d <= _cost(problem, d - nudge) and at_d < math.inf:
+    perturbation = 1e-8 * (d - a)
+    if at_d <= at_a and at_d <= _cost(problem, d - perturbation) and at_d < math.inf:
         return at_d, d
-    if at_a <= at_d and at_a <= _cost(problem, a + nudge):
+    if at_a <= at_d and at_a <= _cost(problem, a + perturbation):
         return at_a, a
     b, c = d - GOLDEN * (d - a), a + GOLDEN * (d - a)
     at_b, at_c = _cost(problem, b), _cost(problem, c)
-    while d - a > 1e-2 * nudge and a < b < c < d:
+    while d - a > 1e-2 * perturbation and a < b < c < d:
         if at_b <= at_c:
             d, c, at_c = c, b, at_b
             b = d - GOLDEN * (d - a)

@@ -1,0 +1,82 @@
+"""Signs that a model would be scored without a wrapper that it needs."""
+
+from collections import Counter
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Space
+
+from cocomp_base.progress import log
+from cocomp_env._internal import EnvContext
+
+_HINT = (
+    "Pass the environment with the wrappers that it trained behind: as env, or as the pair (model, env), "
+    "which a file.py:name may name too"
+)
+
+
+def check_wrappers(name: str, policy: Any, setup: EnvContext) -> None:
+    """Refuse a model whose spaces, or whose traces of training, do not fit an environment."""
+    observations, actions = setup.spaces()
+    theirs = getattr(policy, "observation_space", None)
+    if getattr(theirs, "shape", None) not in (None, observations.shape):
+        raise ValueError(
+            f"{name} observes shape {theirs.shape}, but this environment gives {observations.shape}. "  # type: ignore[union-attr]
+            f"Check lookahead_s, or the network's size; or a wrapper is missing. {_HINT}"
+        )
+    for verb, own, here in (
+        ("observes", theirs, observations),
+        ("acts in", getattr(policy, "action_space", None), actions),
+    ):
+        if isinstance(own, Space) and not _same(own, here):
+            raise ValueError(
+                f"{name} {verb} {own!s:.70}, not {here!s:.70}, so a wrapper is missing or extra. {_HINT}"
+            )
+    scaled = hasattr(actions, "cocomp_scaled") or "ScaledActions" in setup.wrappers()
+    if hasattr(getattr(policy, "action_space", None), "cocomp_scaled") and not scaled:
+        raise ValueError(f"{name} trained behind ScaledActions, which this environment lacks. {_HINT}")
+    if getattr(policy, "num_timesteps", 0):
+        _check_training(name, policy, setup)
+
+
+def _same(one: Space[Any], other: Space[Any]) -> bool:
+    if isinstance(one, Box) and isinstance(other, Box):  # whatever their precision
+        return one.shape == other.shape and np.allclose((one.low, one.high), (other.low, other.high))
+    return one == other
+
+
+def _check_training(name: str, model: Any, setup: EnvContext) -> None:
+    if unfitted := setup.wrappers("unfitted"):
+        raise ValueError(
+            f"this {unfitted[0]} has seen no observations, so it lacks the statistics that {name} trained "
+            "with. Pass the one that it trained behind, or load that one's statistics"
+        )
+    here, trained = Counter(setup.wrappers()), None
+    with suppress(AttributeError, TypeError, ValueError, OSError, EOFError):  # it has none, or it is closed
+        trained = EnvContext(model.get_env())
+        trained.wrappers()
+    if trained is not None:
+        if missing := Counter(trained.wrappers("transforms")) - here:
+            raise ValueError(
+                f"{name} trained behind {', '.join(missing)}, which this environment lacks. {_HINT}"
+            )
+        if others := (Counter(trained.wrappers()) - here) + (here - Counter(trained.wrappers())):
+            log.warning("%s trained and is scored behind different wrappers: %s.", name, ", ".join(others))
+    if _was_normalised(model) and not any("Normalize" in wrapper for wrapper in here):
+        raise ValueError(
+            f"{name} trained on normalised observations, and this environment lacks VecNormalize. {_HINT}"
+        )
+
+
+def _was_normalised(model: Any) -> bool:
+    """A saved model keeps its last observations, and behind ``VecNormalize`` the originals too."""
+    space, last = model.observation_space, getattr(model, "_last_obs", None)
+    original = getattr(model, "_last_original_obs", None)
+    if not isinstance(space, Box) or not isinstance(original, np.ndarray):
+        return False
+
+    def outside(observations: Any) -> bool:
+        return bool(((observations < space.low - 1e-3) | (observations > space.high + 1e-3)).any())
+
+    return last is not None and outside(last) and not outside(original)

@@ -1,0 +1,33 @@
+"""Baselines for every model."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents._policy import Policy
+from cocomp_env._internal import BaseScenario
+
+
+class Random(Policy):
+    """Uniform actions."""
+
+    def __init__(self, scenario: BaseScenario, seed: int | tuple[int, ...] = 0) -> None:
+        super().__init__(scenario)
+        self.seed, self._generator = seed, np.random.default_rng(seed)
+
+    def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        return self._generator.uniform(-1.0, 1.0, (len(observations), self._model.action_size))
+
+
+class AllLocal(Policy):
+    """Compute at full speed, and send nothing."""
+
+    _choice = 0
+
+    def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        return np.tile(self._model.discrete_actions()[self._choice], (len(observations), 1))
+
+
+class AllOffload(AllLocal):
+    """Send at full rate, and compute nothing."""
+
+    _choice = 1

@@ -1,0 +1,101 @@
+"""The network as a PettingZoo parallel environment."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import Box
+from pettingzoo import ParallelEnv
+
+from cocomp_base.arrays import Observations
+from cocomp_env._envs.gym_env import CoCompEnv
+from cocomp_env._model import SystemModel
+from cocomp_env._network.model import NetworkModel
+
+ByUser = dict[str, Any]
+
+
+class CoCompParallelEnv(ParallelEnv):
+    """A network whose users, ``user_0`` and on, each act alone and all share the reward.
+
+    A user observes the clock, the helpers, and its own queue and links; ``observation_names`` lists the
+    entries, and ``state()`` is the Gymnasium environment's observation. Its action is a share of each of
+    its links' rates and then of its CPU's speed. Physics, rewards and arguments are those of
+    :class:`CoCompEnv`, and so is the last ``info``, which every user gets.
+    """
+
+    metadata = CoCompEnv.metadata | {"name": "cocomp_network_v0"}
+
+    def __init__(self, env_id: str, **arguments: Any) -> None:
+        self.joint = CoCompEnv(env_id, **arguments)
+        model = SystemModel.of(self.joint)
+        if not isinstance(model, NetworkModel):
+            raise ValueError(
+                "a link has one agent; use a network's id or scenario, such as CoComp/Network-v0"
+            )
+        self.render_mode, self.state_space = self.joint.render_mode, self.joint.observation_space
+        self.possible_agents = [f"user_{n}" for n in range(model.scenario.users)]
+        self.agents: list[str] = []
+        self._explicit_options = self.joint._explicit_options
+        self._views = dict(zip(self.possible_agents, model.layout.views, strict=True))
+        self.observation_names = tuple(
+            model.layout.names[i].removeprefix("user0_") for i in self._views["user_0"]
+        )
+        low, high = model.observation_bounds()
+        self.observation_spaces = {user: Box(low[view], high[view]) for user, view in self._views.items()}
+        self._action_shape = (model.scenario.helpers + 1,)
+        self.action_spaces = {user: Box(-1.0, 1.0, self._action_shape, np.float32) for user in self._views}
+        self._state: Observations | None = None
+
+    @property
+    def scenario(self) -> Any:
+        return self.joint.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Any) -> None:
+        self.joint.scenario = scenario
+
+    def observation_space(self, agent: str) -> "Box[Any]":
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> "Box[Any]":
+        return self.action_spaces[agent]
+
+    def state(self) -> Observations:
+        if self._state is None:
+            raise gym.error.ResetNeeded("there is no state yet; call reset() first")
+        return self._state.copy()
+
+    def _observed(self, state: Observations) -> ByUser:
+        self._state = state
+        return {user: state[view] for user, view in self._views.items()}
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[ByUser, ByUser]:
+        # PettingZoo's API test passes a meaningless option called "options".
+        options = {name: value for name, value in (options or {}).items() if name != "options"}
+        state, info = self.joint.reset(seed=seed, options=options)
+        self.agents = list(self.possible_agents)
+        return self._observed(state), {user: dict(info) for user in self.agents}
+
+    def step(self, actions: ByUser) -> tuple[ByUser, ByUser, ByUser, ByUser, ByUser]:
+        users = self.agents
+        if not users:
+            raise gym.error.ResetNeeded("the episode has ended or not begun; call reset() before step()")
+        if not isinstance(actions, Mapping) or set(actions) != set(users):
+            raise ValueError(
+                f"actions must be a dict with one for each of {', '.join(users)}; got {actions!r:.60}"
+            )
+        for user in users:
+            if (shape := np.shape(actions[user])) != self._action_shape:
+                raise ValueError(
+                    f"the action of {user} must have shape {self._action_shape}, a share of each link's rate "
+                    f"and then of its CPU's speed; got shape {shape}"
+                )
+        state, reward, ended, _, info = self.joint.step(np.concatenate([actions[user] for user in users]))
+        self.agents = [] if ended else users
+        shared = (dict.fromkeys(users, value) for value in (reward, ended, False))
+        return self._observed(state), *shared, {user: dict(info) for user in users}  # type: ignore[return-value]
+
+    def render(self) -> Any:
+        return self.joint.render()

@@ -1,0 +1,92 @@
+"""Optional abilities of a system model. Code that needs one asks for it, as in ``Renderable.of(env)``."""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from cocomp_base.arrays import Actions, EnvIndices, Floats, Observations
+from cocomp_env._model import Simulator, SystemModel
+from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure, SubFigure
+
+
+class DifferentiableSimulator(Simulator):
+    """A simulator with the vector-Jacobian products (VJP) of its step and its observation."""
+
+    @abstractmethod
+    def snapshot(self, env_indices: EnvIndices) -> Any:
+        """Copy the state that the two products need, before a step. It is valid until the next reset."""
+
+    @abstractmethod
+    def step_vjp(self, env_indices: EnvIndices, snapshot: Any, actions: Actions, costate: Floats) -> Actions:
+        """Return the gradient of the cost to go with respect to a step's actions, in joules.
+
+        ``costate`` has a row for every sub-environment: the gradient of the cost to go with respect to the
+        queues, in J/bit. It is updated in place, from after the step to before it, with the actions fixed.
+        """
+
+    @abstractmethod
+    def observe_vjp(
+        self, env_indices: EnvIndices, snapshot: Any, grad_observation: Observations, costate: Floats
+    ) -> None:
+        """Add to ``costate`` the gradient that reaches the queues through the observations."""
+
+
+class Differentiable(SystemModel):
+    """A model that pathwise gradients can train on.
+
+    Attributes:
+        queues: The number of queues in an episode. They are the only state that actions change.
+    """
+
+    queues: int
+
+    @abstractmethod
+    def make_simulator(self, count: int, split: str, reward: str | None) -> DifferentiableSimulator: ...
+
+    @abstractmethod
+    def scale_actions_with_grad(self, observations: Observations, outputs: Floats) -> tuple[Actions, Floats]:
+        """Map a learner's outputs, from -1 to 1, to actions, and return each action's derivative too.
+
+        Each output sets one entry of the action. No observation entry that depends on the queues is read.
+        """
+
+    def scale_actions(self, observations: Observations, outputs: Floats) -> Actions:
+        return self.scale_actions_with_grad(observations, outputs.clip(-1.0, 1.0))[0]
+
+
+class HasPenaltyTerms(Differentiable):
+    """A model for which the information-relaxation bound can be computed."""
+
+    @abstractmethod
+    def penalty_terms(
+        self, batch: Any, policy: ReferencePolicy, samples: int, generator: np.random.Generator
+    ) -> PenaltyTerms:
+        """Run a causal reference policy on a batch, and collect the martingale differences along its path.
+
+        This needs the scenario's probability distribution. An expectation without a closed form is
+        estimated from ``samples`` draws.
+        """
+
+
+class Renderable(SystemModel):
+    """A model that can show a policy's episode beside the oracle's.
+
+    Attributes:
+        figure_height_in: The height of figure that :meth:`render_figure` needs, in inches.
+        figure_margins: The arguments of ``subplots_adjust``, for a figure with no layout engine.
+    """
+
+    figure_height_in: ClassVar[float] = 4.0
+    figure_margins: ClassVar[dict[str, float]] = {"left": 0.12, "right": 0.97, "bottom": 0.13, "top": 0.96}
+
+    @abstractmethod
+    def render_figure(self, figure: "Figure | SubFigure", instance: Any, path: list[Any], label: str) -> None:
+        """Plot the episode so far. ``path`` is an entry of :attr:`Simulator.paths`."""
+
+    @abstractmethod
+    def render_ansi(self, instance: Any, path: list[Any]) -> str:
+        """The same plot as text."""

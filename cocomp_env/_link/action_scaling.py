@@ -1,0 +1,50 @@
+"""A learner's outputs, scaled to the rates that are worth paying for."""
+
+import math
+
+import numpy as np
+
+from cocomp_base.arrays import Actions, Floats, Observations
+from cocomp_base.compiler import kernel
+from cocomp_env._link.observation_kernel import CHANNEL, CHANNEL_NEPERS
+from cocomp_env._link.observation_space import State
+from oracle._internal import physics, records
+
+# The best duty is often the one that just finishes. Noise would never find that kink, so all these outputs
+# ask for it.
+_PLATEAU = -0.7, 0.0
+# Above the rounding of float32 observations.
+_MARGIN = 1.0 + 2e-6
+
+
+@kernel
+def scale_actions_with_grad(
+    usual: records.ConstantRows, observations: Observations, outputs: Floats, actions: Actions, slopes: Floats
+) -> None:
+    """The radio's range ends where one more bit would cost more to send than to leave unfinished."""
+    constants = usual[0]
+    top_bps = physics.helper_bps(constants)
+    for i in range(len(outputs)):
+        # A better channel divides every cost, as a higher price would.
+        fade = math.exp(CHANNEL_NEPERS * observations[i, CHANNEL])
+        share = min(physics.rate_at_price(fade * constants.unfinished_j_per_bit, constants) / top_bps, 1.0)
+        actions[i, 0], slopes[i, 0] = share * (outputs[i, 0] + 1.0) - 1.0, share
+        actions[i, 1], slopes[i, 1] = outputs[i, 1], 1.0
+
+
+def finishing_bps(state: State, constants: records.Constants, radio_bps: Floats) -> Floats:
+    """The local rate that empties the user's queue at the deadline, beside the radio, if nothing changes."""
+    left_s = np.maximum(state.left_s, 1e-100)
+    helper_bps = state.availability * constants["helper_hz"] / constants["cycles_per_bit"]
+    taken_bps = helper_bps + (constants["buffer_bits"] - state.buffer_bits) / left_s
+    return _MARGIN * state.waiting_bits / left_s - np.minimum(radio_bps, taken_bps)
+
+
+def around(duty: Floats, outputs: Floats) -> Floats:
+    """Duties from 0 to 1 for outputs from −1 to 1, with the given duty on a plateau below the middle."""
+    low, high = _PLATEAU
+    below, above = (
+        np.minimum(outputs - low, 0.0) / (1.0 + low),
+        np.maximum(outputs - high, 0.0) / (1.0 - high),
+    )
+    return duty + below * duty + above * (1.0 - duty)

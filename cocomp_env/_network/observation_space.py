@@ -1,0 +1,94 @@
+"""The layout of a network's observation, and its way back to SI units."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cocomp_base.arrays import Floats, Indices, Observations
+from cocomp_env._network import observation_kernel as at
+from oracle import Network
+
+_CLOCK = ("time_left", "last_slots")
+_HELPER = ("availability", "buffer", "fill", "backlog")
+_USER = ("queue", "queue_now", "needed_rate", "load", "arrival")
+
+
+class NetworkState(NamedTuple):
+    """What observations say, in SI units. The last axes are by user, by helper, or by both.
+
+    Attributes:
+        waiting_bits: The users' queues, which include this slot's ``arrival_bits``.
+        link_bps: Each link's rate at ``max_power_w``, of which an action asks a share.
+    """
+
+    left_s: Floats
+    waiting_bits: Floats
+    arrival_bits: Floats
+    buffer_bits: Floats
+    availability: Floats
+    channel_gain: Floats
+    link_bps: Floats
+
+
+class Layout:
+    """Where things are in the observations of networks that have the constants of ``mean``."""
+
+    def __init__(self, mean: Network) -> None:
+        self._mean, helpers = mean, range(mean.helpers)
+        self.names = (
+            *_CLOCK,
+            *(f"helper{h}_{name}" for h in helpers for name in _HELPER),
+            *(
+                f"user{n}_{name}"
+                for n in range(mean.users)
+                for name in (*_USER, *(f"link{h}" for h in helpers))
+            ),
+        )
+        shared, own = np.split(np.arange(len(self.names)), [at.CLOCK_SIZE + at.HELPER_SIZE * mean.helpers])
+        self._helpers, self._users = (
+            shared[at.CLOCK_SIZE :].reshape(mean.helpers, -1),
+            own.reshape(mean.users, -1),
+        )
+        #: For each user, the entries that it sees: the clock's, the helpers' and its own.
+        self.views: Indices = np.hstack([np.tile(shared, (mean.users, 1)), self._users])
+        helper_bps = mean.helper_hz / mean.cycles_per_bit
+        pace_bps = mean.user_hz / mean.cycles_per_bit + helper_bps.sum() / (2 * mean.users)
+        self.units = at.Units(
+            pace_bps, pace_bps * mean.deadline_s / 4, helper_bps, helper_bps * mean.deadline_s / 8
+        )
+
+    def bounds(self) -> tuple[Observations, Observations]:
+        high = np.ones(len(self.names), np.float32)
+        high[self._users[:, at.LINKS :]] = at.LINK_LIMIT
+        return np.zeros_like(high), high
+
+    def efficiency(self, observation: NDArray[np.floating]) -> Floats:
+        """By user and helper, the links' bit/s/Hz at full power."""
+        return at.LINK_UNIT * observation.take(self._users[:, at.LINKS :], axis=-1).astype(np.float64)
+
+    def decode(self, observation: NDArray[np.floating]) -> NetworkState:
+        values, mean = np.asarray(observation), self._mean
+        if values.shape[-1:] != (len(self.names),):
+            raise ValueError(
+                f"an observation of {mean.users} users and {mean.helpers} helpers has {len(self.names)} "
+                f"numbers; got shape {values.shape}"
+            )
+
+        def entries(places: Indices | int) -> Floats:
+            return values.take(places, axis=-1).astype(np.float64)
+
+        def bits(places: Indices, unit_bits: Floats) -> Floats:
+            squashed = entries(places)
+            return unit_bits * squashed / np.maximum(1.0 - squashed, 1e-8)
+
+        efficiency = self.efficiency(values)
+        return NetworkState(
+            entries(at.TIME_LEFT) * mean.deadline_s,
+            bits(self._users[:, at.QUEUE], self.units.queue_bits),
+            bits(self._users[:, at.ARRIVAL], self.units.queue_bits),
+            np.minimum(bits(self._helpers[:, at.BUFFER], self.units.buffer_bits), mean.buffer_bits),
+            entries(self._helpers[:, at.AVAILABILITY]),
+            np.expm1(np.log(2.0) * efficiency) * (mean.noise_w / mean.max_power_w),
+            efficiency * mean.bandwidth_hz,
+        )

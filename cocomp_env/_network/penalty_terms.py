@@ -1,0 +1,95 @@
+"""The surprise of each slot, revealed in turn: the channels, each helper, each user's arrival."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cocomp_base.arrays import Floats, Indices
+from cocomp_env._network import dynamics
+from cocomp_env._network.observation_kernel import observe
+from cocomp_env._network.sampling import ProcessParams
+from cocomp_env._network.simulator import NetworkSimulator
+from cocomp_env._penalty_terms import GOLDEN, PenaltyTerms, ReferencePolicy, TermAccumulator, spread
+from oracle._internal import NetworkArrays
+
+
+def _flat(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy with a row for each lane and slot."""
+    return array.reshape(-1, *array.shape[2:]).copy()
+
+
+def _other_gains(
+    process: ProcessParams, last_gain: Floats, power: Floats, angle: Floats
+) -> tuple[Floats, Floats]:
+    """The gains after an innovation e and after −e, from two uniform numbers."""
+    kept = process.correlation**2
+    old, new = kept * last_gain, (kept - 1.0) * process.mean_gain * np.log1p(-power)
+    cross = 2.0 * np.sqrt(old * new) * np.cos(np.pi * angle)
+    return np.maximum(old + new + cross, 0.0), np.maximum(old + new - cross, 0.0)
+
+
+def penalty_terms(
+    simulator: NetworkSimulator, guide: ReferencePolicy, samples: int, generator: np.random.Generator
+) -> PenaltyTerms:
+    real, process, env_indices, layout = (
+        simulator.networks,
+        simulator.source.process,
+        simulator.all_indices,
+        simulator.layout,
+    )
+    slots, users, helpers = real.size
+    queue_bits = np.empty((len(env_indices), slots, users + helpers))
+    for k in range(slots):
+        simulator.step(env_indices, guide(simulator.observe(env_indices)))
+        queue_bits[:, k] = simulator.queue_bits
+
+    # Each slot but the first becomes a network of its own, in which nothing new has happened yet.
+    every, ledger = np.arange(len(env_indices) * (slots - 1)), TermAccumulator()
+    by_slot = [_flat(array[:, :-1])[:, None] for array in real[:4]]
+    staged = NetworkArrays._make([*by_slot, *(np.repeat(array, slots - 1, axis=0) for array in real[4:])])
+    _, arrival_bits, free, gain = (array[:, 0] for array in by_slot)
+    arrival_bits[:] = 0.0
+    clocks, carried_bits = np.zeros(len(every), dynamics.EPISODE), _flat(queue_bits[:, :-1])
+    clocks["time_s"] = _flat(real.duration_s.cumsum(axis=1)[:, :-1])
+    clocks["deadline_s"] = np.repeat(real.duration_s.sum(axis=1), slots - 1)
+    # A slot's surprise is charged on the queues at the end of the slot before.
+    places = _flat(np.arange(len(env_indices) * slots).reshape(-1, slots)[:, :-1])
+
+    def look(rows: Indices) -> Indices:
+        seen = np.empty((len(rows), len(layout.names)), np.float32)
+        observe(clocks, staged, carried_bits, layout.units, rows, seen)
+        return ledger.add(seen, places[rows])
+
+    def draws(*shape: int, step: float = GOLDEN) -> Floats:
+        numbers = spread(generator, (len(env_indices), (slots - 1) * samples, *shape), step)
+        return numbers.reshape(-1, samples, *shape).swapaxes(0, 1)
+
+    last_gain, gain[:] = gain.copy(), _flat(real.channel_gain[:, 1:])
+    present = look(every)
+    if process.fading and process.correlation**2 < 1.0:
+        for power, angle in zip(draws(users, helpers), draws(users, helpers, step=math.sqrt(2)), strict=True):
+            for other_gain in _other_gains(process, last_gain, power, angle):
+                gain[:] = other_gain
+                ledger.weigh(look(every), present, 0.5 / samples)
+        gain[:] = _flat(real.channel_gain[:, 1:])
+
+    for h, now in enumerate(_flat(real.availability[:, 1:]).T):
+        chance = (1.0 - process.memory[h]) * np.abs(free[:, h] - process.idle_share[h])
+        switched, free[:, h] = now != free[:, h], 1.0 - free[:, h]
+        other = look(every)
+        ledger.weigh(other, present, chance - switched)
+        free[:, h], present = now, np.where(switched, other, present)
+
+    for n, now in enumerate(_flat(real.arrival_bits[:, 1:]).T if process.arrival_chance else ()):
+        for share in draws():
+            arrival_bits[:, n] = process.min_arrival_bits + share * (
+                process.max_arrival_bits - process.min_arrival_bits
+            )
+            ledger.weigh(look(every), present, process.arrival_chance / samples)
+        arrival_bits[:, n], arrived = now, np.flatnonzero(now)
+        other = look(arrived)
+        ledger.weigh(other, present[arrived], -1.0)
+        present[arrived] = other
+    return ledger.close(real, simulator.state["cost_j"], queue_bits)

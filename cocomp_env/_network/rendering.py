@@ -1,0 +1,145 @@
+"""Pictures of an episode: what chance brought, and a policy's queues and flows beside the oracle's."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+import oracle
+from cocomp_base.arrays import Floats
+from oracle._internal import NetworkArrays
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, SubFigure
+
+_ORACLE, _POLICY = "#d55e00", "#003f72"
+_COLUMNS, _BARS = 100, " .:-=+*#"
+_MOST_NAMED = 12
+
+
+class _Play(NamedTuple):
+    """By slot: the bits sent to each helper, those computed locally, and the N + H queues at its end."""
+
+    sent_bits: Floats
+    local_bits: Floats
+    queue_bits: Floats
+
+
+def _plays(network: oracle.Network, path: list[Any]) -> tuple[_Play, _Play]:
+    """The oracle's, and a path's."""
+    best, users, helpers = NetworkArrays.of([network]).solve(), network.users, network.helpers
+    flow_bits = np.reshape([flows for flows, _ in path], (len(path), users, helpers + 1)).sum(axis=1)
+    queue_bits = np.reshape([queues for _, queues in path], (len(path), users + helpers))
+    return (
+        _Play(best.offloaded_bits[0].sum(axis=1), best.local_bits[0].sum(axis=1), best.queue_bits[0, 1:]),
+        _Play(flow_bits[:, :-1], flow_bits[:, -1], queue_bits),
+    )
+
+
+def _strips(axes: "Axes", edges_ms: Floats, values: Floats, names: list[str], **style: Any) -> Any:
+    """A horizontal strip for each column of ``values``."""
+    mesh = axes.pcolormesh(edges_ms, np.arange(len(names) + 1) - 0.5, values.T, **style)
+    shown = range(0, len(names), -(-len(names) // _MOST_NAMED))
+    axes.set_yticks(shown, [names[i] for i in shown], size="x-small")
+    axes.invert_yaxis()
+    return mesh
+
+
+def _draw_flows(axes: "Axes", network: oracle.Network, edges_ms: Floats, play: _Play, name: str) -> None:
+    rates_mbps = (
+        np.column_stack([play.local_bits, play.sent_bits]) / network.duration_s[: len(play.sent_bits), None]
+    )
+    tops, floor = np.cumsum(rates_mbps / 1e6, axis=1).T, 0.0
+    for i, top in enumerate(tops if len(play.sent_bits) else ()):
+        label, colour = (
+            (f"to helper {i - 1}", f"C{(0, 2, 4, 9, 8, 6)[(i - 1) % 6]}") if i else ("local", "grey")
+        )
+        axes.stairs(top, edges_ms[: len(top) + 1], baseline=floor, fill=True, color=colour, label=label)
+        floor = top
+    axes.set_ylabel(f"{name}\n(Mb/s)")
+
+
+def draw_episode(figure: "Figure | SubFigure", network: oracle.Network, path: list[Any], label: str) -> None:
+    """With neither a path nor a label, the oracle is drawn alone."""
+    label, users, helpers = label.replace("$", r"\$"), network.users, network.helpers
+    plays = _plays(network, path)[: 2 if path or label else 1]
+    edges_ms = 1e3 * np.append(0.0, np.cumsum(network.duration_s))
+    heights = [min(0.5 + 0.2 * users * helpers, 2.4), min(0.3 + 0.2 * helpers, 1.5)]
+    heights += [1.5] * (2 + len(plays))
+    links, busy, waiting, buffered, *flows = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+
+    gain_db = np.ma.log10(network.channel_gain.reshape(network.slots, -1)) * 10
+    names = [f"{n} → {h}" for n in range(users) for h in range(helpers)]
+    top_db = np.ceil(gain_db.max()) if gain_db.count() else 0.0
+    mesh = _strips(links, edges_ms, gain_db, names, cmap="viridis", vmin=top_db - 35, vmax=top_db)
+    links.set_ylabel("link gain")
+    figure.colorbar(mesh, cax=links.inset_axes((1.01, 0, 0.015, 1)), label="dB").ax.tick_params(
+        labelsize="x-small"
+    )
+    _strips(
+        busy,
+        edges_ms,
+        1 - network.availability,
+        list(map(str, range(helpers))),
+        cmap="Greys",
+        vmin=0,
+        vmax=1.6,
+    )
+    busy.set_ylabel("helper\nbusy")
+
+    for play, name, colour, line in zip(
+        plays, ("oracle", label), (_ORACLE, _POLICY), ("-", "--"), strict=False
+    ):
+        firsts = network.arrival_bits[0].sum(), network.initial_buffer_bits.sum()
+        for axes, first_bits, bits in zip(
+            (waiting, buffered), firsts, np.hsplit(play.queue_bits, [users]), strict=True
+        ):
+            levels_mb = np.append(first_bits, bits.sum(axis=1)) / 1e6
+            axes.plot(edges_ms[: len(levels_mb)], levels_mb, line, color=colour, label=name)
+    if len(later := np.flatnonzero(network.arrival_bits[1:].any(axis=1)) + 1):
+        waiting.plot(
+            edges_ms[later], np.zeros(len(later)), "^", color="#009e73", markersize=4, label="arrival"
+        )
+    waiting.set(ylabel="queued\n(Mb)", ylim=(0, None))
+    buffered.set(ylabel="buffered\n(Mb)", ylim=(0, None))
+    compact: dict[str, Any] = {
+        "fontsize": "x-small",
+        "handlelength": 1.2,
+        "columnspacing": 0.8,
+        "frameon": False,
+    }
+    waiting.set_ylim(0, 1.3 * waiting.get_ylim()[1])
+    waiting.legend(ncols=3, loc="upper right", **compact)
+
+    if len(flows) > 1:
+        flows[1].sharey(flows[0])
+    for axes, play, name in zip(flows, plays, ("oracle", label), strict=False):
+        _draw_flows(axes, network, edges_ms, play, name)
+    flows[0].set_ylim(0, 1.25 * flows[0].get_ylim()[1])
+    if helpers < 6:
+        flows[0].legend(ncols=helpers + 1, loc="upper right", **compact)
+    flows[-1].set(xlabel="time (ms)", xlim=(0, edges_ms[-1]))
+    figure.align_ylabels([links, busy, waiting, buffered, *flows])
+
+
+def text(network: oracle.Network, path: list[Any]) -> str:
+    """A line of bars for each series. The oracle's and the agent's share a scale."""
+    best, own = _plays(network, path)
+    slots = np.unique(np.linspace(0, network.slots, _COLUMNS, endpoint=False).astype(np.int64))
+    lines = [f"slot {len(path)} of {network.slots}; bars from 0 to the value on the right: {_BARS[1:]}"]
+
+    def add(named: dict[str, Floats], unit: str, scale: float) -> None:
+        top = max(values.max(initial=0.0) for values in named.values())
+        for name, values in named.items():
+            heights = np.rint(values[slots[slots < len(values)]] / (top or 1.0) * (len(_BARS) - 1))
+            bars = "".join(_BARS[int(height)] for height in heights)
+            lines.append(f"{name:>16} |{bars:{len(slots)}}| {top * scale:.3g}{unit}")
+
+    for h in range(network.helpers):
+        add({f"helper {h} busy": 1 - network.availability[:, h]}, "", 1.0)
+        add({f"best gain to {h}": network.channel_gain[:, :, h].max(axis=1)}, "", 1.0)
+    for what, field in (("queued", "queue_bits"), ("sent", "sent_bits"), ("local", "local_bits")):
+        series = (getattr(play, field) for play in (best, own))
+        totals = [bits.sum(axis=1) if bits.ndim > 1 else bits for bits in series]
+        add({f"oracle {what}": totals[0], f"agent {what}": totals[1]}, " kb", 1e-3)
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,157 @@
+"""Drawing networks. Every law is a Markov chain in what an agent observes, so any slot can be a start."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cocomp_base.arrays import Floats, Indices, Starts
+from cocomp_base.compiler import kernel
+from cocomp_base.random import exponential, fold_in, uniform
+
+CHANNELS, HELPERS, ARRIVALS = range(3)
+_CANDIDATES = 16
+
+
+class ProcessParams(NamedTuple):
+    """A scenario's chance, from one slot to the next.
+
+    Attributes:
+        load_bits: By user, what arrives at the start when ``arrival_chance`` is 0.
+        idle_share, memory: By helper, the chain's stationary law, and the correlation of neighbouring slots.
+        mean_gain: By user and helper.
+        correlation: ρ, of the complex amplitudes of neighbouring slots.
+        samples: How many samples of a CPU log an episode plays; 0 if there are no logs.
+        free, windows, window_starts: The logs' availabilities, end to end. Helper ``h`` may begin at the
+            samples ``windows[window_starts[h]:window_starts[h + 1]]``.
+    """
+
+    load_bits: Floats
+    arrival_chance: float
+    min_arrival_bits: float
+    max_arrival_bits: float
+    idle_share: Floats
+    memory: Floats
+    mean_gain: Floats
+    fading: bool
+    correlation: float
+    samples: int
+    free: Floats
+    windows: Indices
+    window_starts: Starts
+
+
+@kernel.inline
+def _draw_arrivals(
+    key: np.uint64, process: ProcessParams, user: int, first: int, arrival_bits: Floats
+) -> None:
+    spread_bits = process.max_arrival_bits - process.min_arrival_bits
+    for k in range(first, len(arrival_bits)):
+        if process.arrival_chance == 0.0:
+            arrival_bits[k, user] = 0.0 if k else process.load_bits[user]
+        elif k == 0 or uniform(key, 2 * k) < process.arrival_chance:
+            arrival_bits[k, user] = process.min_arrival_bits + spread_bits * uniform(key, 2 * k + 1)
+        else:
+            arrival_bits[k, user] = 0.0
+
+
+@kernel.inline
+def _in_slot(process: ProcessParams, start: int, k: int, slots: int) -> float:
+    """The sample in which a slot begins, or the mean of its own where there are more samples than slots."""
+    low, high = start + k * process.samples // slots, start + (k + 1) * process.samples // slots
+    total = process.free[low]
+    for sample in range(low + 1, high):
+        total += process.free[sample]
+    return total / max(high - low, 1)
+
+
+@kernel.inline
+def _draw_window(
+    key: np.uint64, process: ProcessParams, helper: int, first: int, availability: Floats
+) -> None:
+    """A log has no law, so a later start goes on with the nearest of a few windows, at the next sample."""
+    slots, low, high = len(availability), process.window_starts[helper], process.window_starts[helper + 1]
+    start = process.windows[low + int(uniform(key, 0) * (high - low))]
+    present, free = -1, 0.0
+    if first:
+        present, free = (first - 1) * process.samples // slots, availability[first - 1, helper]
+        for i in range(1, _CANDIDATES):
+            other = process.windows[low + int(uniform(key, i) * (high - low))]
+            kept, tried = (
+                _in_slot(process, start, first - 1, slots),
+                _in_slot(process, other, first - 1, slots),
+            )
+            if abs(tried - free) < abs(kept - free):
+                start = other
+    for k in range(first, slots):
+        sample = k * process.samples // slots
+        availability[k, helper] = free if sample == present else _in_slot(process, start, k, slots)
+
+
+@kernel.inline
+def _draw_helper(
+    key: np.uint64, process: ProcessParams, helper: int, first: int, availability: Floats
+) -> None:
+    if process.samples:
+        _draw_window(key, process, helper, first, availability)
+        return
+    idle_share, memory = process.idle_share[helper], process.memory[helper]
+    free = availability[first - 1, helper] if first else idle_share
+    for k in range(first, len(availability)):
+        free = 1.0 if uniform(key, k) < idle_share + memory * (free - idle_share) else 0.0
+        availability[k, helper] = free
+
+
+@kernel.inline
+def _draw_link(
+    key: np.uint64, process: ProcessParams, user: int, helper: int, first: int, gain: Floats
+) -> None:
+    """z′ = ρ z + √(1 − ρ²) e. Only the angle between z and e matters to |z′|², so no phase is kept."""
+    mean_gain, kept = process.mean_gain[user, helper], process.correlation**2
+    last_gain = gain[first - 1, user, helper] if first else 0.0
+    for k in range(first, len(gain)):
+        if not process.fading:
+            last_gain = mean_gain
+        elif k == 0:
+            last_gain = mean_gain * exponential(key, 0)
+        else:
+            old, new = kept * last_gain, (1.0 - kept) * mean_gain * exponential(key, 2 * k)
+            cosine = math.cos(math.pi * uniform(key, 2 * k + 1))
+            last_gain = max(old + new + 2.0 * math.sqrt(old * new) * cosine, 0.0)
+        gain[k, user, helper] = last_gain
+
+
+@kernel
+def draw(
+    key: np.uint64,
+    process: ProcessParams,
+    first: int,
+    arrival_bits: Floats,
+    availability: Floats,
+    channel_gain: Floats,
+) -> None:
+    """Write one network's slots from ``first`` on, given the slot before it.
+
+    Each user, helper and link has random numbers of its own, so adding one leaves the others' luck alone.
+    """
+    users, helpers = process.mean_gain.shape
+    for h in range(helpers):
+        _draw_helper(fold_in(fold_in(key, HELPERS), h), process, h, first, availability)
+    for n in range(users):
+        _draw_arrivals(fold_in(fold_in(key, ARRIVALS), n), process, n, first, arrival_bits)
+        for h in range(helpers):
+            _draw_link(fold_in(fold_in(fold_in(key, CHANNELS), n), h), process, n, h, first, channel_gain)
+
+
+@kernel
+def draw_many(
+    stream: np.uint64,
+    first: int,
+    process: ProcessParams,
+    arrival_bits: Floats,
+    availability: Floats,
+    channel_gain: Floats,
+) -> None:
+    """Write a stream's networks from its ``first`` on."""
+    for i in range(len(arrival_bits)):
+        draw(fold_in(stream, first + i), process, 0, arrival_bits[i], availability[i], channel_gain[i])

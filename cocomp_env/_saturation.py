@@ -1,0 +1,15 @@
+"""How observations bound an amount that has no bound."""
+
+from cocomp_base.compiler import kernel
+
+
+@kernel.inline
+def saturate(amount: float, unit: float) -> float:
+    """Squash an amount into [0, 1], where ``unit`` is 0.5. Unlike clipping, this can be undone."""
+    return amount / max(amount + unit, 1e-300)
+
+
+@kernel.inline
+def saturate_grad(amount: float, unit: float) -> float:
+    """The derivative of :func:`against` in the amount."""
+    return unit / max((amount + unit) ** 2, 1e-300)
