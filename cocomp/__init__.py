@@ -1,0 +1,97 @@
+"""Computation offloading: Gymnasium environments, an exact oracle, and causal baselines.
+
+Importing this package registers the environment ids. It does not load torch or Matplotlib.
+
+Examples
+--------
+>>> import gymnasium as gym
+>>> import cocomp
+>>> env = gym.make("CoComp/OneShot-v0")
+>>> score = cocomp.evaluate("ppo-regret", env, episodes=100)
+>>> score.mean_regret_j > 0
+True
+"""
+
+from importlib.metadata import version as _version
+
+from agents import (
+    POLICIES,
+    Agent,
+    Bound,
+    PathwiseSettings,
+    Policy,
+    Settings,
+    load,
+    make_vec_env,
+    non_causal,
+    regret_bound,
+    resume,
+    train,
+)
+from cocomp_bench import Score, compare, evaluate
+from cocomp_env import (
+    ENV_IDS,
+    REWARD_UNIT_J,
+    NetworkScenario,
+    Scenario,
+    decode,
+    load_scenario,
+    parallel_env,
+)
+from cocomp_env.traces import Trace, read_trace
+from cocomp_env.wrappers import DiscreteActions, ScaledActions, UniformInfo
+from oracle import (
+    BatchSolution,
+    InfeasibleError,
+    Instance,
+    InstanceBatch,
+    Network,
+    NetworkBatch,
+    Solution,
+    SolverError,
+    solve,
+    solve_batch,
+)
+
+__version__ = _version("cocomp")
+
+__all__ = [
+    "ENV_IDS",
+    "POLICIES",
+    "REWARD_UNIT_J",
+    "Agent",
+    "BatchSolution",
+    "Bound",
+    "DiscreteActions",
+    "InfeasibleError",
+    "Instance",
+    "InstanceBatch",
+    "Network",
+    "NetworkBatch",
+    "NetworkScenario",
+    "PathwiseSettings",
+    "Policy",
+    "ScaledActions",
+    "Scenario",
+    "Score",
+    "Settings",
+    "Solution",
+    "SolverError",
+    "Trace",
+    "UniformInfo",
+    "__version__",
+    "compare",
+    "decode",
+    "evaluate",
+    "load",
+    "load_scenario",
+    "make_vec_env",
+    "non_causal",
+    "parallel_env",
+    "read_trace",
+    "regret_bound",
+    "resume",
+    "solve",
+    "solve_batch",
+    "train",
+]
