@@ -1,0 +1,2 @@
+def act(observation):
+    return [-0.25, 1]
