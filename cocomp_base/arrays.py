@@ -1,29 +1,30 @@
-"""Arrays and records as kernels exchange them."""
+"""Types of the arrays and records that kernels take."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Float32Array: TypeAlias = NDArray[np.float32]
 Indices: TypeAlias = NDArray[np.int64]
 BoolArray: TypeAlias = NDArray[np.bool_]
-#: Of things laid end to end, thing ``i`` is at ``starts[i]:starts[i + 1]``.
+#: Offsets into a concatenation: item ``i`` is at ``starts[i]:starts[i + 1]``.
 Starts: TypeAlias = NDArray[np.int64]
-#: The indices of some of the episodes that are played side by side.
+#: Indices of sub-environments in a batch.
 EnvIndices: TypeAlias = NDArray[np.int64]
-#: These two have a row for each lane that was asked for.
+#: These two have a row for each sub-environment that was asked for.
 Actions: TypeAlias = NDArray[np.float64]
 Observations: TypeAlias = NDArray[np.float32]
+_Scalar = TypeVar("_Scalar", bound=np.generic)
 
 
-def record_dtype(*names: str, **others: Any) -> np.dtype:
+def record_dtype(*names: str, **others: DTypeLike) -> np.dtype:
     """A record of float64 fields, followed by ``others`` of the given types."""
     return np.dtype([(name, np.float64) for name in names] + list(others.items()), align=True)
 
 
-def read_only(array: NDArray[Any]) -> NDArray[Any]:
+def read_only(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
     view = array.view()
     view.setflags(write=False)
     return view

@@ -1,7 +1,7 @@
-"""Random numbers as SplitMix64 hashes of a key and a counter.
+"""Counter-based random numbers: each is the SplitMix64 hash of a key and an index.
 
-So an episode depends on neither threads nor its neighbours, and scenarios that differ in one
-constant share the rest of their luck.
+An episode therefore depends on neither the threads nor the other episodes, and scenarios that differ
+in one constant use common random numbers.
 """
 
 import math
@@ -13,7 +13,7 @@ from cocomp_base.compiler import kernel
 
 @kernel.inline
 def fold_in(key: np.uint64, index: int) -> np.uint64:
-    """The ``index``-th key below ``key``."""
+    """Derive a new key from ``key`` and ``index``."""
     bits = key + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -22,7 +22,7 @@ def fold_in(key: np.uint64, index: int) -> np.uint64:
 
 @kernel.inline
 def uniform(key: np.uint64, index: int) -> float:
-    """Strictly between 0 and 1."""
+    """A uniform number strictly between 0 and 1."""
     return (float(np.int64(fold_in(key, index) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 

@@ -35,7 +35,7 @@ def start(tmp_path, monkeypatch, caplog):
 
     def start():
         caplog.clear()
-        compiler._say_compiling.cache_clear()  # it speaks once in a process
+        compiler._say_compiling.cache_clear()  # it warns once in a process
         try:
             answer = importlib.import_module("tiny_high.total").total()
         finally:
@@ -82,7 +82,7 @@ def test_a_damaged_cache_is_compiled_again(start, tmp_path, damage):
     assert start() == (11, "")
 
 
-def test_another_kind_of_processor_gets_entries_of_its_own(start, tmp_path, monkeypatch):
+def test_another_kind_of_processor_gets_separate_entries(start, tmp_path, monkeypatch):
     start()
     monkeypatch.setattr("numba.core.codegen.JITCPUCodegen.magic_tuple", lambda self: ("x86_64", "other", ""))
     assert "Compiling" in start()[1]
@@ -124,6 +124,17 @@ def test_cached_code_runs_without_loading_the_compiler(tmp_path):
     assert [run.split() for run in runs] == [[b"3.0", b"True"], [b"3.0", b"False"]]
 
 
+def test_an_untested_numba_is_used_through_its_public_interface_alone(start, tmp_path, monkeypatch):
+    monkeypatch.setattr(compiler, "UNTESTED_NUMBA", (0, 1))
+    monkeypatch.setitem(sys.modules, "cocomp_base.compiler_internals", None)  # importing it would fail
+    answer, said = start()
+    assert answer == 11
+    assert 'pip install "numba<0.1"' in said
+    assert not list(tmp_path.glob("cache/kernels/*"))
+    (tmp_path / "tiny_high/tens.py").write_text(SOURCES["tiny_high/tens.py"].replace("10", "20"))
+    assert start()[0] == 21
+
+
 def test_switching_the_compiler_off_is_refused_by_name(start, monkeypatch):
     monkeypatch.setattr("numba.config.DISABLE_JIT", True)
     with pytest.raises(ValueError, match="NUMBA_DISABLE_JIT"):
@@ -132,10 +143,10 @@ def test_switching_the_compiler_off_is_refused_by_name(start, monkeypatch):
 
 def test_a_full_disk_costs_only_the_cache(start):
     resource = pytest.importorskip("resource")
-    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, usual[1]))
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
     try:
         answer, _ = start()
     finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert answer == 11
