@@ -1,4 +1,4 @@
-"""What the oracle lends to cocomp's later layers. None of it is promised to users."""
+"""What cocomp's other packages may import from the oracle. None of it is public."""
 
 from oracle._constants import CONSTANT_KEYS
 from oracle._link import physics, records
@@ -6,6 +6,7 @@ from oracle._link.batch import packed
 from oracle._link.instance import pack_constants
 from oracle._link.solve import PackedSolver
 from oracle._network import physics as network_physics
+from oracle._network import time_division
 from oracle._network.arrays import NetworkArrays, NetworkOptima
 from oracle._problem_file import read_problem
 
@@ -20,4 +21,5 @@ __all__ = [
     "physics",
     "read_problem",
     "records",
+    "time_division",
 ]

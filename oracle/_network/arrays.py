@@ -8,7 +8,7 @@ import numpy as np
 
 from cocomp_base.arrays import Floats, Indices
 from oracle._network.graph import empty_graph
-from oracle._network.network import Network, check_size
+from oracle._network.network import SWITCHES, Network, check_size
 from oracle._network.optimum import solve_rows
 from oracle._network.records import CONSTANTS, OUTCOME, TASK, ConstantRows, Outcomes
 from oracle._solution import SolverError
@@ -24,6 +24,8 @@ class NetworkOptima(NamedTuple):
         queue_bits: B × (K + 1) × (N + H). What is carried into each slot, before its arrivals.
         stage_cost_j: B × K. Each slot's energy and delay; the last one's includes the price.
         potential_j_per_bit: Shaped as the queues: the cost of one more bit there. Zero at K.
+        link_time_s: B × K × N × H. How long each link sends; 0 if it sends nothing.
+        band_j_per_s: B × K × H. The multiplier of each shared band; 0 without ``shared_band``.
         outcomes: B records of OUTCOME.
     """
 
@@ -32,12 +34,14 @@ class NetworkOptima(NamedTuple):
     queue_bits: Floats
     stage_cost_j: Floats
     potential_j_per_bit: Floats
+    link_time_s: Floats
+    band_j_per_s: Floats
     outcomes: Outcomes
 
     @classmethod
     def empty(cls, count: int, slots: int, users: int, helpers: int) -> "NetworkOptima":
-        queues = slots + 1, users + helpers
-        shapes = (slots, users, helpers), (slots, users), queues, (slots,), queues
+        links, queues = (slots, users, helpers), (slots + 1, users + helpers)
+        shapes = links, (slots, users), queues, (slots,), queues, links, (slots, helpers)
         return cls._make([*(np.zeros((count, *shape)) for shape in shapes), np.zeros(count, OUTCOME)])
 
 
@@ -98,7 +102,7 @@ class NetworkArrays(NamedTuple):
         fields = {name: getattr(self, name)[row] for name in self._fields[:-1]}
         constants = dict(zip(_CONSTANT_FIELDS, self.constants[row].item(), strict=True))
         constants = {name: None if value == math.inf else value for name, value in constants.items()}
-        return Network(**fields, **constants | {"dvfs": bool(constants["dvfs"])})
+        return Network(**fields, **constants | {name: bool(constants[name]) for name in SWITCHES})
 
     def solve(
         self,
@@ -118,6 +122,8 @@ class NetworkArrays(NamedTuple):
                 or 1e-6, whichever is larger.
             survey: Whether ``feasible`` is wanted. Otherwise it means nothing.
         """
+        if self.constants["shared_band"].any():
+            raise NotImplementedError("the oracle does not solve networks with a shared band")
         slots, users, helpers = self.size
         optima = NetworkOptima.empty(self.count, slots, users, helpers) if optima is None else optima
         rows = np.arange(self.count) if rows is None else np.ascontiguousarray(rows, np.int64)

@@ -152,7 +152,7 @@ def build(graph: Graph, network: Row, dust_bits: float) -> None:
             # Room that is lost in the rounding of the buffer's level leaves the flow no interior.
             room_bits = 2.0 * _beyond(_LEVEL_ROUNDING * least_bits, limit_bits - least_bits + free_bits)
             most_bits, all_bits = min(most_bits, limit_bits), initial_bits
-            steepness = 1.0 / physics.e_fold_bits(duration_s, constants)
+            steepness = 1.0 / physics.bits_per_nat(duration_s, constants)
             for user in range(users):
                 sender, gain = k * width + user, network.channel_gain[k, user, helper]
                 radio = 2 * count + (k * users + user) * helpers + helper

@@ -14,7 +14,8 @@ from cocomp_base import checks
 from cocomp_base.arrays import Floats, read_only
 from cocomp_base.files import read_json_object, write_atomic
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+SWITCHES = ("dvfs", "shared_band")
 MAX_MEMBERS = 128
 #: Memory grows with slots × (users + helpers)², and this much of it takes about 2 GB.
 MAX_SIZE = 20_000_000
@@ -130,6 +131,7 @@ class Network:
     cycles_per_bit: float
     joules_per_cycle: float
     unfinished_j_per_bit: float | None
+    shared_band: bool
 
     def __init__(
         self,
@@ -149,6 +151,7 @@ class Network:
         cycles_per_bit: float = 500.0,
         joules_per_cycle: float = 1e-10,
         unfinished_j_per_bit: float | None = None,
+        shared_band: bool = False,
     ) -> None:
         given = dict(locals())
         slots = len(checks.series("duration_s", duration_s, positive=True))
@@ -171,12 +174,14 @@ class Network:
             "helper_hz": each_helper,
             "user_hz": ((users,), f"a list of {users}, one for each user in arrival_bits"),
         }
-        if not isinstance(dvfs, bool | np.bool_):
-            raise ValueError(f"dvfs must be true or false; got {dvfs!r:.60}")
+        for name in SWITCHES:
+            if not isinstance(given[name], bool | np.bool_):
+                raise ValueError(f"{name} must be true or false; got {given[name]!r:.60}")
         vars(self).update(
             {name: _spread(name, given[name], *shape) for name, shape in shapes.items()}
             | {name: checks.number(name, given[name], positive=name in _POSITIVE) for name in _NUMBERS},
             dvfs=bool(dvfs),
+            shared_band=bool(shared_band),
             unfinished_j_per_bit=checks.number("unfinished_j_per_bit", unfinished_j_per_bit, optional=True),
         )
         for helper in np.flatnonzero(self.initial_buffer_bits > self.buffer_bits):
@@ -210,11 +215,13 @@ class Network:
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain lists and numbers, so that ``Network(**d)`` is equal to this one."""
         fields = {name: np.asarray(getattr(self, name)).tolist() for name in FIELDS}
+        if not self.shared_band:
+            del fields["shared_band"]
         return fields | {"buffer_bits": [bits if bits < math.inf else None for bits in fields["buffer_bits"]]}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a network file: a JSON object of the fields and a format version."""
-        fields = {"format_version": FORMAT_VERSION, **self.to_dict()}
+        fields = {"format_version": FORMAT_VERSION if self.shared_band else 1, **self.to_dict()}
         lines = ",\n".join(f' "{name}": {json.dumps(value)}' for name, value in fields.items())
         write_atomic(path, f"{{\n{lines}\n}}\n")
 

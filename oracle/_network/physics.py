@@ -9,32 +9,35 @@ LN2 = math.log(2.0)
 
 
 @kernel.inline
-def e_fold_bits(duration_s: float, constants: Constants) -> float:
-    """The bits in a slot over which a link's marginal energy grows e times."""
-    return constants.bandwidth_hz * duration_s / LN2
+def log1p(x: float) -> float:
+    """log(1 + x). Only a small x needs ``math.log1p``, which is slow."""
+    return math.log(1.0 + x) if x > 0.1 else math.log1p(x)
 
 
 @kernel.inline
-def _carried_bits(signal_to_noise: float, duration_s: float, constants: Constants) -> float:
-    """Shannon's law. Only a weak signal needs log1p, which is slow."""
-    folds = math.log(1.0 + signal_to_noise) if signal_to_noise > 0.1 else math.log1p(signal_to_noise)
-    return folds * e_fold_bits(duration_s, constants)
+def expm1(x: float) -> float:
+    """exp(x) − 1. Only a small x needs ``math.expm1``, which is slow."""
+    return math.exp(x) - 1.0 if x > 0.1 else math.expm1(x)
+
+
+@kernel.inline
+def bits_per_nat(duration_s: float, constants: Constants) -> float:
+    """The bits that a link carries in this time for each nat/s/Hz of spectral efficiency."""
+    return constants.bandwidth_hz * duration_s / LN2
 
 
 @kernel.inline
 def link_bits(gain: float, duration_s: float, constants: Constants) -> float:
     """The most that a link carries in a slot: W log₂(1 + P h² / N₀) for each second."""
-    return _carried_bits(constants.max_power_w * gain / constants.noise_w, duration_s, constants)
+    return log1p(constants.max_power_w * gain / constants.noise_w) * bits_per_nat(duration_s, constants)
 
 
 @kernel.inline
 def radio_j(bits: float, gain: float, duration_s: float, constants: Constants) -> float:
-    """Shannon's law solved for power, (N₀ / h²) (2^(r/W) − 1), at an even rate r over the slot."""
+    """The energy of sending at a constant rate r for this time, at the power (N₀ / h²) (2^(r/W) − 1)."""
     if bits <= 0.0:
         return 0.0
-    folds = bits / e_fold_bits(duration_s, constants)
-    growth = math.exp(folds) - 1.0 if folds > 0.1 else math.expm1(folds)
-    return duration_s * constants.noise_w * (growth / gain)
+    return duration_s * constants.noise_w * (expm1(bits / bits_per_nat(duration_s, constants)) / gain)
 
 
 @kernel.inline
@@ -45,17 +48,17 @@ def first_bit_j(gain: float, constants: Constants) -> float:
 
 @kernel.inline
 def radio_j_per_bit(bits: float, gain: float, duration_s: float, constants: Constants) -> float:
-    return first_bit_j(gain, constants) * math.exp(bits / e_fold_bits(duration_s, constants))
+    return first_bit_j(gain, constants) * math.exp(bits / bits_per_nat(duration_s, constants))
 
 
 @kernel.inline
 def radio_bits_at(j_per_bit: float, gain: float, duration_s: float, constants: Constants) -> float:
     """All that a link carries in a slot before one more bit would cost ``j_per_bit``."""
-    scale_actions_with_grad = j_per_bit / first_bit_j(gain, constants) - 1.0
-    if not scale_actions_with_grad > 0.0:
+    snr = j_per_bit / first_bit_j(gain, constants) - 1.0
+    if not snr > 0.0:
         return 0.0
-    possible = constants.max_power_w * gain / constants.noise_w
-    return _carried_bits(min(scale_actions_with_grad, possible), duration_s, constants)
+    most_snr = constants.max_power_w * gain / constants.noise_w
+    return log1p(min(snr, most_snr)) * bits_per_nat(duration_s, constants)
 
 
 @kernel.inline

@@ -6,7 +6,7 @@ import numpy as np
 
 from cocomp_base.arrays import Floats, record_dtype
 
-# A hard deadline is a price of ``inf`` here, and ``dvfs`` is 0 or 1.
+# A hard deadline is a price of ``inf`` here, and ``dvfs`` and ``shared_band`` are 0 or 1.
 CONSTANTS = record_dtype(
     "max_power_w",
     "bandwidth_hz",
@@ -16,6 +16,7 @@ CONSTANTS = record_dtype(
     "delay_j_per_bit_s",
     "unfinished_j_per_bit",
     "dvfs",
+    "shared_band",
 )
 # ``gap`` is the relative gap to aim for, and ``survey`` asks for feasibility even where the solver
 # does not need it. The rest is the solver's note of the network in hand.
