@@ -1,16 +1,18 @@
 """Evaluation against the oracle, reports, the paper's figures and the command line."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from cocomp_bench._comparison import Comparison
     from cocomp_bench._evaluation import compare, evaluate
     from cocomp_bench._score import Score
     from cocomp_bench.benchmark._run import run_benchmark
     from cocomp_bench.benchmark.devices.run import benchmark_devices
 
-__all__ = ["Score", "benchmark_devices", "compare", "evaluate", "run_benchmark"]
-_HOMES = {
+__all__ = ["Comparison", "Score", "benchmark_devices", "compare", "evaluate", "run_benchmark"]
+_MODULES = {
+    "Comparison": "_comparison",
     "Score": "_score",
     "benchmark_devices": "benchmark.devices.run",
     "compare": "_evaluation",
@@ -19,8 +21,8 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     # On demand, so that the command line starts without NumPy and Numba.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

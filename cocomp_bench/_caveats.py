@@ -1,13 +1,41 @@
-"""What a reader must know before trusting a score on a log."""
+"""Warnings that a reader must see before trusting a mean or its interval."""
 
 import numpy as np
 
+from cocomp_base.arrays import Floats
+from cocomp_base.errors import on_refusal
 from cocomp_bench._intervals import Blocks
 from cocomp_env._internal import SystemModel
 
-# A stretch is unlike the training one if this share of its deadlines cannot be met, and twice as many.
-_MANY = 0.1
+# In a shorter run, a few episodes hold much of the regret whatever its distribution.
+_FEWEST_EPISODES = 100
+_WORST_EPISODES, _DOMINANT_SHARE = 3, 0.4
+# A mean is flagged when this share of the episodes, the deepest fades, holds that share of the regret.
+_DEEP_FADES, _DOMINANT_FADE_SHARE = 1e-3, 0.1
+# A split is unlike the training split if this share of its deadlines cannot be met, and twice as many.
+_MANY_MISSES = 0.1
 _TRAINING_EPISODES = 500
+
+
+def deep_fades(regret_j: Floats, energy_j: Floats, channel_gain: Floats) -> tuple[float, bool]:
+    """The share of the regret that falls in the deepest fades, and whether those dominate its mean."""
+    deep = channel_gain <= np.quantile(channel_gain, _DEEP_FADES)
+    if deep.all():
+        return 0.0, False
+    share = float(regret_j[deep].sum() / regret_j.sum())
+    # A fade costs only a policy that transmits through it, which shows as extra energy.
+    transmitted = (energy_j[deep] - np.median(energy_j)).sum() > regret_j[deep].sum() / 2
+    return share, bool(len(regret_j) >= _FEWEST_EPISODES and share > _DOMINANT_FADE_SHARE and transmitted)
+
+
+def few_episodes_dominate(policy: str, regret_j: Floats) -> list[str]:
+    share = np.sort(regret_j)[-_WORST_EPISODES:].sum() / regret_j.sum()
+    if len(regret_j) < _FEWEST_EPISODES or share < _DOMINANT_SHARE:
+        return []
+    return [
+        f"The {_WORST_EPISODES} worst episodes of {policy} hold {share:.0%} of its regret, so its mean and "
+        "interval are unreliable. Run more episodes."
+    ]
 
 
 def too_short(blocks: Blocks, model: SystemModel, split: str) -> list[str]:
@@ -16,7 +44,7 @@ def too_short(blocks: Blocks, model: SystemModel, split: str) -> list[str]:
     overlap = blocks.span == model.trace_splits.samples
     return [
         f"The log is too short for a trustworthy interval: episodes {'overlap' if overlap else 'are alike'} "
-        f"within {blocks.span:,} samples, and its {split} stretch has {blocks.starts:,} places to start, of "
+        f"within {blocks.span:,} samples, and its {split} split has {blocks.starts:,} starting points, of "
         f"the {blocks.starts + blocks.missing_starts:,} needed. Record a longer log"
         f"{', or lower trace_samples' if overlap else ''}."
     ]
@@ -24,23 +52,21 @@ def too_short(blocks: Blocks, model: SystemModel, split: str) -> list[str]:
 
 def unlike_training(model: SystemModel, split: str, unavoidable: float, missed: float) -> list[str]:
     """``unavoidable`` and ``missed`` are shares of a policy's episodes."""
-    if split == "train" or unavoidable < max(_MANY, missed / 2):
+    if split == "train" or unavoidable < max(_MANY_MISSES, missed / 2):
         return []
-    try:
-        trained = model.solve(model.scenario.sample(_TRAINING_EPISODES, 0, split="train"))["feasible"]
-    except ValueError:  # its gaps leave no room for an episode
+    in_training = 1.0
+    with on_refusal(lambda _: None):  # the log's gaps may leave no room for a training episode
+        batch = model.scenario.sample(_TRAINING_EPISODES, 0, split="train")
+        in_training = float(np.mean(~model.solve(batch)["feasible"]))
+    if unavoidable < 2 * in_training:
         return []
-    if unavoidable < 2 * (usual := float(np.mean(~trained))):
-        return []
-    free, usually_free = (
-        1
-        - np.concatenate(
-            [log.trace.utilisation[slice(*log.bounds(part))] for log in model.trace_splits.logs]
-        ).mean()
-        for part in (split, "train")
-    )
+
+    def free_share(name: str) -> float:
+        busy = [log.trace.utilisation[slice(*log.bounds(name))] for log in model.trace_splits.logs]
+        return 1 - float(np.concatenate(busy).mean())
+
     return [
-        f"The log's {split} stretch is unlike its training stretch: the helper is {free:.0%} free, against "
-        f"{usually_free:.0%}, and even the oracle misses {unavoidable:.0%} of the deadlines, against "
-        f"{usual:.0%}. So most misses are unavoidable; compare regrets, or set a lower load_bits."
+        f"The log's {split} split is unlike its training split: the helper is {free_share(split):.0%} free, "
+        f"against {free_share('train'):.0%}, and even the oracle misses {unavoidable:.0%} of the deadlines, "
+        f"against {in_training:.0%}. So most misses are unavoidable; compare regrets, or lower load_bits."
     ]

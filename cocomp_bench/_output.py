@@ -5,12 +5,13 @@ import io
 import json
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cocomp_base.files import open_atomic, versions, write_atomic
+from cocomp_bench._table import as_columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,16 +23,16 @@ _FIGURE_FORMATS = ("png", "pdf", "svg")
 _CSV_BLOCK_ROWS = 50_000
 
 
-def as_json(value: Any) -> str:
+def as_json(value: object) -> str:
     return json.dumps(value, indent=1, allow_nan=False) + "\n"
 
 
-def write_json(path: str | os.PathLike[str], value: Any) -> None:
+def write_json(path: str | os.PathLike[str], value: object) -> None:
     write_atomic(path, as_json(value))
 
 
-def provenance(env_id: str, scenario: "BaseScenario", seed: int) -> dict[str, Any]:
-    """What every result records, so that it can be made again."""
+def provenance(env_id: str, scenario: "BaseScenario", seed: int) -> dict[str, object]:
+    """The fields that every result records, so that it can be reproduced."""
     return {
         "format_version": FORMAT_VERSION,
         "env": env_id,
@@ -48,18 +49,29 @@ def figure_format(path: str | os.PathLike[str]) -> str:
     return kind
 
 
-def save_figure(figure: "Figure", path: str | os.PathLike[str], origin: dict[str, Any] | None = None) -> None:
-    """Write a picture, with where it came from as JSON in its metadata."""
+def save_figure(
+    figure: "Figure", path: str | os.PathLike[str], origin: Mapping[str, object] | None = None
+) -> None:
+    """Write a figure, with its provenance as JSON in its metadata."""
     content, kind = io.BytesIO(), figure_format(path)
     metadata = {"Subject" if kind == "pdf" else "Description": json.dumps(origin)} if origin else None
     figure.savefig(content, format=kind, dpi=130, metadata=metadata)
     write_atomic(path, content.getvalue())
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     """Keep a spreadsheet from running a user's text as a formula."""
     formula = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
     return f"'{cell}" if formula else cell
+
+
+def write_rows(path: str | os.PathLike[str], rows: Iterable[Mapping[str, object]]) -> None:
+    """Write summaries as CSV, with two columns for an interval and a list's items joined by spaces."""
+    columns = {
+        name: [" ".join(map(str, cell)) if isinstance(cell, list | tuple) else cell for cell in cells]
+        for name, cells in as_columns(rows).items()
+    }
+    write_csv(path, columns)
 
 
 def write_csv(path: str | os.PathLike[str], *tables: Mapping[str, Any]) -> None:
@@ -82,8 +94,8 @@ def write_csv(path: str | os.PathLike[str], *tables: Mapping[str, Any]) -> None:
 
 
 @contextmanager
-def stdout_aside(wanted: bool) -> Iterator[None]:
-    """Send what users' code prints to standard error, in child processes too, so that JSON stays whole."""
+def stdout_to_stderr(wanted: bool) -> Iterator[None]:
+    """Send what users' code prints to standard error, in child processes too, so that JSON stays valid."""
     if not wanted:
         yield
         return
@@ -95,3 +107,6 @@ def stdout_aside(wanted: bool) -> Iterator[None]:
     finally:
         os.dup2(kept, 1)
         os.close(kept)
+
+
+stdout_aside = stdout_to_stderr

@@ -7,7 +7,7 @@ from typing import Any
 import agents
 import oracle
 from agents._internal import PRETRAINED, resolve_policy
-from cocomp_bench._intervals import mean_interval
+from cocomp_base.statistics import mean_interval
 from cocomp_bench._score import Score
 from cocomp_bench.benchmark import _suite
 from cocomp_bench.benchmark._tailor import TAILORED
@@ -98,7 +98,7 @@ def split_cost(score: Score, optimum: Score | None) -> dict[str, Any]:
 
     Intervals are paired. A non-causal design pays no such price. It takes a causal optimum to divide.
     """
-    row = score.summary() | {"oracle_ci_j": list(score._interval("oracle_cost_j"))}
+    row = score.summary()
     parts = dict.fromkeys(
         ("causality_j", "causality_ci_j", "shortfall_j", "shortfall_ci_j", "ratio", "ratio_ci")
     )

@@ -8,8 +8,9 @@ from typing import Any
 from agents import CausalOptimum, Policy
 from agents._internal import resolve_policy
 from cocomp_base.progress import progress_bar, quietly
+from cocomp_base.statistics import mean_interval
 from cocomp_bench._evaluation import compare
-from cocomp_bench._score import Score, mean_interval
+from cocomp_bench._score import Score
 from cocomp_bench.benchmark import _suite
 from cocomp_bench.benchmark._lineup import OPTIMUM
 from cocomp_bench.benchmark._tailor import TAILORED, tailored

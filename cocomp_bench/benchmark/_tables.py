@@ -142,7 +142,7 @@ def flat(entry: Results) -> Results:
             low, high = value or (None, None)
             row |= {name.replace("_ci", "_low"): low, name.replace("_ci", "_high"): high}
         else:
-            row[name] = " ".join(value) if name == "caveats" else value
+            row[name] = " ".join(value) if name in ("caveats", "wrappers") else value
     return row
 
 

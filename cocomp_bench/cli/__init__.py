@@ -12,6 +12,8 @@ from pathlib import Path
 
 import typer
 
+from cocomp_base.errors import is_refusal
+
 _COMMANDS = (
     "train",
     "evaluate",
@@ -25,10 +27,10 @@ _COMMANDS = (
     "examples",
 )
 _HINTS = {
-    errno.ENOSPC: "Free some space and run it again; what was saved before is whole",
-    errno.EFBIG: "Lift the limit on file size and run it again; what was saved before is whole",
-    errno.EACCES: "Choose a place that you may use",
-    errno.EROFS: "Choose a place that you may write to",
+    errno.ENOSPC: "Free some space and run it again; what was saved before is intact",
+    errno.EFBIG: "Lift the limit on file size and run it again; what was saved before is intact",
+    errno.EACCES: "Choose a path that you have permission to use",
+    errno.EROFS: "Choose a folder that you can write to",
     errno.ENOTDIR: "Part of that path is a file; choose another",
     errno.EEXIST: "Part of that path is a file; choose another",
     errno.EISDIR: "Name a file",
@@ -36,7 +38,7 @@ _HINTS = {
 _IN_ASCII = {"µ": "u", "±": "+/-", "×": "x", "−": "-", "…": "...", "²": "2", "≤": "<=", "≥": ">="}
 
 
-def _respell(error: UnicodeError) -> tuple[str, int]:
+def _ascii_fallback(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
     lacking = error.object[error.start : error.end]
     return "".join(_IN_ASCII.get(char) or ascii(char)[1:-1] for char in lacking), error.end
@@ -44,10 +46,10 @@ def _respell(error: UnicodeError) -> tuple[str, int]:
 
 def _allow_any_console() -> None:
     """Spell in ASCII what a console such as cp1252 or GBK lacks, instead of dying half way."""
-    codecs.register_error("cocomp.respell", _respell)
+    codecs.register_error("cocomp.ascii_fallback", _ascii_fallback)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="cocomp.respell")
+            stream.reconfigure(errors="cocomp.ascii_fallback")
 
 
 def _show_version(wanted: bool) -> None:
@@ -88,7 +90,7 @@ def _explain(error: Exception) -> str:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run a command. Bad input ends with one message and exit code 1; COCOMP_DEBUG=1 shows the traceback."""
+    """Run a command. Bad input ends with one message and exit code 1, and a bug with its traceback."""
     _allow_any_console()
     notices = logging.getLogger("cocomp")
     notices.setLevel(logging.INFO)
@@ -97,6 +99,9 @@ def main(arguments: list[str] | None = None) -> None:
         _app()(arguments, prog_name="cocomp")
     except (ValueError, OSError, ArithmeticError, MemoryError) as error:
         if os.environ.get("COCOMP_DEBUG"):
+            raise
+        if not isinstance(error, OSError | MemoryError) and not is_refusal(error):
+            error.add_note("This is not a refusal of your input, but a bug in the code shown above.")
             raise
         print(f"Error: {_explain(error)}", file=sys.stderr)
         sys.exit(1)

@@ -1,0 +1,119 @@
+"""The result of ``compare``: a list of scores that is also a table."""
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+from cocomp_bench._formatting import energy_unit
+from cocomp_bench._score import Score
+from cocomp_bench._score_table import score_table, user_table
+from cocomp_bench._table import Table, to_pandas
+
+if TYPE_CHECKING:
+    import pandas
+
+
+class Comparison(list[Score]):
+    """The scores of several policies on the same instances, as `compare` returns them.
+
+    It is a list of `Score`, in the order of the policies. It prints as a table, with a last row for the
+    oracle, and a notebook shows that table as HTML.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> scores = cocomp.compare(["ppo-regret", "all-local"], "CoComp/OneShot-v0", episodes=200)
+    >>> print(scores)
+    200 test episodes, seed 0; energies in mJ
+    policy      regret ...
+    >>> [score.policy for score in scores]
+    ['ppo-regret', 'all-local']
+    """
+
+    def summaries(self) -> list[dict[str, Any]]:
+        """Collect each score's summary.
+
+        Returns
+        -------
+        list of dict
+            `Score.summary` of each policy. Those after the first also have ``difference_from``,
+            ``difference_j`` and ``difference_ci_j``: the paired difference in cost from the first, in joules.
+        """
+        summaries = [score.summary() for score in self]
+        for score, summary in zip(self[1:], summaries[1:], strict=True):
+            mean_j, ci_j = score.minus(self[0])
+            summary.update(difference_from=self[0].policy, difference_j=mean_j, difference_ci_j=list(ci_j))
+        return summaries
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """Convert the summaries to a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each policy, with numbers in SI units. An interval is two columns, such as
+            ``regret_low_j`` and ``regret_high_j``.
+
+        Raises
+        ------
+        ImportError
+            If pandas is not installed.
+        """
+        return to_pandas(self.summaries())
+
+    def to_markdown(self) -> str:
+        """Write the table in Markdown.
+
+        Returns
+        -------
+        str
+            The title, a pipe table and the notes, with the policies' names escaped.
+        """
+        return self._table().to_markdown()
+
+    def to_latex(self) -> str:
+        """Write the table in LaTeX.
+
+        Returns
+        -------
+        str
+            A ``tabular`` for the booktabs package, with the policies' names escaped.
+        """
+        return self._table().to_latex()
+
+    def by_user(self) -> Table:
+        """Tabulate each user's mean energy, offloaded bits and waiting time on a network.
+
+        Returns
+        -------
+        Table
+            A table that prints, shows in a notebook, and has ``to_markdown`` and ``to_latex``.
+
+        Raises
+        ------
+        ValueError
+            If the scores are not of a network.
+        """
+        if not self or any(score.user_energy_j is None for score in self):
+            raise ValueError("only the scores of a network have results by user; this link has one user")
+        rows = [score.summary() for score in self]
+        oracle = [] if self[0].oracle is None else [self[0].oracle.summary()]
+        return user_table(rows + oracle, energy_unit(rows))
+
+    def _table(self) -> Table:
+        if not self:
+            return Table({"policy": []})
+        first = self[0]
+        source = "given instances" if first.given_instances else f"{first.split} episodes, seed {first.seed}"
+        return score_table([score.summary() for score in self], f"{first.episodes:,} {source}")
+
+    def _repr_html_(self) -> str:
+        return self._table().to_html()
+
+    def __repr__(self) -> str:
+        # A console that is not UTF-8 may lack these two.
+        text = self._table().to_text()
+        try:
+            text.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
+        except UnicodeEncodeError:
+            return text.replace("µ", "u").replace(" ± ", "+/-")
+        return text
