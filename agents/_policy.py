@@ -1,33 +1,94 @@
-"""What all built-in policies share."""
+"""The base classes of the built-in policies."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 import oracle
-from cocomp_env._internal import BaseScenario, NetworkModel, SystemModel
+from cocomp_base.arrays import Actions, Observations
+from cocomp_env import NetworkScenario, Scenario
+from cocomp_env._internal import BaseScenario, LinkModel, NetworkModel, SystemModel
+
+# Why a policy that is made for one model refuses another.
+_MADE_FOR: dict[type | None, str] = {
+    LinkModel: "it is made for the paper's link of one user and one helper",
+    NetworkModel: "it is made for the slots of a network, such as CoComp/Fading-v0",
+}
+NO_LOOKAHEAD = "it assumes that nothing of the future is seen, and lookahead_s shows some"
+
+
+def refuse(name: str, reason: str | None) -> None:
+    """Raise if there is a reason why a policy does not support a scenario."""
+    if reason:
+        raise ValueError(f"{name} is not defined here: {reason}. Compare with mpc instead")
 
 
 class Policy(ABC):
-    """A causal policy: it is given a scenario's constants and observations, and nothing else."""
+    """A causal policy, which knows a scenario's constants and its observations, but never the future.
+
+    :func:`load` returns one. A policy that you write needs no base class.
+
+    Parameters
+    ----------
+    scenario : Scenario or NetworkScenario
+        The scenario whose observations the policy reads. It is kept as the attribute ``scenario``.
+    """
+
+    _model_class: ClassVar[type | None] = None  # None is any model
 
     def __init__(self, scenario: BaseScenario) -> None:
-        self.scenario: Any = scenario
-        self._model: Any = SystemModel.of(scenario)
+        self._model = SystemModel.of(scenario)
+        refuse(getattr(self, "name", type(self).__name__), self._why_unsupported(self._model))
+        self.scenario = self._model.scenario
         self._width = len(self._model.observation_names)
+
+    @classmethod
+    def _why_unsupported(cls, model: SystemModel) -> str | None:
+        return None if cls._model_class in (None, type(model)) else _MADE_FOR[cls._model_class]
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[NDArray[np.float64], Any]:
-        """The action for one observation or a batch, with Stable-Baselines3's signature."""
+    ) -> tuple[Actions, Any]:
+        """Choose actions, with the signature of Stable-Baselines3's ``predict``.
+
+        Parameters
+        ----------
+        observation : array_like
+            One observation, or a batch with one in each row.
+        state, episode_start : optional
+            The recurrent state and its reset flags. A policy without memory ignores them.
+        deterministic : bool, default True
+            If false, an agent that PPO trained adds its exploration noise.
+
+        Returns
+        -------
+        action : ndarray
+            An action for each observation, with entries from -1 to 1.
+        state : ndarray or None
+            The state to pass to the next call.
+
+        Raises
+        ------
+        ValueError
+            If the observation has the wrong shape, or is not finite.
+
+        Examples
+        --------
+        >>> import cocomp
+        >>> import gymnasium as gym
+        >>> env = gym.make("CoComp/OneShot-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> cocomp.load("all-local", env).predict(observation)
+        (array([-1.,  1.]), None)
+        """
         rows = self._checked(observation)
         actions = np.clip((self._act if deterministic else self._explore)(np.atleast_2d(rows)), -1.0, 1.0)
         return (actions if rows.ndim == 2 else actions[0]), None
 
-    def _checked(self, observation: ArrayLike) -> NDArray[np.float32]:
+    def _checked(self, observation: ArrayLike) -> Observations:
         rows = np.ascontiguousarray(observation, np.float32)
         if rows.ndim not in (1, 2) or rows.shape[-1] != self._width:
             raise ValueError(
@@ -39,16 +100,32 @@ class Policy(ABC):
         return rows
 
     @abstractmethod
-    def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+    def _act(self, observations: Observations) -> Actions:
         """An action for each row, which depends on that row alone."""
 
-    def _explore(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+    def _explore(self, observations: Observations) -> Actions:
         return self._act(observations)
+
+
+class LinkPolicy(Policy):
+    """A policy for the link of one user and one helper."""
+
+    _model_class = LinkModel
+    _model: LinkModel
+    scenario: Scenario
+
+
+class NetworkPolicy(Policy):
+    """A policy for a slotted network."""
+
+    _model_class = NetworkModel
+    _model: NetworkModel
+    scenario: NetworkScenario
 
 
 @dataclass(frozen=True)
 class NonCausal:
-    """A method of the oracle, as a design to compare with. It is given instances, and has no ``predict``."""
+    """One of the oracle's methods, as a baseline. It is given whole instances, so it has no ``predict``."""
 
     method: str
 
@@ -56,8 +133,8 @@ class NonCausal:
     def __name__(self) -> str:
         return self.method
 
-    def plan(self, instance: oracle.Instance | oracle.Network) -> NDArray[np.float64]:
-        """The action for each epoch of an instance, or each slot of a network."""
+    def plan(self, instance: oracle.Instance | oracle.Network) -> Actions:
+        """Return the action for each epoch of an instance, or for each slot of a network."""
         solution = oracle.solve(instance, self.method)
         if isinstance(instance, oracle.Network):
             return NetworkModel.plan(instance, solution)

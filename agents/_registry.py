@@ -1,13 +1,11 @@
-"""Finding a policy by its name or path."""
+"""The built-in policies by name: what builds each on which model, and loading one."""
 
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import oracle
 from agents._agent import Agent
-from agents._compatibility import require_supported
 from agents._dynamic_programming.causal_optimum import CausalOptimum
 from agents._files.agent_files import read_agent
 from agents._forecasting.mpc import ForecastMpc
@@ -15,59 +13,118 @@ from agents._forecasting.paper import PaperPredicted
 from agents._heuristics.any_model import AllLocal, AllOffload, Random
 from agents._heuristics.link import AllOut, ConstantRate
 from agents._planners.lyapunov import Lyapunov
-from agents._planners.mpc import Mpc
+from agents._planners.mpc import LinkMpc
 from agents._planners.network_mpc import NetworkMpc
-from agents._policy import NonCausal, Policy
+from agents._policy import LinkPolicy, NonCausal, Policy, refuse
 from cocomp_base import checks
-from cocomp_env import NetworkScenario, Scenario
-from cocomp_env._internal import SystemModel
+from cocomp_env._internal import BaseScenario, LinkModel, NetworkModel, SystemModel
 
-_BUILT: dict[str, Callable[[Any], Policy]] = {
-    "random": Random,
-    "all-local": AllLocal,
-    "all-offload": AllOffload,
-    "constant-rate": ConstantRate,
-    "all-out": AllOut,
-    "mpc": lambda scenario: (Mpc if isinstance(scenario, Scenario) else NetworkMpc)(scenario),
-    "forecast-mpc": ForecastMpc,
-    "paper-predicted": PaperPredicted,
-    "lyapunov": Lyapunov,
-    "causal-optimal": CausalOptimum,
+_NETWORK_FOLDERS = {(1, 1): "fading", (1, 3): "helpers", (4, 2): "network"}
+
+
+def _link_folder(name: str, model: SystemModel) -> str:
+    scenario = LinkModel.of(model).scenario
+    if scenario.mean_gap_s is not None:
+        return "bursty"
+    return "one-shot" if scenario.buffer_bits is None else "small-buffer"
+
+
+def _folder_of_same_size(name: str, model: SystemModel) -> str:
+    scenario = NetworkModel.of(model).scenario
+    if not (folder := _NETWORK_FOLDERS.get((scenario.users, scenario.helpers))):
+        raise ValueError(
+            f"{name} is shipped for {', '.join(f'{n} × {h}' for n, h in _NETWORK_FOLDERS)} users × helpers, "
+            f"and this network has {scenario.users} × {scenario.helpers}. Make an agent with cocomp train"
+        )
+    return folder
+
+
+# By name and model, the class of each policy that is not trained.
+_CLASSES: dict[str, dict[type[SystemModel], type[Policy]]] = {
+    "random": {LinkModel: Random, NetworkModel: Random},
+    "all-local": {LinkModel: AllLocal, NetworkModel: AllLocal},
+    "all-offload": {LinkModel: AllOffload, NetworkModel: AllOffload},
+    "constant-rate": {LinkModel: ConstantRate},
+    "all-out": {LinkModel: AllOut},
+    "mpc": {LinkModel: LinkMpc, NetworkModel: NetworkMpc},
+    "forecast-mpc": {LinkModel: ForecastMpc},
+    "paper-predicted": {LinkModel: PaperPredicted},
+    "lyapunov": {NetworkModel: Lyapunov},
+    "causal-optimal": {LinkModel: CausalOptimum},
 }
-PRETRAINED = ("ppo", "ppo-regret", "pathwise")
-_NETWORKS = {(1, 1): "fading", (1, 3): "helpers", (4, 2): "network"}
-#: The names of the causal policies. Those of the non-causal designs are ``oracle.METHODS``.
-POLICIES = (*_BUILT, *PRETRAINED)
+# By name and model, what chooses a pretrained agent's folder in ``trained/``.
+_FOLDERS: dict[str, dict[type[SystemModel], Callable[[str, SystemModel], str]]] = {
+    "ppo": {LinkModel: _link_folder},
+    "ppo-regret": {LinkModel: _link_folder, NetworkModel: _folder_of_same_size},
+    "pathwise": {LinkModel: _link_folder, NetworkModel: _folder_of_same_size},
+}
+PRETRAINED = tuple(_FOLDERS)
+#: The names of the causal policies. Those of the non-causal baselines are ``oracle.METHODS``.
+POLICIES = (*_CLASSES, *PRETRAINED)
 
 
-def pretrained_folder(name: str, scenario: Scenario | NetworkScenario) -> Path:
-    """The shipped agent whose training was most like the scenario."""
-    if isinstance(scenario, NetworkScenario):
-        if not (kind := _NETWORKS.get((scenario.users, scenario.helpers))):
-            raise ValueError(
-                f"{name} is shipped for {', '.join(f'{n} × {h}' for n, h in _NETWORKS)} users × helpers, and "
-                f"this network has {scenario.users} × {scenario.helpers}. Make an agent with cocomp train"
-            )
-    elif scenario.mean_gap_s is None:
-        kind = "one-shot" if scenario.buffer_bits is None else "small-buffer"
-    else:
-        kind = "bursty"
-    return Path(__file__).with_name("trained") / kind / name
+def why_unsupported(name: str, scenario: BaseScenario) -> str | None:
+    """Why a built-in policy is not defined for a scenario. ``None`` if it is, or if the name is not ours."""
+    model = SystemModel.of(scenario)
+    if classes := _CLASSES.get(name):
+        return classes.get(type(model), next(iter(classes.values())))._why_unsupported(model)
+    if name in _FOLDERS and type(model) not in _FOLDERS[name]:
+        return "it is not shipped for this model; use ppo-regret, or make an agent with cocomp train"
+    return LinkPolicy._why_unsupported(model) if name in oracle.METHODS[1:] else None
 
 
-def load(name_or_path: str | os.PathLike[str], env: Any, *, transfer: bool = False) -> Policy:
-    """A causal policy for an environment, its id or a scenario.
+def require_supported(name: str, scenario: BaseScenario) -> None:
+    refuse(name, why_unsupported(name, scenario))
 
-    It is one of :data:`POLICIES`, or the agent at a path. A name wins, so write ``./ppo`` for a folder.
-    An agent trained under other constants is refused unless ``transfer`` is set; only the load, the
-    helper's profile and the forecast's error may differ without it.
+
+def pretrained_folder(name: str, scenario: BaseScenario) -> Path:
+    """The folder of the pretrained agent whose training was most like the scenario."""
+    model = SystemModel.of(scenario)
+    return Path(__file__).with_name("trained") / _FOLDERS[name][type(model)](name, model) / name
+
+
+def load(name_or_path: str | os.PathLike[str], env: object, *, transfer: bool = False) -> Policy:
+    """Load a built-in policy or a trained agent.
+
+    Parameters
+    ----------
+    name_or_path : str or path
+        One of ``POLICIES``, or the folder of a trained agent. A name takes precedence, so write
+        ``"./ppo"`` for a folder that is called ``ppo``.
+    env : str, scenario or environment
+        Where the policy will run.
+    transfer : bool, default False
+        Accept an agent that was trained with other constants. Without it, only the load, the helper's
+        profile and the forecast's error may differ from its training.
+
+    Returns
+    -------
+    Policy
+        A causal policy with Stable-Baselines3's ``predict``. A planner is tuned for the scenario first.
+
+    Raises
+    ------
+    ValueError
+        If the name is unknown, or the policy does not support the scenario.
+    FileNotFoundError
+        If there is no agent at the path.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> import gymnasium as gym
+    >>> env = gym.make("CoComp/OneShot-v0")
+    >>> policy = cocomp.load("mpc", env)
+    >>> action, state = policy.predict(env.reset(seed=0)[0])
+    >>> action.shape
+    (2,)
     """
     model, name = SystemModel.of(env), os.fspath(name_or_path)
     scenario, path = model.scenario, Path(name)
     if isinstance(name_or_path, str):
         require_supported(name, scenario)
-        if name in _BUILT:
-            return _BUILT[name](scenario)
+        if name in _CLASSES:
+            return _CLASSES[name][type(model)](scenario)
         if name in PRETRAINED:
             path = pretrained_folder(name, scenario)
         if name in oracle.METHODS:
@@ -82,5 +139,28 @@ def load(name_or_path: str | os.PathLike[str], env: Any, *, transfer: bool = Fal
 
 
 def non_causal(method: str) -> NonCausal:
-    """The design of one of ``oracle.METHODS``, which is given whole instances."""
+    """Return one of the oracle's methods as a baseline that knows the future.
+
+    Parameters
+    ----------
+    method : str
+        One of ``oracle.METHODS``.
+
+    Returns
+    -------
+    NonCausal
+        An object whose ``plan(instance)`` gives the action for each epoch or slot.
+
+    Raises
+    ------
+    ValueError
+        If the method is unknown.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> instance = cocomp.Instance(duration_s=[0.05, 0.05], availability=[1, 0], arrival_bits=[4e5, 0])
+    >>> cocomp.non_causal("optimal").plan(instance).shape
+    (2, 2)
+    """
     return NonCausal(checks.choice("method", method, oracle.METHODS))

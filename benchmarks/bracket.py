@@ -11,7 +11,7 @@ from unittest import mock
 
 import agents
 import cocomp_bench
-from agents._bounds.penalty import guided
+from agents._bounds.penalty import reference_model
 from agents._bounds.store import NAMES
 from cocomp_base.statistics import mean_interval
 from cocomp_bench._formatting import Unit
@@ -27,7 +27,7 @@ if __name__ == "__main__":
     print("| scenario | bound | policy | its regret | between them | share proven | CPU time of the bound |")
     print("|---|--:|---|--:|--:|--:|--:|")
     for name in sys.argv[1:] or NAMES:
-        scenario, unit = guided(Scenario.named(f"{name}-v0")).scenario, Unit("mJ")
+        scenario, unit = reference_model(Scenario.named(f"{name}-v0")).scenario, Unit("mJ")
         agents.regret_bound(scenario, episodes=2)  # so that compiling is not timed
         with tempfile.TemporaryDirectory() as empty, mock.patch.dict("os.environ", COCOMP_CACHE_DIR=empty):
             started = time.process_time()

@@ -13,11 +13,11 @@ EPISODES, ORACLE_EPISODES = 100_000, 2_000_000
 
 if __name__ == "__main__":
     logging.getLogger("cocomp").setLevel(logging.ERROR)
-    print("| scenario | resolution | regret (mJ) | change | predicted cost | played cost |")
+    print("| scenario | resolution | regret (mJ) | change | predicted cost | measured cost |")
     print("|---|--:|--:|--:|--:|--:|")
     for env_id in _suite.ENV_IDS:
         scenario, coarser = Scenario.named(env_id), None
-        # Most of a played cost's noise is the oracle's, whose mean is cheap to refine.
+        # Most of a measured cost's noise is the oracle's, whose mean is cheap to refine.
         best_j = cocomp_bench.evaluate(
             "optimal", scenario, episodes=ORACLE_EPISODES, split="validation"
         ).cost_j
@@ -30,13 +30,13 @@ if __name__ == "__main__":
                 ** 0.5
             )
             change = f"{regret_j / coarser - 1:+.2%}" if coarser else ""
-            played = f"{1e3 * (best_j.mean() + regret_j):.2f} ± {1e3 * half_j:.2f}"
+            measured = f"{1e3 * (best_j.mean() + regret_j):.2f} ± {1e3 * half_j:.2f}"
             cells = (
                 resolution,
                 f"{1e3 * regret_j:.3f}",
                 change,
                 f"{1e3 * policy.predicted_cost_j:.2f}",
-                played,
+                measured,
             )
             print(f"| {env_id.removeprefix('CoComp/')} | {' | '.join(map(str, cells))} |", flush=True)
             coarser = regret_j

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from agents import Policy
 from agents._internal import Sample, rollout
+from agents._policy import LinkPolicy
 from cocomp_env import forecasts
 from oracle._internal import PackedSolver
 
@@ -14,7 +14,7 @@ def _features(history):
     return np.column_stack([history[:, -ORDER:], np.ones(len(history))])
 
 
-class PlainPlanner(Policy):
+class PlainPlanner(LinkPolicy):
     """For one-shot data, and a decision at each sample."""
 
     def __init__(self, scenario):

@@ -5,15 +5,15 @@ from scipy.optimize import differential_evolution, minimize_scalar
 
 import cocomp_bench
 from agents._planners import network_mpc
-from agents._planners.mpc import Hedge, Mpc
+from agents._planners.mpc import LinkMargins, LinkMpc
 from cocomp_env import NetworkScenario, Scenario
 
 # Bounds of each hedge's logarithm.
 BOUNDS = {"idle": (-4, 2), "busy": (-3, 2), "availability": (-4, 1), "haste": (0, 4), "arrivals": (-2, 3)}
 
 
-def regret_mj(scenario: Scenario, hedge: Hedge, episodes: int) -> float:
-    score = cocomp_bench.evaluate(Mpc(scenario, hedge), scenario, episodes=episodes, split="validation")
+def regret_mj(scenario: Scenario, hedge: LinkMargins, episodes: int) -> float:
+    score = cocomp_bench.evaluate(LinkMpc(scenario, hedge), scenario, episodes=episodes, split="validation")
     return 1e3 * score.mean_regret_j
 
 
@@ -22,8 +22,10 @@ def tune(env_id: str) -> None:
     names = [name for name in BOUNDS if name != "arrivals" or scenario.mean_gap_s]
     episodes = 1000 if scenario.mean_gap_s else 5000
 
-    def hedge_at(logs: np.ndarray) -> Hedge:
-        return Hedge(**{name: float(f"{value:.2g}") for name, value in zip(names, np.exp(logs), strict=True)})
+    def hedge_at(logs: np.ndarray) -> LinkMargins:
+        return LinkMargins(
+            **{name: float(f"{value:.2g}") for name, value in zip(names, np.exp(logs), strict=True)}
+        )
 
     search = differential_evolution(
         lambda logs: regret_mj(scenario, hedge_at(logs), episodes),
@@ -41,7 +43,7 @@ def tune(env_id: str) -> None:
         options={"xatol": 0.05},
     )
     hedge = hedge._replace(distrust=float(f"{distrust.x:.2g}"))
-    plain_mj, hedged_mj = (regret_mj(scenario, tried, 20_000) for tried in (Hedge(), hedge))
+    plain_mj, hedged_mj = (regret_mj(scenario, tried, 20_000) for tried in (LinkMargins(), hedge))
     print(f"{env_id}: {hedge}; validation regret {hedged_mj:.2f} mJ, unhedged {plain_mj:.2f} mJ", flush=True)
 
 

@@ -8,16 +8,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from agents._bounds import store
-from agents._bounds.penalty import Penalty, chunk_episodes, guided, in_parts
+from agents._bounds.penalty import Penalty, chunk_episodes, in_parts, reference_model
+from agents._cache import cached
 from cocomp_base import checks
 from cocomp_base.arrays import Floats
-from cocomp_base.cache import cached_arrays
 from cocomp_base.progress import progress_bar
-from cocomp_base.statistics import mean_interval
+from cocomp_base.statistics import clip_interval, mean_interval, skewed_mean_interval
 from cocomp_base.threads import map_threads, thread_count
-from cocomp_env._internal import DEFAULT_ID, EnvContext
+from cocomp_env._internal import DEFAULT_ID, BaseScenario, EnvContext
 
-# Of each mean over channels or arrival sizes. Any number is valid, and more are tighter.
+# Samples in each expectation over channels or arrival sizes. Any number is valid, and more are tighter.
 _SAMPLES = 2
 _GAP = 1e-6
 _MOST_EFFORT = 1000.0
@@ -25,18 +25,27 @@ _MOST_EFFORT = 1000.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bound:
-    """What no causal policy can beat, on ``scenario.sample(episodes, seed, split=split)``.
+    """A lower bound on the mean cost of every causal policy, which :func:`regret_bound` returns.
 
-    Arrays are by episode, so ``score.minus(bound)`` is a paired distance. Only their means are bounds.
+    The arrays have an entry for each episode, so ``score.minus(bound)`` is a paired difference. Only the
+    mean of ``cost_j`` is a bound, and no single entry is.
 
-    Attributes:
-        effort: That of the penalty's fit, or ``None`` for a shipped one.
-        cost_j: The relaxed optimum, less the charge on the guide's queues, whose mean is zero.
-        guide_cost_j: What the guide spent. It is a causal policy, so it encloses the best from above.
+    Attributes
+    ----------
+    scenario, seed, split
+        The instances are ``scenario.sample(episodes, seed, split=split)``.
+    effort : float or None
+        The effort of the penalty's fit, or ``None`` for a shipped penalty.
+    cost_j : ndarray
+        The relaxed optimum less the reference policy's penalty, which has mean zero, in joules.
+    guide_cost_j : ndarray
+        The reference policy's cost, in joules. That policy is causal, so its mean is an upper bound.
+    oracle_cost_j : ndarray
+        The oracle's cost, in joules.
     """
 
     policy: ClassVar[str] = "the bound"
-    scenario: Any
+    scenario: BaseScenario
     seed: int
     split: str
     effort: float | None
@@ -46,21 +55,25 @@ class Bound:
 
     @property
     def regret_bound_j(self) -> float:
+        """The lower bound on the mean regret, in joules."""
         return float(np.mean(self.cost_j - self.oracle_cost_j))
 
     @property
     def regret_bound_ci_j(self) -> tuple[float, float]:
+        """The 95% interval of :attr:`regret_bound_j`, in joules."""
         return mean_interval(self.cost_j - self.oracle_cost_j)
 
     def summary(self) -> dict[str, Any]:
-        """The statistics, as JSON values."""
-        guide_j, width_j = self.guide_cost_j - self.oracle_cost_j, self.guide_cost_j - self.cost_j
+        """Return the statistics that ``cocomp bound --json`` prints."""
+        reference_j, width_j = self.guide_cost_j - self.oracle_cost_j, self.guide_cost_j - self.cost_j
         return {
             "episodes": len(self.cost_j),
             "regret_bound_j": self.regret_bound_j,
             "regret_bound_ci_j": list(self.regret_bound_ci_j),
-            "guide_regret_j": float(guide_j.mean()),
-            "guide_regret_ci_j": list(mean_interval(guide_j)),
+            "guide_regret_j": float(reference_j.mean()),
+            "guide_regret_ci_j": list(
+                clip_interval(skewed_mean_interval(reference_j), float(reference_j.mean()))
+            ),
             "width_j": float(width_j.mean()),
             "width_ci_j": list(mean_interval(width_j)),
             "oracle_cost_j": float(self.oracle_cost_j.mean()),
@@ -76,19 +89,19 @@ class Bound:
 
 
 def _relaxed_costs_j(penalty: Penalty, split: str, seed: int, first: int, count: int) -> Floats:
-    """Three rows: the relaxation's costs, the guide's and the oracle's."""
+    """Three rows of costs: the relaxation's, the reference policy's and the oracle's."""
     batch, costs_j = penalty.model.scenario.sample(count, seed, split=split, first=first), []
-    penalty_terms = penalty.penalty_terms(batch, _SAMPLES, np.random.default_rng([seed, first, 1]))
-    for part in in_parts(penalty_terms):
-        j_per_bit = penalty.charge(part).j_per_bit
+    terms = penalty.penalty_terms(batch, _SAMPLES, np.random.default_rng([seed, first, 1]))
+    for part in in_parts(terms):
+        j_per_bit = penalty.prices(part).j_per_bit
         relaxed = part.networks.solve(charge_j_per_bit=j_per_bit, gap=_GAP).outcomes
         # The dual bound, not the schedule's cost, so that the solver's tolerance cannot raise the result.
         costs_j.append(relaxed["cost_j"] - relaxed["gap_j"] - (j_per_bit * part.queue_bits).sum(axis=(1, 2)))
-    return np.array([np.concatenate(costs_j), penalty_terms.cost_j, penalty.model.solve(batch)["cost_j"]])
+    return np.array([np.concatenate(costs_j), terms.cost_j, penalty.model.solve(batch)["cost_j"]])
 
 
 def measure(penalty: Penalty, episodes: int, seed: int, split: str, threads: int | None) -> Floats:
-    """By episode: the relaxation's cost, the guide's and the oracle's."""
+    """By episode: the relaxation's cost, the reference policy's and the oracle's."""
     size = chunk_episodes(penalty.model)
 
     def chunk(first: int) -> Floats:
@@ -99,17 +112,18 @@ def measure(penalty: Penalty, episodes: int, seed: int, split: str, threads: int
     def build() -> dict[str, Floats]:
         return {"costs_j": np.hstack([start, *map_threads(chunk, range(size, episodes, size), threads)])}
 
-    with threadpool_limits(1, "blas"), progress_bar(f"Bounding {episodes:,} episodes", episodes) as advance:
-        # The first episodes are always worked out. Any change of penalty or code shows in them.
+    bar = progress_bar(f"Bounding {episodes:,} episodes", episodes, shorten="fewer --episodes")
+    with threadpool_limits(1, "blas"), bar as advance:
+        # The first episodes are always computed, so that another penalty gives another cache key.
         start = chunk(0)
         if episodes <= size:
             return start
-        recipe = penalty.model.digest, episodes, seed, split, hashlib.sha256(start.tobytes()).hexdigest()
-        return cached_arrays("bounds", recipe, build)["costs_j"]
+        inputs = penalty.model.digest, episodes, seed, split, hashlib.sha256(start.tobytes()).hexdigest()
+        return cached("bounds", inputs, build)["costs_j"]
 
 
 def regret_bound(
-    env: Any = DEFAULT_ID,
+    env: object = DEFAULT_ID,
     *,
     episodes: int = 10_000,
     seed: int = 0,
@@ -117,26 +131,54 @@ def regret_bound(
     effort: float | None = None,
     threads: int | None = None,
 ) -> Bound:
-    """A lower bound on the mean regret of every causal policy, for an id, a scenario or an environment.
+    """Compute a lower bound on the mean regret of every causal policy.
 
-    The oracle still sees the future, but pays a charge for using it that costs a causal policy nothing on
-    average. On the link the bound holds however often a policy decides.
+    The method is information relaxation: the oracle still sees the future, but pays a penalty that costs
+    any causal policy nothing on average. On the link the bound holds however often a policy decides.
 
-    The six synthetic ids have shipped penalties. Any other scenario fits one on its training instances and
-    keeps it in the cache; ``effort`` multiplies the length of that fit, and asks for one on those ids too.
-    The ``split`` is the one that the environment was given, or else ``"test"``. The results do not depend
-    on ``threads``.
+    Parameters
+    ----------
+    env : str, scenario or environment, default "CoComp/OneShot-v0"
+        The scenario to bound.
+    episodes : int, default 10,000
+        The number of instances to average over.
+    seed : int, default 0
+        Selects the instances, as in :func:`evaluate`.
+    split : {"test", "validation"}, optional
+        By default the split that the environment was given, or else ``"test"``.
+    effort : float, optional
+        A factor on the length of the penalty's fit, at most 1,000. By default the ids without a trace use
+        shipped penalties, and any other scenario fits one with an effort of 1 and caches it.
+    threads : int, optional
+        By default one for each core. The result does not depend on it.
+
+    Returns
+    -------
+    Bound
+        Its ``regret_bound_j`` is the bound, in joules.
+
+    Raises
+    ------
+    ValueError
+        If the scenario has a trace, a sampler, a look-ahead or a hard deadline.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> bound = cocomp.regret_bound("CoComp/OneShot-v0", episodes=100)
+    >>> 0.002 < bound.regret_bound_j < 0.005
+    True
     """
-    setup, threads = EnvContext(env), thread_count(threads)
-    scenario, split = setup.model.scenario, split or setup.split or "test"
+    context, threads = EnvContext(env), thread_count(threads)
+    scenario, split = context.model.scenario, split or context.split or "test"
     episodes, seed = checks.integer("episodes", episodes, 2, 10**15), checks.integer("seed", seed, 0)
     checks.check_memory(100 * episodes, f"the results of {episodes:,} episodes", "ask for fewer")
     if effort is not None and (effort := checks.number("effort", effort, positive=True)) > _MOST_EFFORT:
         raise ValueError(f"effort may be at most {_MOST_EFFORT:g}; got {effort:g}")
     if scenario.trace is not None:
         raise ValueError(
-            "the bound needs the law of the helper's spells, and a trace has none. Leave out the trace, and "
-            "set mean_idle_s and mean_busy_s"
+            "the bound needs the probability distribution of the helper's load, and a trace has none. Leave "
+            "out the trace, and set mean_idle_s and mean_busy_s"
         )
     if getattr(scenario, "lookahead_s", 0.0):
         raise ValueError(
@@ -145,7 +187,7 @@ def regret_bound(
         )
     if checks.choice("split", split, ("test", "validation", "train")) == "train":
         raise ValueError("the penalty is fitted on the train split, so it is no bound there; use test")
-    model = guided(scenario)
+    model = reference_model(scenario)
     model.check(split)
     chunk_episodes(model)
     if effort is None and (path := store.shipped_path(model)):

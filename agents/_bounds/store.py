@@ -8,11 +8,10 @@ from pathlib import Path
 import safetensors
 import safetensors.numpy
 
-from agents._bounds import fitting, penalty
-from agents._bounds.penalty import Penalty, guided
+from agents._bounds import fitting
+from agents._bounds.penalty import Penalty, reference_model
+from agents._cache import cached
 from agents._files.agent_files import Tensors
-from cocomp_base.cache import cached_arrays
-from cocomp_base.compiler import fingerprint
 from cocomp_base.files import check_version, write_atomic
 from cocomp_base.progress import log
 from cocomp_env._internal import BaseScenario, HasPenaltyTerms
@@ -21,14 +20,14 @@ FORMAT_VERSION = 1
 FOLDER = Path(__file__).with_name("penalties")
 NAMES = ("OneShot", "SmallBuffer", "Bursty", "Fading", "Helpers", "Network")
 # At an effort of 1.
-GUIDE_STEPS, CLIMB_STEPS = 2_000_000, 1_000_000
+REFERENCE_STEPS, FIT_STEPS = 2_000_000, 1_000_000
 
 
 def _checksum(tensors: Tensors) -> str:
     return hashlib.sha256(safetensors.numpy.save(tensors)).hexdigest()
 
 
-def write_penalty(path: Path, fitted: Penalty, recipe: dict[str, object]) -> None:
+def write_penalty(path: Path, fitted: Penalty, details: dict[str, object]) -> None:
     tensors = fitted.tensors()
     description = {
         "format_version": FORMAT_VERSION,
@@ -36,7 +35,7 @@ def write_penalty(path: Path, fitted: Penalty, recipe: dict[str, object]) -> Non
         "scenario": fitted.model.settings,
         "observation": fitted.model.observation_names,
     }
-    write_atomic(path, safetensors.numpy.save(tensors, {"description": json.dumps(description | recipe)}))
+    write_atomic(path, safetensors.numpy.save(tensors, {"description": json.dumps(description | details)}))
 
 
 def read_penalty(path: Path, model: HasPenaltyTerms) -> Penalty:
@@ -45,10 +44,8 @@ def read_penalty(path: Path, model: HasPenaltyTerms) -> Penalty:
         with safetensors.safe_open(path, "numpy") as file:
             description = json.loads(file.metadata()["description"])
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        version, found = (
-            description["format_version"],
-            (description["weights_sha256"], description["observation"]),
-        )
+        version = description["format_version"]
+        found = description["weights_sha256"], description["observation"]
     except (safetensors.SafetensorError, OSError, ValueError, KeyError, TypeError):
         raise ValueError(damaged) from None
     check_version(path, version, FORMAT_VERSION)
@@ -59,7 +56,7 @@ def read_penalty(path: Path, model: HasPenaltyTerms) -> Penalty:
 
 def shipped_path(model: HasPenaltyTerms) -> Path | None:
     for name in NAMES:
-        if guided(BaseScenario.named(f"{name}-v0")).scenario == model.scenario:
+        if reference_model(BaseScenario.named(f"{name}-v0")).scenario == model.scenario:
             return FOLDER / f"{name}.safetensors"
     return None
 
@@ -67,8 +64,7 @@ def shipped_path(model: HasPenaltyTerms) -> Path | None:
 def fitted_penalty(model: HasPenaltyTerms, effort: float) -> Penalty:
     def build() -> Tensors:
         log.info("The bound's penalty is fitted once for this scenario, and kept in the cache.")
-        guide = fitting.train_guide(model, math.ceil(effort * GUIDE_STEPS))
-        return fitting.fit(model, guide, math.ceil(effort * CLIMB_STEPS)).tensors()
+        reference = fitting.train_reference(model, math.ceil(effort * REFERENCE_STEPS))
+        return fitting.fit(model, reference, math.ceil(effort * FIT_STEPS)).tensors()
 
-    recipe = model.digest, model.observation_names, effort, fingerprint(fitting, penalty)
-    return Penalty.of(model, cached_arrays("penalties", recipe, build))
+    return Penalty.of(model, cached("penalties", (model.digest, effort), build))

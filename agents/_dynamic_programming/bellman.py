@@ -12,17 +12,9 @@ no bit more can be finished, V is constant.
 import math
 from typing import NamedTuple
 
-from agents._dynamic_programming.moments import (
-    AT_DECISION,
-    BEFORE_EVENT,
-    PROBES,
-    Grid,
-    Nodes,
-    event_hz,
-    lay_nodes,
-    settle,
-)
-from agents._dynamic_programming.unavoidable import lay_probes, least_later_bits, weighted_bits
+from agents._dynamic_programming import time_grid
+from agents._dynamic_programming.time_grid import AT_DECISION, BEFORE_EVENT, EXTRA_NODES, Grid, Nodes
+from agents._dynamic_programming.unavoidable import least_later_bits, place_extra_nodes, weighted_bits
 from cocomp_base.arrays import Float32Array, Floats
 from cocomp_base.compiler import kernel
 from cocomp_env._internal import fluid_queue
@@ -30,7 +22,7 @@ from oracle._internal import physics, records
 
 
 class Decision(NamedTuple):
-    """A state and two channels' tables to blend, whose axes are (N or V, moment, idle, rate, share)."""
+    """A state, and the tables of the two nearest channels, with axes (N or V, time, idle, rate, share)."""
 
     waiting_bits: float
     buffer_bits: float
@@ -43,8 +35,8 @@ class Decision(NamedTuple):
 
 
 @kernel.inline
-def _cell(nodes: Floats, knee: float, stretch: float, value: float) -> tuple[int, float]:
-    i = min(int(stretch * value / (value + knee)), len(nodes) - 2)
+def _cell(nodes: Floats, knee: float, scale: float, value: float) -> tuple[int, float]:
+    i = min(int(scale * value / (value + knee)), len(nodes) - 2)
     return i, (value - nodes[i]) / (nodes[i + 1] - nodes[i])
 
 
@@ -59,13 +51,10 @@ def _blend(plane: Float32Array, i: int, across: float, j: int, up: float) -> flo
 def expected_cost_j(
     grid: Grid, constants: records.Constants, state: Decision, radio_bps: float, local_bps: float
 ) -> float:
-    """The cost to go of holding these rates, less the terms of now, which no action changes."""
-    law, price, idle = grid.law[0], constants.unfinished_j_per_bit, state.idle
-    rates, hz = (
-        fluid_queue.Rates(radio_bps, local_bps, idle * physics.helper_bps(constants)),
-        event_hz(law, idle),
-    )
-    stop_s = state.nodes[len(state.nodes) - 1].after_s
+    """The cost to go of holding these rates, less the present terms, which no action changes."""
+    params, price, idle = grid.params[0], constants.unfinished_j_per_bit, state.idle
+    rates = fluid_queue.Rates(radio_bps, local_bps, idle * physics.helper_bps(constants))
+    hz, stop_s = time_grid.event_hz(params, idle), state.nodes[len(state.nodes) - 1].after_s
     full_s, dry_s = fluid_queue.phases(
         state.waiting_bits, state.buffer_bits, constants.buffer_bits, rates, stop_s
     )
@@ -75,21 +64,23 @@ def expected_cost_j(
     top_bps = grid.rates_bps[len(grid.rates_bps) - 1]
     for n in range(len(state.nodes)):
         node = state.nodes[n]
-        moment = grid.moments[node.moment]
+        time = grid.times[node.time_idx]
         waiting_bits, buffer_bits = fluid_queue.levels(
             state.waiting_bits, state.buffer_bits, rates, full_s, dry_s, node.after_s
         )
         cost_j += price * weighted_bits(grid, node, idle, waiting_bits, buffer_bits)
-        if n < PROBES:
+        if n < EXTRA_NODES:
             continue
         i, across = _cell(
-            grid.rates_bps, law.rate_knee, law.rate_stretch, min(waiting_bits * moment.per_left, top_bps)
+            grid.rates_bps, params.rate_knee, params.rate_scale, min(waiting_bits * time.per_left, top_bps)
         )
-        j, up = _cell(grid.shares, law.share_knee, law.share_stretch, min(buffer_bits * moment.per_room, 1.0))
+        j, up = _cell(
+            grid.shares, params.share_knee, params.share_scale, min(buffer_bits * time.per_room, 1.0)
+        )
         for kind in range(2 if node.stop_weight > 0.0 else 1):
-            value_j = _blend(state.table[kind, node.moment, idle], i, across, j, up)
+            value_j = _blend(state.table[kind, node.time_idx, idle], i, across, j, up)
             if state.other_weight > 0.0:
-                other_j = _blend(state.other_table[kind, node.moment, idle], i, across, j, up)
+                other_j = _blend(state.other_table[kind, node.time_idx, idle], i, across, j, up)
                 value_j += state.other_weight * (other_j - value_j)
             cost_j += value_j * (node.stop_weight if kind == AT_DECISION else node.event_weight)
     return cost_j
@@ -167,53 +158,53 @@ def _scan(
 def improve(
     grid: Grid,
     constants: records.ConstantRows,
-    moment: int,
+    time_idx: int,
     table: Float32Array,
     actions: Floats,
     nodes: Nodes,
     later_j: Floats,
     present: Floats,
 ) -> None:
-    """Set ``later_j`` to V at a moment, less ``present`` × N there.
+    """Set ``later_j`` to V at one grid time, less ``present`` × N there.
 
-    ``actions`` holds the best rates of the moment before, which are close, and is updated.
+    ``actions`` holds the best rates of the previous grid time, which are close, and is updated.
     """
-    left_s, room_bits = grid.moments[moment].left_s, grid.moments[moment].room_bits
+    left_s, room_bits = grid.times[time_idx].left_s, grid.times[time_idx].room_bits
     for idle in range(2):
-        count, present[idle] = lay_nodes(grid, left_s, moment - 1, idle, nodes[PROBES:])
-        laid = nodes[: PROBES + count]
+        count, present[idle] = time_grid.build_nodes(grid, left_s, time_idx - 1, idle, nodes[EXTRA_NODES:])
+        used = nodes[: EXTRA_NODES + count]
         for i in range(len(grid.rates_bps)):
             for j in range(len(grid.shares)):
                 waiting_bits, buffer_bits = grid.rates_bps[i] * left_s, grid.shares[j] * room_bits
-                lay_probes(grid, laid, left_s, idle, waiting_bits, buffer_bits)
-                state = Decision(waiting_bits, buffer_bits, left_s, idle, laid, table, table, 0.0)
+                place_extra_nodes(grid, used, left_s, idle, waiting_bits, buffer_bits)
+                state = Decision(waiting_bits, buffer_bits, left_s, idle, used, table, table, 0.0)
                 earlier, beside = actions[idle, i, j], actions[idle, max(i - 1, 0), j]
                 best = _scan(grid, constants[0], state, 1)
                 best = _better(grid, constants[0], state, best, earlier[0], earlier[1])
                 best = _better(grid, constants[0], state, best, beside[0], beside[1])
                 cost_j, earlier[0], earlier[1] = _descend(grid, constants[0], state, best, 0.06, 0.005)
-                least_bits = least_later_bits(grid, laid, idle, waiting_bits, buffer_bits)
+                least_bits = least_later_bits(grid, used, idle, waiting_bits, buffer_bits)
                 later_j[idle, i, j] = cost_j - constants[0].unfinished_j_per_bit * least_bits
 
 
 @kernel
-def close(
-    grid: Grid, moment: int, later_j: Floats, present: Floats, arrival: Floats, table: Float32Array
+def fill_time(
+    grid: Grid, time_idx: int, later_j: Floats, present: Floats, arrival: Floats, table: Float32Array
 ) -> None:
-    """Fill a moment, where V = ``later_j`` + ``present`` × N and N is the mean of V after an event.
+    """Fill one grid time, where V = ``later_j`` + ``present`` × N and N is the mean of V after an event.
 
     After an arrival V is ``arrival @ V``. Arrivals only add bits, so substitution from the top of
     the rate axis leaves two unknowns at a time, one for each state of the helper.
     """
-    law, values, before = grid.law[0], table[AT_DECISION, moment], table[BEFORE_EVENT, moment]
+    params, values, before = grid.params[0], table[AT_DECISION, time_idx], table[BEFORE_EVENT, time_idx]
     for i in range(len(grid.rates_bps) - 1, -1, -1):
         for j in range(len(grid.shares)):
             busy_j = idle_j = 0.0
-            for above in range(i + 1, len(grid.rates_bps) if law.arrival_hz else 0):
+            for above in range(i + 1, len(grid.rates_bps) if params.arrival_hz else 0):
                 busy_j += arrival[i, above] * values[0, above, j]
                 idle_j += arrival[i, above] * values[1, above, j]
             later = later_j[0, i, j], later_j[1, i, j]
-            now, mean = settle(law, present, later, (busy_j, idle_j), arrival[i, i])
+            now, mean = time_grid.solve_cell(params, present, later, (busy_j, idle_j), arrival[i, i])
             for idle in range(2):
                 values[idle, i, j], before[idle, i, j] = now[idle], mean[idle]
 
@@ -232,31 +223,23 @@ def choose(
     rates_bps: Floats,
 ) -> None:
     """The best rates for states off the grid. ``channels`` are fractional indices into ``tables``."""
-    last = len(grid.moments) - 1
+    last = len(grid.times) - 1
     for row in range(len(left_s)):
         rates_bps[row, 0] = rates_bps[row, 1] = 0.0
-        if waiting_bits[row] == 0.0 or left_s[row] == 0.0:
+        waiting, buffered = waiting_bits[row], buffer_bits[row]
+        if waiting == 0.0 or left_s[row] == 0.0:
             continue
-        # A float32 observation puts a tick a little to either side of its moment.
-        moment = last - 1
-        while moment > 0 and grid.moments[moment].left_s > left_s[row] - 3e-7 * grid.moments[last].left_s:
-            moment -= 1
+        # A float32 observation puts a tick a little to either side of its grid time.
+        time_idx = last - 1
+        while time_idx > 0 and grid.times[time_idx].left_s > left_s[row] - 3e-7 * grid.times[last].left_s:
+            time_idx -= 1
         idle, channel = int(availability[row]), int(channels[row])
-        count, _ = lay_nodes(grid, left_s[row], moment, idle, nodes[PROBES:])
-        laid = nodes[: PROBES + count]
-        lay_probes(grid, laid, left_s[row], idle, waiting_bits[row], buffer_bits[row])
-        other = tables[min(channel + 1, len(tables) - 1)]
-        state = Decision(
-            waiting_bits[row],
-            buffer_bits[row],
-            left_s[row],
-            idle,
-            laid,
-            tables[channel],
-            other,
-            channels[row] - channel,
-        )
+        count, _ = time_grid.build_nodes(grid, left_s[row], time_idx, idle, nodes[EXTRA_NODES:])
+        used = nodes[: EXTRA_NODES + count]
+        place_extra_nodes(grid, used, left_s[row], idle, waiting, buffered)
+        other, weight = tables[min(channel + 1, len(tables) - 1)], channels[row] - channel
+        state = Decision(waiting, buffered, left_s[row], idle, used, tables[channel], other, weight)
         # The radio's cost bends within a bandwidth, so a narrow band needs finer steps.
-        finest = min(max(0.004 * constants[row].bandwidth_hz * left_s[row] / waiting_bits[row], 1e-5), 0.001)
+        finest = min(max(0.004 * constants[row].bandwidth_hz * left_s[row] / waiting, 1e-5), 0.001)
         best = _descend(grid, constants[row], state, _scan(grid, constants[row], state, 5), 0.15, finest)
         rates_bps[row, 0], rates_bps[row, 1] = best[1], best[2]

@@ -5,45 +5,36 @@ It never falls when bits are added, or are moved from the user to the helper. It
 order exactly: the cells are square, and cut along the diagonal on which the sum of bits is fixed.
 Otherwise a high price would turn errors of interpolation into reasons to let a CPU idle.
 
-The axes are the user's own bits, up to what it can still compute, and the helper's load: its buffer
+The axes are the local bits, up to what the user can still compute, and the helper's load: its buffer
 and the user's other bits. Both are rates, bits / left, so that the kinks stay on the grid's lines.
 """
 
 import math
 
-from agents._dynamic_programming.moments import (
-    AT_DECISION,
-    BEFORE_EVENT,
-    PROBES,
-    Grid,
-    Node,
-    Nodes,
-    event_hz,
-    lay_nodes,
-    settle,
-)
+from agents._dynamic_programming import time_grid
+from agents._dynamic_programming.time_grid import AT_DECISION, BEFORE_EVENT, EXTRA_NODES, Grid, Node, Nodes
 from cocomp_base.arrays import Floats
 from cocomp_base.compiler import kernel
 
 
 @kernel.inline
 def _at(grid: Grid, kind: int, node: Node, idle: int, waiting_bits: float, buffer_bits: float) -> float:
-    table, cell_bps, moment = grid.unavoidable_bits, grid.law[0].cell_bps, node.moment
-    owns, loads = table.shape[3] - 1, table.shape[4] - 1
+    table, cell_bps, t = grid.unavoidable_bits, grid.params[0].cell_bps, node.time_idx
+    local_cells, load_cells = table.shape[3] - 1, table.shape[4] - 1
     cell_bits, per_cell = cell_bps * node.left_s, node.per_left / cell_bps
-    own_bits = min(waiting_bits, owns * cell_bits)
-    load_bits = buffer_bits + (waiting_bits - own_bits)
-    beyond_bits = max(load_bits - loads * cell_bits, 0.0)
-    own, load = own_bits * per_cell, (load_bits - beyond_bits) * per_cell
-    i, j = min(int(own), owns - 1), min(int(load), loads - 1)
-    across, up = own - i, load - j
-    more_own, more_load = table[kind, moment, idle, i + 1, j], table[kind, moment, idle, i, j + 1]
+    local_bits = min(waiting_bits, local_cells * cell_bits)
+    load_bits = buffer_bits + (waiting_bits - local_bits)
+    beyond_bits = max(load_bits - load_cells * cell_bits, 0.0)
+    local, load = local_bits * per_cell, (load_bits - beyond_bits) * per_cell
+    i, j = min(int(local), local_cells - 1), min(int(load), load_cells - 1)
+    across, up = local - i, load - j
+    more_local, more_load = table[kind, t, idle, i + 1, j], table[kind, t, idle, i, j + 1]
     if across + up <= 1.0:
-        corner = table[kind, moment, idle, i, j]
-        bits = corner + across * (more_own - corner) + up * (more_load - corner)
+        corner = table[kind, t, idle, i, j]
+        bits = corner + across * (more_local - corner) + up * (more_load - corner)
     else:
-        corner = table[kind, moment, idle, i + 1, j + 1]
-        bits = corner + (1.0 - up) * (more_own - corner) + (1.0 - across) * (more_load - corner)
+        corner = table[kind, t, idle, i + 1, j + 1]
+        bits = corner + (1.0 - up) * (more_local - corner) + (1.0 - across) * (more_load - corner)
     return beyond_bits + node.scale * bits
 
 
@@ -59,76 +50,77 @@ def weighted_bits(grid: Grid, node: Node, idle: int, waiting_bits: float, buffer
 
 
 @kernel
-def lay_probes(
+def place_extra_nodes(
     grid: Grid, nodes: Nodes, left_s: float, idle: int, waiting_bits: float, buffer_bits: float
 ) -> None:
-    """Put the first nodes where the busiest CPUs would clear the helper's load, and where all bits.
+    """Put the extra nodes at the times when CPUs at full speed would clear the helper's load, and all bits.
 
-    A slower action lags most there, and may have caught up by the next moment, where it would seem safe.
+    A slower action lags most there, and may have caught up by the next grid time, where it would seem safe.
     """
-    law = grid.law[0]
-    helper_bps, hz = idle * law.helper_bps, event_hz(law, idle)
-    load_bits = buffer_bits + max(waiting_bits - law.local_bps * left_s, 0.0)
-    clear_s = load_bits / helper_bps, (waiting_bits + idle * buffer_bits) / (helper_bps + law.local_bps)
-    for n in range(PROBES, len(nodes)):
+    params = grid.params[0]
+    helper_bps, hz = idle * params.helper_bps, time_grid.event_hz(params, idle)
+    load_bits = buffer_bits + max(waiting_bits - params.local_bps * left_s, 0.0)
+    clear_s = load_bits / helper_bps, (waiting_bits + idle * buffer_bits) / (helper_bps + params.local_bps)
+    for n in range(EXTRA_NODES, len(nodes)):
         nodes[n].bits_weight = nodes[n].event_weight
-    for k in range(PROBES):
-        probe, after_s, n = nodes[k], clear_s[k], PROBES
+    for k in range(EXTRA_NODES):
+        extra, after_s, n = nodes[k], clear_s[k], EXTRA_NODES
         while n < len(nodes) and not after_s < nodes[n].after_s:
             n += 1
-        probe.bits_weight = probe.event_weight = probe.stop_weight = probe.after_s = 0.0
+        extra.bits_weight = extra.event_weight = extra.stop_weight = extra.after_s = 0.0
         if n == len(nodes):
             continue
-        probe.moment, probe.after_s, probe.left_s = nodes[n].moment + 1, after_s, left_s - after_s
-        probe.per_left, probe.scale = 1.0 / probe.left_s, probe.left_s * grid.moments[probe.moment].per_left
-        # Each probe takes half of what the trapezoid rule would give it, from its two neighbours.
-        before_s = nodes[n - 1].after_s if n > PROBES else 0.0
+        extra.time_idx, extra.after_s, extra.left_s = nodes[n].time_idx + 1, after_s, left_s - after_s
+        extra.per_left, extra.scale = 1.0 / extra.left_s, extra.left_s * grid.times[extra.time_idx].per_left
+        # Each extra node takes half of what the trapezoid rule would give it, from its two neighbours.
+        before_s = nodes[n - 1].after_s if n > EXTRA_NODES else 0.0
         rate = 0.25 * hz * math.exp(-hz * nodes[n].after_s)
-        probe.bits_weight = rate * (nodes[n].after_s - before_s)
+        extra.bits_weight = rate * (nodes[n].after_s - before_s)
         nodes[n].bits_weight -= rate * (after_s - before_s)
-        if n > PROBES:
+        if n > EXTRA_NODES:
             nodes[n - 1].bits_weight -= rate * (nodes[n].after_s - after_s)
 
 
 @kernel
 def least_later_bits(grid: Grid, nodes: Nodes, idle: int, waiting_bits: float, buffer_bits: float) -> float:
-    """U over the later moments, if both CPUs keep at work and the helper takes its buffer first."""
-    law, total_bits = grid.law[0], 0.0
+    """U over the later grid times, if both CPUs keep at work and the helper takes its buffer first."""
+    params, total_bits = grid.params[0], 0.0
     for n in range(len(nodes)):
         node = nodes[n]
-        spare_bits = idle * law.helper_bps * node.after_s - buffer_bits
-        waiting = max(waiting_bits - law.local_bps * node.after_s - max(spare_bits, 0.0), 0.0)
+        spare_bits = idle * params.helper_bps * node.after_s - buffer_bits
+        waiting = max(waiting_bits - params.local_bps * node.after_s - max(spare_bits, 0.0), 0.0)
         total_bits += weighted_bits(grid, node, idle, waiting, max(-spare_bits, 0.0))
     return total_bits
 
 
 @kernel
-def fill(grid: Grid, moment: int, chances: Floats, more_bits: float, nodes: Nodes, present: Floats) -> None:
-    """Fill a moment. An arrival brings k cells of bits with ``chances[k]``, and ``more_bits`` on average."""
-    law, left_s = grid.law[0], grid.moments[moment].left_s
-    values, before = grid.unavoidable_bits[AT_DECISION, moment], grid.unavoidable_bits[BEFORE_EVENT, moment]
-    owns, loads, cell_bits = values.shape[1] - 1, values.shape[2] - 1, law.cell_bps * left_s
+def fill(grid: Grid, t: int, weights: Floats, more_bits: float, nodes: Nodes, present: Floats) -> None:
+    """Fill one grid time. An arrival is k cells with probability ``weights[k]``, plus ``more_bits``."""
+    params, left_s = grid.params[0], grid.times[t].left_s
+    values, before = grid.unavoidable_bits[AT_DECISION, t], grid.unavoidable_bits[BEFORE_EVENT, t]
+    local_cells, load_cells, cell_bits = values.shape[1] - 1, values.shape[2] - 1, params.cell_bps * left_s
     for idle in range(2):
-        count, present[idle] = lay_nodes(grid, left_s, moment - 1, idle, nodes)
-        for i in range(owns + 1):
-            for j in range(loads + 1):
+        count, present[idle] = time_grid.build_nodes(grid, left_s, t - 1, idle, nodes)
+        for i in range(local_cells + 1):
+            for j in range(load_cells + 1):
                 values[idle, i, j] = least_later_bits(grid, nodes[:count], idle, i * cell_bits, j * cell_bits)
-    # Arrivals only add bits, so the cells that they lead to are settled first.
-    for i in range(owns, -1, -1):
-        for j in range(loads, -1, -1):
+    # Arrivals only add bits, so the cells that they lead to are solved first.
+    for i in range(local_cells, -1, -1):
+        for j in range(load_cells, -1, -1):
             busy_bits = idle_bits = more_bits
             stay = 0.0
-            for k in range(len(chances)):
-                own = min(i + k, owns)
-                load = min(j + k - (own - i), loads)
-                busy_bits += chances[k] * (i + j + k - own - load) * cell_bits
-                idle_bits += chances[k] * (i + j + k - own - load) * cell_bits
-                if own == i and load == j:
-                    stay += chances[k]
+            for k in range(len(weights)):
+                local = min(i + k, local_cells)
+                load = min(j + k - (local - i), load_cells)
+                busy_bits += weights[k] * (i + j + k - local - load) * cell_bits
+                idle_bits += weights[k] * (i + j + k - local - load) * cell_bits
+                if local == i and load == j:
+                    stay += weights[k]
                 else:
-                    busy_bits += chances[k] * values[0, own, load]
-                    idle_bits += chances[k] * values[1, own, load]
-            now, mean = settle(law, present, (values[0, i, j], values[1, i, j]), (busy_bits, idle_bits), stay)
+                    busy_bits += weights[k] * values[0, local, load]
+                    idle_bits += weights[k] * values[1, local, load]
+            later = values[0, i, j], values[1, i, j]
+            now, mean = time_grid.solve_cell(params, present, later, (busy_bits, idle_bits), stay)
             for idle in range(2):
                 values[idle, i, j], before[idle, i, j] = now[idle], mean[idle]
 
@@ -136,13 +128,9 @@ def fill(grid: Grid, moment: int, chances: Floats, more_bits: float, nodes: Node
 @kernel
 def at_start_bits(grid: Grid, idle: int, sizes_bits: Floats, buffer_bits: float, nodes: Nodes) -> float:
     """The mean of U at an episode's start, over equally likely sizes of its first data."""
-    node, start, total_bits = nodes[0], grid.moments[len(grid.moments) - 1], 0.0
-    node.moment, node.left_s, node.per_left, node.scale = (
-        len(grid.moments) - 1,
-        start.left_s,
-        start.per_left,
-        1.0,
-    )
+    node, last, total_bits = nodes[0], len(grid.times) - 1, 0.0
+    node.time_idx, node.scale = last, 1.0
+    node.left_s, node.per_left = grid.times[last].left_s, grid.times[last].per_left
     for bits in sizes_bits:
         total_bits += _at(grid, AT_DECISION, node, idle, bits, buffer_bits)
     return total_bits / len(sizes_bits)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents._dynamic_programming import bellman, unavoidable
-from agents._dynamic_programming.moments import AT_DECISION, BEFORE_EVENT, LAW, MOMENT, Grid, room_for_nodes
-from cocomp_base.arrays import Floats
+from agents._dynamic_programming.time_grid import AT_DECISION, BEFORE_EVENT, PARAMS, TIME, Grid, empty_nodes
+from cocomp_base.arrays import Float32Array, Floats
 from cocomp_base.cache import Arrays, cached_arrays
 from cocomp_base.checks import check_memory
 from cocomp_base.compiler import fingerprint
@@ -25,21 +25,19 @@ _FADE_ROOT, _FADE_RANGE = 7.0, (2e-5, 9.0)
 _TOO_LARGE = "causal-optimal's tables", "lower the resolution or decide less often"
 
 
-def _axis(cells: int, top: float, knee: float, kink: float = 0.0) -> tuple[NDArray[np.float64], float, float]:
+def _axis(cells: int, top: float, knee: float, kink: float = 0.0) -> tuple[Floats, float, float]:
     """Nodes from 0 to ``top`` that thin out past ``knee``, with that knee moved to put one on ``kink``."""
     node = round(cells * kink * (top + knee) / (top * (kink + knee)))
     if 0 < node < cells and node * top > cells * kink:
         knee = kink * top * (cells - node) / (node * top - cells * kink)
-    stretch, index = cells * (top + knee) / top, np.arange(cells + 1)
-    return knee * index / (stretch - index), knee, stretch
+    scale, index = cells * (top + knee) / top, np.arange(cells + 1)
+    return knee * index / (scale - index), knee, scale
 
 
-def _moments(scenario: Scenario, law: NDArray[np.void], resolution: float) -> NDArray[np.void]:
-    deadline_s, interval_s = (
-        scenario.deadline_s,
-        min(scenario.decision_interval_s or math.inf, scenario.deadline_s),
-    )
-    events = deadline_s * (law["arrival_hz"] + max(law["idle_end_hz"], law["busy_end_hz"]))
+def _grid_times(scenario: Scenario, params: NDArray[np.void], resolution: float) -> NDArray[np.void]:
+    deadline_s = scenario.deadline_s
+    interval_s = min(scenario.decision_interval_s or math.inf, deadline_s)
+    events = deadline_s * (params["arrival_hz"] + max(params["idle_end_hz"], params["busy_end_hz"]))
     ticks = math.ceil(deadline_s / interval_s - 1e-6)
     if max(events, ticks) > _MAX_TIMES:
         raise ValueError(
@@ -54,48 +52,55 @@ def _moments(scenario: Scenario, law: NDArray[np.void], resolution: float) -> ND
         stop = len(left_s) - 1
         left_s += np.linspace(low_s, high_s, max(count, 1) + 1)[1:].tolist()
         stops += [stop] * (len(left_s) - len(stops) - 1) + [len(left_s) - 1]
-    moments = np.zeros(len(left_s), MOMENT)
-    moments["left_s"], moments["stop"] = left_s, stops
+    times = np.zeros(len(left_s), TIME)
+    times["left_s"], times["stop"] = left_s, stops
     limit_bits = math.inf if scenario.buffer_bits is None else scenario.buffer_bits
-    moments["room_bits"] = np.minimum(
-        moments["left_s"] * scenario.helper_hz / scenario.cycles_per_bit, limit_bits
+    times["room_bits"] = np.minimum(
+        times["left_s"] * scenario.helper_hz / scenario.cycles_per_bit, limit_bits
     )
     for name, inverse in (("left_s", "per_left"), ("room_bits", "per_room")):
-        np.divide(1.0, moments[name], out=moments[inverse], where=moments[name] > 0)
-    return moments
+        np.divide(1.0, times[name], out=times[inverse], where=times[name] > 0)
+    return times
 
 
-def lay_grid(scenario: Scenario, resolution: float) -> Grid:
-    law = np.zeros(1, LAW)
-    law["busy_end_hz"], law["idle_end_hz"] = 1 / scenario.mean_busy_s, 1 / scenario.mean_idle_s
-    law["arrival_hz"] = 1 / (scenario.mean_gap_s or math.inf)
-    moments = _moments(scenario, law[0], resolution)
-    local_bps = scenario.user_hz / scenario.cycles_per_bit
-    top_bps = local_bps + scenario.helper_hz / scenario.cycles_per_bit
-    load_bits = max(LinkModel(scenario).mean_load_bits, 1e-6 * top_bps * scenario.deadline_s)
+def _periods_s(scenario: Scenario) -> tuple[float, float]:
+    """The helper's mean busy and idle periods. The equations divide by both, so neither is 0 or infinite."""
+    if scenario.mean_busy_s == 0:
+        return scenario.deadline_s, 1e9 * scenario.deadline_s
+    return scenario.mean_busy_s, scenario.mean_idle_s
+
+
+def build_grid(scenario: Scenario, resolution: float) -> Grid:
+    params = np.zeros(1, PARAMS)
+    params["busy_end_hz"], params["idle_end_hz"] = np.reciprocal(_periods_s(scenario))
+    params["arrival_hz"] = 1 / (scenario.mean_gap_s or math.inf)
+    times = _grid_times(scenario, params[0], resolution)
+    model = LinkModel.of(scenario)
+    local_bps, top_bps = model.local_bps, model.local_bps + model.helper_bps
+    load_bits = max(model.mean_load_bits, 1e-6 * top_bps * scenario.deadline_s)
     # Every tick interpolates once more, which blurs the values unless the cells shrink.
-    ticks = len(np.unique(moments["stop"])) - 1
+    ticks = len(np.unique(times["stop"])) - 1
     finer = min(max(ticks / 20, 1.0), 5.0) ** 0.5
-    rates_bps, law["rate_knee"], law["rate_stretch"] = _axis(
+    rates_bps, params["rate_knee"], params["rate_scale"] = _axis(
         max(round(resolution * finer * _RATES), 2), top_bps, 1.5 * load_bits / scenario.deadline_s, local_bps
     )
-    room_bits = moments["room_bits"][-1]
-    shares, law["share_knee"], law["share_stretch"] = _axis(
+    room_bits = times["room_bits"][-1]
+    shares, params["share_knee"], params["share_scale"] = _axis(
         max(round(resolution * finer * _SHARES * min(room_bits / load_bits, 1.0) ** 0.25), 1),
         1.0,
         2 * load_bits / max(room_bits, 1e-3 * load_bits),
     )
     # The square cells put a line on the local CPU's speed, unless that is next to nothing.
     squares = resolution * finer * _SQUARES
-    owns = max(round(squares * local_bps / top_bps), 1)
-    law["helper_bps"], law["local_bps"] = scenario.helper_hz / scenario.cycles_per_bit, local_bps
-    law["cell_bps"] = cell_bps = max(local_bps / owns, top_bps / (4 * squares))
-    shape = (2, len(moments), 2, owns + 1, max(math.ceil((top_bps - local_bps) / cell_bps), 1) + 1)
+    local_cells = max(round(squares * local_bps / top_bps), 1)
+    params["helper_bps"], params["local_bps"] = model.helper_bps, local_bps
+    params["cell_bps"] = cell_bps = max(local_bps / local_cells, top_bps / (4 * squares))
+    shape = (2, len(times), 2, local_cells + 1, max(math.ceil((top_bps - local_bps) / cell_bps), 1) + 1)
     check_memory(8 * math.prod(shape), *_TOO_LARGE)
-    return Grid(law, moments, rates_bps, shares, np.zeros(shape))
+    return Grid(params, times, rates_bps, shares, np.zeros(shape))
 
 
-def fades(scenario: Scenario, resolution: float) -> NDArray[np.float64]:
+def fades(scenario: Scenario, resolution: float) -> Floats:
     """The grid's channels, as multiples of the mean gain."""
     if scenario.fading == "none":
         return np.ones(1)
@@ -106,94 +111,97 @@ def fades(scenario: Scenario, resolution: float) -> NDArray[np.float64]:
 def _sizes_bits(scenario: Scenario) -> Floats:
     """Equally likely sizes of an arrival, or the one size of one-shot data."""
     if scenario.mean_gap_s is None:
-        return np.array([LinkModel(scenario).mean_load_bits])
+        return np.array([LinkModel.of(scenario).mean_load_bits])
     shares = (np.arange(256) + 0.5) / 256
     return scenario.min_arrival_bits + shares * (scenario.max_arrival_bits - scenario.min_arrival_bits)
 
 
-def _spread(nodes: Floats, landings: Floats) -> Floats:
-    """For each row of equally likely landings, the weights that interpolation gives the nodes."""
-    count, rows = len(nodes), len(landings)
-    place = np.interp(landings, nodes, np.arange(count))
-    cell = np.minimum(place.astype(np.int64), count - 2)
-    flat, up = (cell + count * np.arange(rows)[:, None]).ravel(), (place - cell).ravel()
+def _interpolation_weights(nodes: Floats, values: Floats) -> Floats:
+    """For each row of equally likely values, the weights that interpolation gives the nodes."""
+    count, rows = len(nodes), len(values)
+    position = np.interp(values, nodes, np.arange(count))
+    cell = np.minimum(position.astype(np.int64), count - 2)
+    flat, up = (cell + count * np.arange(rows)[:, None]).ravel(), (position - cell).ravel()
     weights = np.bincount(flat, 1 - up, rows * count) + np.bincount(flat + 1, up, rows * count)
-    return weights.reshape(rows, count) / landings.shape[1]
+    return weights.reshape(rows, count) / values.shape[1]
 
 
 def _fill_unavoidable(scenario: Scenario, grid: Grid) -> None:
-    law, table = grid.law[0], grid.unavoidable_bits
-    sizes_bits = _sizes_bits(scenario) * (law["arrival_hz"] > 0)
-    for idle, switch_hz in enumerate((law["busy_end_hz"], law["idle_end_hz"])):
-        table[BEFORE_EVENT, 0, idle] = sizes_bits.mean() * law["arrival_hz"] / (law["arrival_hz"] + switch_hz)
-    nodes, present = room_for_nodes(grid), np.empty(2)
-    for moment in range(1, len(grid.moments)):
-        steps_bits = np.arange(sum(table.shape[3:])) * law["cell_bps"] * grid.moments["left_s"][moment]
-        chances = np.trim_zeros(_spread(steps_bits, sizes_bits[None])[0], "b")
+    params, table = grid.params[0], grid.unavoidable_bits
+    sizes_bits = _sizes_bits(scenario) * (params["arrival_hz"] > 0)
+    for idle, switch_hz in enumerate((params["busy_end_hz"], params["idle_end_hz"])):
+        table[BEFORE_EVENT, 0, idle] = (
+            sizes_bits.mean() * params["arrival_hz"] / (params["arrival_hz"] + switch_hz)
+        )
+    nodes, present = empty_nodes(grid), np.empty(2)
+    for time_idx in range(1, len(grid.times)):
+        steps_bits = np.arange(sum(table.shape[3:])) * params["cell_bps"] * grid.times["left_s"][time_idx]
+        probabilities = np.trim_zeros(_interpolation_weights(steps_bits, sizes_bits[None])[0], "b")
         unavoidable.fill(
-            grid, moment, chances, np.maximum(sizes_bits - steps_bits[-1], 0).mean(), nodes, present
+            grid, time_idx, probabilities, np.maximum(sizes_bits - steps_bits[-1], 0).mean(), nodes, present
         )
 
 
-def _fill(
-    scenario: Scenario, grid: Grid, arrivals: list[Floats], fade: float, table: NDArray[np.float32]
-) -> None:
+def _fill(scenario: Scenario, grid: Grid, arrivals: list[Floats], fade: float, table: Float32Array) -> None:
     """One channel's table, backwards from the deadline."""
-    constants, shape = LinkModel(scenario).constants(scenario.channel_gain * fade), table.shape[2:]
+    constants, shape = LinkModel.of(scenario).constants(scenario.channel_gain * fade), table.shape[2:]
     table[:, 0] = 0.0
     actions, later_j, present = np.zeros((*shape, 2)), np.empty(shape), np.empty(2)
-    nodes = room_for_nodes(grid)
-    for moment in range(1, len(grid.moments)):
-        bellman.improve(grid, constants, moment, table, actions, nodes, later_j, present)
-        bellman.close(grid, moment, later_j, present, arrivals[moment], table)
+    nodes = empty_nodes(grid)
+    for time_idx in range(1, len(grid.times)):
+        bellman.improve(grid, constants, time_idx, table, actions, nodes, later_j, present)
+        bellman.fill_time(grid, time_idx, later_j, present, arrivals[time_idx], table)
 
 
-def start_costs_j(scenario: Scenario, grid: Grid, tables: NDArray[np.float32]) -> NDArray[np.float64]:
+def start_costs_j(scenario: Scenario, grid: Grid, tables: Float32Array) -> Floats:
     """The expected cost of an episode, for each of the grid's channels."""
     sizes_bits, buffer_bits = _sizes_bits(scenario), scenario.initial_buffer_bits
-    rates = _spread(grid.rates_bps * scenario.deadline_s, sizes_bits[None])[0]
-    shares = _spread(grid.shares, np.array([[buffer_bits * grid.moments["per_room"][-1]]]))[0]
-    spells_s = np.array([scenario.mean_busy_s, scenario.mean_idle_s])
-    states = spells_s / spells_s.sum()
+    rates = _interpolation_weights(grid.rates_bps * scenario.deadline_s, sizes_bits[None])[0]
+    shares = _interpolation_weights(grid.shares, np.array([[buffer_bits * grid.times["per_room"][-1]]]))[0]
+    periods_s = np.array(_periods_s(scenario))
+    states = periods_s / periods_s.sum()
     left_bits = states @ [
-        unavoidable.at_start_bits(grid, idle, sizes_bits, buffer_bits, room_for_nodes(grid))
-        for idle in range(2)
+        unavoidable.at_start_bits(grid, idle, sizes_bits, buffer_bits, empty_nodes(grid)) for idle in range(2)
     ]
     rest_j = np.einsum("csij,s,i,j->c", tables[:, AT_DECISION, -1], states, rates, shares)
-    return rest_j + LinkModel(scenario).require_price() * left_bits
+    return rest_j + LinkModel.of(scenario).require_price() * left_bits
 
 
-def affordable(scenario: Scenario, resolutions: tuple[float, ...], times: float) -> float | None:
-    """The first of these resolutions whose tables take at most so many times the work of the usual ones."""
+def affordable(scenario: Scenario, resolutions: tuple[float, ...], factor: float) -> float | None:
+    """The first of these resolutions whose tables take at most ``factor`` times the default work."""
     for resolution in resolutions:
-        grid = lay_grid(scenario, resolution)
-        # A decision weighs the moments up to its stop.
-        nodes = (np.arange(1, len(grid.moments)) - grid.moments["stop"][:-1]).sum()
+        grid = build_grid(scenario, resolution)
+        # A decision has a node for each grid time up to its stop.
+        nodes = (np.arange(1, len(grid.times)) - grid.times["stop"][:-1]).sum()
         work = len(fades(scenario, resolution)) * nodes * len(grid.rates_bps) * len(grid.shares)
-        if work <= times * _CHANNELS * _TIMES**2 / 2 * _RATES * _SHARES:
+        if work <= factor * _CHANNELS * _TIMES**2 / 2 * _RATES * _SHARES:
             return resolution
     return None
 
 
-def recipe(scenario: Scenario, resolution: float) -> tuple[object, ...]:
-    """All that decides the tables."""
-    code = fingerprint(sys.modules[__name__], bellman.improve, bellman.close, unavoidable.fill)
-    return LinkModel(scenario).digest, resolution, code
+def cache_key(scenario: Scenario, grid: Grid, channels: Floats) -> tuple[object, ...]:
+    """The code that fills the tables, and all of its inputs."""
+    code = fingerprint(sys.modules[__name__], bellman.improve, bellman.fill_time, unavoidable.fill)
+    constants = LinkModel.of(scenario).constants(scenario.channel_gain * channels)
+    inputs = grid.params, grid.times, grid.rates_bps, grid.shares, constants, _sizes_bits(scenario)
+    return code, grid.unavoidable_bits.shape, [array.tolist() for array in inputs]
 
 
 def value_tables(
     scenario: Scenario, grid: Grid, resolution: float, threads: int | None = None
-) -> NDArray[np.float32]:
-    """A table for each channel, from the cache if it holds an intact copy. It fills the grid's own too."""
+) -> Float32Array:
+    """A table for each channel, built or read from the cache. This also fills the grid's table of U."""
     channels = fades(scenario, resolution)
-    shape = (len(channels), 2, len(grid.moments), 2, len(grid.rates_bps), len(grid.shares))
+    shape = (len(channels), 2, len(grid.times), 2, len(grid.rates_bps), len(grid.shares))
     check_memory(12 * math.prod(shape), *_TOO_LARGE)
 
     def build() -> Arrays:
         tables = np.empty(shape, np.float32)
         _fill_unavoidable(scenario, grid)
-        levels_bits = np.outer(np.maximum(grid.moments["left_s"], 1e-40), grid.rates_bps)
-        arrivals = [_spread(bits, bits[:, None] + _sizes_bits(scenario)) for bits in levels_bits]
+        levels_bits = np.outer(np.maximum(grid.times["left_s"], 1e-40), grid.rates_bps)
+        arrivals = [
+            _interpolation_weights(bits, bits[:, None] + _sizes_bits(scenario)) for bits in levels_bits
+        ]
         with progress_bar("Building causal-optimal's tables", len(channels)) as advance:
 
             def fill(channel: int) -> None:
@@ -203,6 +211,6 @@ def value_tables(
             map_threads(fill, range(len(channels)), threads)
         return {"tables": tables, "unavoidable_bits": grid.unavoidable_bits}
 
-    arrays = cached_arrays("tables", recipe(scenario, resolution), build)
+    arrays = cached_arrays("tables", cache_key(scenario, grid, channels), build)
     grid.unavoidable_bits[:] = arrays["unavoidable_bits"]
     return arrays["tables"]

@@ -3,27 +3,52 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 import oracle
 from agents._forecasting.base import Forecasting
-from cocomp_base.arrays import Floats
+from cocomp_base.arrays import Actions, Floats, Observations
+from cocomp_env import forecasts
 from oracle._internal import records
 
 
 class PaperPredicted(Forecasting):
-    """The method ``"paper"``, solved at an episode's start on the forecast's mean, and never corrected.
+    """The policy ``"paper-predicted"``: solve the paper's design once on a forecast, and follow that plan.
 
-    ``forecaster`` is whatever :func:`cocomp_env.forecasts.fit` takes. If it is left out, it is the built-in
-    one with the least regret on the validation stretch. The plan is the ``state`` of :meth:`predict`.
+    The plan is the ``state`` that :meth:`predict` returns, so pass it back at each step.
+
+    Parameters
+    ----------
+    env : str, scenario or environment
+        A link whose observations show a log's history, such as ``"CoComp/Device-v0"``.
+    forecaster : str or object, optional
+        Anything that ``forecasts.fit`` accepts. By default the built-in forecaster with the least regret
+        on the validation split is used.
+
+    Attributes
+    ----------
+    forecaster : forecasts.Fitted
+        The fitted forecaster.
+
+    Raises
+    ------
+    ValueError
+        If the scenario shows no history, has a look-ahead, or has episodes outside 2 to 1,000 samples.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> policy = cocomp.PaperPredicted("CoComp/Device-v0", "last-value")
+    >>> policy.forecaster.name
+    'last-value'
     """
 
     name = "paper-predicted"
 
-    def __init__(self, env: Any, forecaster: Any = None) -> None:
+    def __init__(self, env: object, forecaster: object = None) -> None:
         super().__init__(env)
 
-        def regret_j(fitted: Any) -> float:
+        def regret_j(fitted: forecasts.Fitted) -> float:
             self.forecaster = fitted
             return self._regret_j("validation")
 
@@ -32,8 +57,8 @@ class PaperPredicted(Forecasting):
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[NDArray[np.float64], Any]:
-        """The action, and the state to pass back in with the next observation."""
+    ) -> tuple[Actions, Any]:
+        """Return the action and the plan, as :meth:`Policy.predict` does. Pass the plan back as ``state``."""
         rows = np.atleast_2d(checked := self._checked(observation))
         left_s = self._model.decode(rows).left_s
         starting = left_s == self.scenario.deadline_s
@@ -48,21 +73,18 @@ class PaperPredicted(Forecasting):
         actions = state[np.arange(len(rows)), self._samples - 1 - self._clock(left_s)[1]]
         return (actions if checked.ndim == 2 else actions[0]), state
 
-    def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+    def _act(self, observations: Observations) -> Actions:
         return self._plans(observations)[:, 0]
 
-    def _plans(self, observations: NDArray[np.float32]) -> Floats:
+    def _plans(self, observations: Observations) -> Floats:
         """For each episode that starts, an action for each sample."""
         state, count = self._model.decode(observations), len(observations)
         epochs = np.empty((count, self._samples), records.EPOCH)
         epochs["duration_s"], epochs["arrival_bits"] = self._sample_s, self._arrival_bps * self._sample_s
-        epochs["availability"] = np.column_stack(
-            [state.availability, self.forecaster.predict(state.history).mean]
-        )
+        epochs["availability"] = np.column_stack([state.availability, self._forecast(observations).mean])
         epochs["arrival_bits"][:, 0] = state.waiting_bits
-        batch = oracle.InstanceBatch(
-            epochs.ravel(), self._samples * np.arange(count + 1), self._constants(state)
-        )
+        constants = self._constants(state.channel_gain, state.buffer_bits)
+        batch = oracle.InstanceBatch(epochs.ravel(), self._samples * np.arange(count + 1), constants)
         plan = oracle.solve_batch(batch, "paper", threads=1)
         actions = self._model.actions(plan.offloaded_bits / self._sample_s, plan.local_bits / self._sample_s)
         return np.clip(actions, -1.0, 1.0).reshape(count, self._samples, 2)

@@ -1,20 +1,20 @@
 """Baselines for every model."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from agents._policy import Policy
+from cocomp_base.arrays import Actions, Observations
 from cocomp_env._internal import BaseScenario
 
 
 class Random(Policy):
-    """Uniform actions."""
+    """Draw each entry of the action uniformly."""
 
     def __init__(self, scenario: BaseScenario, seed: int | tuple[int, ...] = 0) -> None:
         super().__init__(scenario)
         self.seed, self._generator = seed, np.random.default_rng(seed)
 
-    def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+    def _act(self, observations: Observations) -> Actions:
         return self._generator.uniform(-1.0, 1.0, (len(observations), self._model.action_size))
 
 
@@ -23,7 +23,7 @@ class AllLocal(Policy):
 
     _choice = 0
 
-    def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+    def _act(self, observations: Observations) -> Actions:
         return np.tile(self._model.discrete_actions()[self._choice], (len(observations), 1))
 
 

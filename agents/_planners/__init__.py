@@ -1,1 +1,1 @@
-"""Policies that ask the oracle about a future they believe in."""
+"""Model-predictive control and Lyapunov optimisation, and the tuning of their parameters."""

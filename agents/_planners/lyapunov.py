@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents._planners.tuning import Numbers, tuned
-from agents._policy import Policy
+from agents._planners.tuning import Parameters, tuned
+from agents._policy import NetworkPolicy
 from cocomp_base.arrays import Actions, Floats, Observations
 from cocomp_base.compiler import kernel
 from cocomp_env import NetworkScenario
@@ -65,10 +65,10 @@ def _minimise_bound(
                 )
 
 
-class Lyapunov(Policy):
+class Lyapunov(NetworkPolicy):
     """Minimise the bound on drift + V × energy in each slot. It needs no law of chance."""
 
-    def __init__(self, scenario: NetworkScenario, weights: Numbers | None = None) -> None:
+    def __init__(self, scenario: NetworkScenario, weights: Parameters | None = None) -> None:
         super().__init__(scenario)
         self.weights = Weights(*map(float, weights or _tuned_weights(scenario)))
         self._mean = NetworkArrays.of([self._model.mean])
@@ -81,7 +81,7 @@ class Lyapunov(Policy):
         return self._model.actions(state, *flows)
 
 
-def _tuned_weights(scenario: NetworkScenario) -> Numbers:
+def _tuned_weights(scenario: NetworkScenario) -> Parameters:
     model = NetworkModel(scenario)
     # To begin with, a user's whole data is worth the most that a bit can cost.
     load_bits = max(float(model.mean.arrival_bits.sum()) / scenario.users, 1.0)

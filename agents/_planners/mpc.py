@@ -1,29 +1,29 @@
-"""SystemModel-predictive control: the oracle, solved again at each decision on what is believed."""
+"""Model-predictive control (MPC) of the link: at each decision, solve the oracle on a nominal future."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from agents._planners.beliefs import BELIEF, TAIL_EPOCHS, believe
-from agents._planners.tuning import Numbers, tuned
-from agents._policy import Policy
+from agents._planners.nominal_forecast import NOMINAL, TAIL_EPOCHS, write_instances
+from agents._planners.tuning import Parameters, tuned
+from agents._policy import LinkPolicy
+from cocomp_base.arrays import Actions, Observations
 from cocomp_base.progress import log
 from cocomp_env import Scenario
-from cocomp_env._internal import SystemModel
+from cocomp_env._internal import LinkModel
 from oracle._internal import PackedSolver
 
 
-class Hedge(NamedTuple):
-    """How the planner's beliefs differ from plain expectations, which these defaults are.
+class LinkMargins(NamedTuple):
+    """Safety margins: how the nominal future differs from the means. The defaults change nothing.
 
     Attributes:
-        idle, busy: The present spell lasts this many of its means.
+        idle, busy: The present idle or busy period lasts this many times its mean length.
         availability, arrivals: Factors on the helper's later capacity, and on the data still to come.
         distrust: A forecast's free cycles count exp(−distrust × forecast_error).
         haste: Unless the future is certain, the local CPU runs this many times faster than planned.
-        reserve: The helper is believed busy for this many mean busy spells before the deadline.
+        reserve: The helper is taken to be busy for this many mean busy periods before the deadline.
     """
 
     idle: float = 1.0
@@ -36,74 +36,63 @@ class Hedge(NamedTuple):
 
 
 # Found for the three ids, on validation instances, by benchmarks/tune_mpc.py.
-_ONE_SHOT = Hedge(idle=0.83, busy=1.7, availability=0.33, distrust=0.82, haste=1.1)
-_SMALL_BUFFER = Hedge(idle=0.92, busy=1.4, availability=0.36, distrust=0.62, haste=2.0)
-_BURSTY = Hedge(idle=0.39, busy=0.15, availability=0.096, arrivals=0.2, distrust=0.58, haste=2.3)
+_ONE_SHOT = LinkMargins(idle=0.83, busy=1.7, availability=0.33, distrust=0.82, haste=1.1)
+_SMALL_BUFFER = LinkMargins(idle=0.92, busy=1.4, availability=0.36, distrust=0.62, haste=2.0)
+_BURSTY = LinkMargins(idle=0.39, busy=0.15, availability=0.096, arrivals=0.2, distrust=0.58, haste=2.3)
 _IDS = {Scenario(): _ONE_SHOT, Scenario(buffer_bits=5e4): _SMALL_BUFFER, Scenario(mean_gap_s=0.02): _BURSTY}
-# Where many spells average out, it is best to trust the means, and to finish early.
-_EARLY = Hedge(distrust=0.5, haste=1.5, reserve=6.0)
+# Where many periods average out, it is best to trust the means, and to finish early.
+_EARLY = LinkMargins(distrust=0.5, haste=1.5, reserve=6.0)
 # Where a helper's load drifts, it is best to expect more of the same.
-_STEADY = Hedge(busy=15.0, availability=0.8, distrust=0.5, haste=1.5)
+_STEADY = LinkMargins(busy=15.0, availability=0.8, distrust=0.5, haste=1.5)
 _RANGE = 1e-3, 1e3
-# Elsewhere each trial of the tuning plays about this many steps; a bursty plan takes longer to solve.
+# Elsewhere each trial of the tuning runs about this many steps; a bursty plan takes longer to solve.
 _ONE_SHOT_STEPS, _BURSTY_STEPS, _TRIALS = 24_000, 6_000, 50
-# It needs some episodes to meet the rare miss. On very long ones it only chooses between its starts.
+# It needs some episodes to meet the rare miss. On very long ones it only chooses between its starting points.
 _LEAST_EPISODES, _LONG_STEPS = 300, 2_000
 
 
-class Mpc(Policy):
-    """Solve the oracle on the forecast and on hedged expectations beyond it, and play its first rates."""
+class LinkMpc(LinkPolicy):
+    """Solve the oracle on a nominal future, and apply the plan's first rates."""
 
-    def __init__(self, scenario: Scenario, hedge: Hedge | None = None) -> None:
+    def __init__(self, scenario: Scenario, hedge: LinkMargins | None = None) -> None:
         super().__init__(scenario)
         self._model.require_price()
-        self.hedge = hedge = hedge or _IDS.get(scenario) or _tuned_hedge(scenario)
+        self.hedge = hedge = hedge or _IDS.get(scenario) or _tuned_margins(scenario)
         idle_s, busy_s = self._model.mean_spells_s
         mean_size_bits = (scenario.min_arrival_bits + scenario.max_arrival_bits) / 2
-        self._belief = belief = np.zeros(1, BELIEF)
-        belief["idle_spell_s"], belief["busy_spell_s"] = hedge.idle * idle_s, hedge.busy * busy_s
-        belief["reserve_s"] = hedge.reserve * busy_s
-        belief["availability"] = min(hedge.availability * self._model.mean_availability, 1.0)
-        belief["arrival_bps"] = hedge.arrivals * mean_size_bits / (scenario.mean_gap_s or math.inf)
-        belief["forecast_trust"] = math.exp(-hedge.distrust * scenario.forecast_error)
-        belief["slack_s"] = 1e-6 * scenario.deadline_s  # above the rounding of float32 observations
+        self._nominal = nominal = np.zeros(1, NOMINAL)
+        nominal["idle_spell_s"], nominal["busy_spell_s"] = hedge.idle * idle_s, hedge.busy * busy_s
+        nominal["reserve_s"] = hedge.reserve * busy_s
+        nominal["availability"] = min(hedge.availability * self._model.mean_availability, 1.0)
+        nominal["arrival_bps"] = hedge.arrivals * mean_size_bits / (scenario.mean_gap_s or math.inf)
+        nominal["forecast_trust"] = math.exp(-hedge.distrust * scenario.forecast_error)
+        nominal["slack_s"] = 1e-6 * scenario.deadline_s  # above the rounding of float32 observations
 
-    def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+    def _act(self, observations: Observations) -> Actions:
         state, count = self._model.decode(observations), len(observations)
         room = int(np.count_nonzero(state.forecast_duration_s)) + count * (2 + TAIL_EPOCHS)
         solver, certain = PackedSolver(count, room), np.empty(count, np.bool_)
-        believe(
-            self._belief,
-            state.left_s,
-            state.waiting_bits,
-            state.availability,
-            state.forecast_duration_s,
-            state.forecast_availability,
-            state.forecast_arrival_bits,
-            solver.epochs,
-            solver.starts,
-            certain,
-        )
+        present = state.left_s, state.waiting_bits, state.availability
+        forecast = state.forecast_duration_s, state.forecast_availability, state.forecast_arrival_bits
+        write_instances(self._nominal, *present, *forecast, solver.epochs, solver.starts, certain)
         solver.constants[:] = self._model.constants(state.channel_gain)
         solver.constants["initial_buffer_bits"] = state.buffer_bits
         solver.solve(count)
-        flows, duration_s = (
-            solver.schedule[solver.starts[:-1]],
-            solver.epochs["duration_s"][solver.starts[:-1]],
-        )
+        first = solver.starts[:-1]
+        flows, duration_s = solver.schedule[first], solver.epochs["duration_s"][first]
         haste = np.where(certain, 1.0, self.hedge.haste)
         return self._model.actions(
             flows["offloaded_bits"] / duration_s, haste * flows["local_bits"] / duration_s
         )
 
 
-def _usual(scenario: Scenario) -> Hedge:
+def _default_margins(scenario: Scenario) -> LinkMargins:
     one_shot = _ONE_SHOT if scenario.buffer_bits is None else _SMALL_BUFFER
     return one_shot if scenario.mean_gap_s is None else _BURSTY
 
 
-def _free(scenario: Scenario) -> list[str]:
-    """The hedges that have an effect."""
+def _tunable(scenario: Scenario) -> list[str]:
+    """The margins that have an effect in a scenario."""
     beyond = scenario.lookahead_s < scenario.deadline_s
     names = ["idle", "busy", "availability", "reserve"] * beyond + ["arrivals"] * (
         beyond and bool(scenario.mean_gap_s)
@@ -111,27 +100,27 @@ def _free(scenario: Scenario) -> list[str]:
     return names + ["distrust"] * bool(scenario.forecast_error) + ["haste"]
 
 
-def _hedged(scenario: Scenario, numbers: Numbers) -> Mpc:
-    chosen = zip(_free(scenario), np.clip(numbers, *_RANGE).tolist(), strict=True)
-    return Mpc(scenario, _usual(scenario)._replace(**dict(chosen)))
+def _with_margins(scenario: Scenario, parameters: Parameters) -> LinkMpc:
+    chosen = zip(_tunable(scenario), np.clip(parameters, *_RANGE).tolist(), strict=True)
+    return LinkMpc(scenario, _default_margins(scenario)._replace(**dict(chosen)))
 
 
-def _tuned_hedge(scenario: Scenario) -> Hedge:
-    model = SystemModel.of(scenario)
+def _tuned_margins(scenario: Scenario) -> LinkMargins:
+    model = LinkModel.of(scenario)
     if scenario.lookahead_s >= scenario.deadline_s and not scenario.forecast_error:
-        return _usual(scenario)  # nothing is left to hedge
+        return _default_margins(scenario)  # the future is certain
     try:
         model.check("train")
         model.check("validation")
     except ValueError as error:
-        log.warning("mpc keeps its usual hedges, as it has nothing to tune them on: %s.", error)
-        return _usual(scenario)
+        log.warning("mpc keeps its default margins, as it has nothing to tune them on: %s.", error)
+        return _default_margins(scenario)
     episodes = (_BURSTY_STEPS if scenario.mean_gap_s else _ONE_SHOT_STEPS) / model.mean_steps
     count = math.ceil(max(episodes, min(2 * episodes, _LEAST_EPISODES)))
     starts = tuple(
-        tuple(getattr(hedge, name) or _RANGE[0] for name in _free(scenario))
-        for hedge in (_usual(scenario), _EARLY, _STEADY)
+        tuple(getattr(hedge, name) or _RANGE[0] for name in _tunable(scenario))
+        for hedge in (_default_margins(scenario), _EARLY, _STEADY)
     )
     trials = min(_TRIALS, 12 * len(starts[0])) if model.mean_steps < _LONG_STEPS else 0
-    found = tuned(_hedged, scenario, starts, count=count, trials=trials, step=-0.5, judges=4 * count)
-    return _hedged(scenario, found).hedge
+    found = tuned(_with_margins, scenario, starts, count=count, trials=trials, step=-0.5, held_out=4 * count)
+    return _with_margins(scenario, found).hedge

@@ -1,10 +1,10 @@
-"""SystemModel-predictive control of a network: the oracle, solved again in each slot on what is believed."""
+"""Model-predictive control of a network: the oracle, solved again in each slot on what is believed."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from agents._policy import Policy
+from agents._policy import NetworkPolicy
 from cocomp_base.arrays import Actions, Floats, Observations
 from cocomp_env import NetworkScenario
 from oracle._internal import NetworkArrays
@@ -26,7 +26,7 @@ class Hedge(NamedTuple):
 _ONE_SHOT, _STREAM = Hedge(0.0), Hedge(0.5, 0.7)
 
 
-class NetworkMpc(Policy):
+class NetworkMpc(NetworkPolicy):
     """Gains and availabilities are believed to decay to their means; the plan's first slot is played."""
 
     def __init__(self, scenario: NetworkScenario, hedge: Hedge | None = None) -> None:

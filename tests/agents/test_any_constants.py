@@ -48,7 +48,7 @@ def test_the_table_of_unavoidable_bits_agrees_with_the_oracle(changes):
     assert CausalOptimum(scenario, 0.6).predicted_cost_j == pytest.approx(left_bits.mean(), rel=0.08)
 
 
-def test_a_grid_that_is_too_coarse_is_refined_and_a_doubt_that_is_left_is_said(monkeypatch, caplog):
+def test_a_grid_that_is_too_coarse_is_refined_and_a_remaining_doubt_is_logged(monkeypatch, caplog):
     assert CausalOptimum(Scenario(fading="none"), 0.5).doubt is None
     for name, cells in (("_TIMES", 12), ("_RATES", 3), ("_SHARES", 8), ("_SQUARES", 32)):
         monkeypatch.setattr(value_tables, name, cells)
@@ -57,20 +57,19 @@ def test_a_grid_that_is_too_coarse_is_refined_and_a_doubt_that_is_left_is_said(m
     assert f"has not converged here: {rough.doubt}" in caplog.text
 
 
-def test_mpc_tunes_itself_once_and_keeps_its_hedges_on_the_ids(monkeypatch):
+def test_mpc_tunes_itself_once_and_keeps_its_margins_on_the_ids(monkeypatch):
     monkeypatch.setattr(mpc, "_TRIALS", 25)
     monkeypatch.setattr(mpc, "_ONE_SHOT_STEPS", 5000)
-    tuned, usual = agents.load("mpc", SHORT_SPELLS), agents.load("mpc", "CoComp/OneShot-v0").hedge
-    ours, straw = compare([tuned, mpc.Mpc(SHORT_SPELLS, usual)], SHORT_SPELLS, episodes=500)
-    assert ours.mean_regret_j < 0.4 * straw.mean_regret_j
-    tuning.tuned.cache_clear()
-    monkeypatch.setattr(tuning, "play", None)
+    tuned, default = agents.load("mpc", SHORT_SPELLS), agents.load("mpc", "CoComp/OneShot-v0").hedge
+    ours, untuned = compare([tuned, mpc.LinkMpc(SHORT_SPELLS, default)], SHORT_SPELLS, episodes=500)
+    assert ours.mean_regret_j < 0.4 * untuned.mean_regret_j
+    monkeypatch.setattr(tuning, "rollout", None)
     assert agents.load("mpc", SHORT_SPELLS).hedge == tuned.hedge
     for name in ("OneShot", "SmallBuffer", "Bursty"):
         assert agents.load("mpc", f"CoComp/{name}-v0").hedge.reserve == 0
 
 
-def test_mpcs_tuning_never_reads_a_logs_test_stretch():
+def test_mpcs_tuning_never_reads_a_logs_test_split():
     busy = np.random.default_rng(0).random(200)
     logs = [np.concatenate([busy[:160], np.full(40, last)]) for last in (0.0, 1.0)]
     assert len({agents.load("mpc", Scenario(trace=log)).hedge for log in logs}) == 1

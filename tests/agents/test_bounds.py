@@ -14,12 +14,12 @@ import agents
 import cocomp_bench
 import oracle
 from agents._bounds import bound, fitting, store
-from agents._bounds.penalty import Penalty, guided
+from agents._bounds.penalty import Penalty, reference_model
 from agents._learning.mlp import MLP
 from cocomp_env import NetworkScenario, Scenario
 from cocomp_env._internal import SystemModel
 
-# Every law is lopsided, so that a swapped or missing term shows.
+# Every distribution is asymmetric, so that a swapped or missing term shows.
 NETWORK = NetworkScenario(
     users=2,
     helpers=2,
@@ -46,24 +46,24 @@ SMALL = NetworkScenario(slots=6, load_bits=4e4, fading="none", mean_idle_s=0.004
 
 
 def random_penalty(scenario, size=30.0):
-    model, rng = guided(scenario), np.random.default_rng(0)
+    model, rng = reference_model(scenario), np.random.default_rng(0)
     simulator = model.make_simulator(50, "train", None)
     simulator.begin_series(0, 0)
-    guide, network = (
+    reference, network = (
         MLP.fresh(simulator.observe(simulator.all_indices), [8, outputs], rng)
         for outputs in (model.action_size, model.queues)
     )
     network.weights[-1] *= size
-    return Penalty(model, guide.tensors(), network)
+    return Penalty(model, reference.tensors(), network)
 
 
 def z_score(values):
     return values.mean() / values.std() * math.sqrt(len(values))
 
 
-def charges(penalty, batch):
-    penalty_terms = penalty.penalty_terms(batch, 1, np.random.default_rng(1))
-    return penalty_terms, penalty.charge(penalty_terms).j_per_bit
+def queue_prices(penalty, batch):
+    terms = penalty.penalty_terms(batch, 1, np.random.default_rng(1))
+    return terms, penalty.prices(terms).j_per_bit
 
 
 def jumpy(model):
@@ -75,21 +75,21 @@ def jumpy(model):
 @pytest.mark.parametrize("scenario", [NETWORK, LINK], ids=["network", "link"])
 def test_a_causal_policy_pays_nothing_on_average_and_foresight_gains(scenario):
     penalty, batch = random_penalty(scenario), scenario.sample(2000, 0)
-    penalty_terms, j_per_bit = charges(penalty, batch)
-    relaxed = penalty_terms.networks.solve(charge_j_per_bit=j_per_bit, gap=1e-4)
+    terms, j_per_bit = queue_prices(penalty, batch)
+    relaxed = terms.networks.solve(charge_j_per_bit=j_per_bit, gap=1e-4)
     assert z_score((j_per_bit * relaxed.queue_bits[:, 1:]).sum((1, 2))) < -6
     least_j = relaxed.outcomes["cost_j"] - relaxed.outcomes["gap_j"]
 
     clocks = [{}] if scenario is NETWORK else [{}, {"decision_interval_s": 7e-4}]
-    plays = [penalty_terms]
+    runs = [terms]
     for model in (SystemModel.of(scenario.replace(**clock)) for clock in clocks):
         rules = [agents.load(name, model.scenario) for name in ("all-local", "all-offload", "random")]
         for policy in (jumpy(model), *(lambda seen, rule=rule: rule.predict(seen)[0] for rule in rules)):
-            plays.append(model.penalty_terms(batch, policy, 1, np.random.default_rng(1)))
-    for play in plays:
-        paid_j = (j_per_bit * play.queue_bits).sum((1, 2))
+            runs.append(model.penalty_terms(batch, policy, 1, np.random.default_rng(1)))
+    for run in runs:
+        paid_j = (j_per_bit * run.queue_bits).sum((1, 2))
         assert abs(z_score(paid_j)) < 3.3
-        assert (play.cost_j + paid_j >= least_j - 1e-12).all()
+        assert (run.cost_j + paid_j >= least_j - 1e-12).all()
 
 
 @pytest.mark.parametrize(
@@ -103,17 +103,15 @@ def test_a_causal_policy_pays_nothing_on_average_and_foresight_gains(scenario):
     ],
     ids=lambda value: next(iter(value)) if isinstance(value, dict) else "",
 )
-def test_each_entrys_surprise_has_mean_zero_under_its_own_law_alone(scenario, changes):
+def test_penalty_terms_have_mean_zero_only_under_the_scenarios_distribution(scenario, changes):
     def largest_z(source):
-        penalty_terms = random_penalty(scenario).penalty_terms(
-            source.sample(2000, 3), 1, np.random.default_rng(4)
-        )
-        episodes = penalty_terms.places // penalty_terms.queue_bits.shape[1]
+        terms = random_penalty(scenario).penalty_terms(source.sample(2000, 3), 1, np.random.default_rng(4))
+        episodes = terms.places // terms.queue_bits.shape[1]
         # Nor may what was known before tell anything about it.
-        gain = penalty_terms.networks.channel_gain[..., 0, 0].ravel()[penalty_terms.places, None]
+        gain = terms.networks.channel_gain[..., 0, 0].ravel()[terms.places, None]
         faded = np.sign(gain - np.median(gain))
-        entries = np.hstack([penalty_terms.states, penalty_terms.states**2, penalty_terms.states * faded]).T
-        sums = [np.bincount(episodes, penalty_terms.weights * entry) for entry in entries]
+        entries = np.hstack([terms.states, terms.states**2, terms.states * faded]).T
+        sums = [np.bincount(episodes, terms.weights * entry) for entry in entries]
         return max(abs(z_score(values)) for values in sums if values.std() > 1e-6)
 
     assert largest_z(scenario) < 3.8 < 5 < largest_z(scenario.replace(**changes))
@@ -121,9 +119,9 @@ def test_each_entrys_surprise_has_mean_zero_under_its_own_law_alone(scenario, ch
 
 @pytest.mark.parametrize("scenario", [NETWORK, LINK], ids=["network", "link"])
 def test_no_penalty_gives_the_oracle(scenario):
-    relaxed_j, guide_j, oracle_j = bound.measure(random_penalty(scenario, 0.0), 100, 0, "test", 1)
+    relaxed_j, reference_j, oracle_j = bound.measure(random_penalty(scenario, 0.0), 100, 0, "test", 1)
     np.testing.assert_allclose(relaxed_j, oracle_j, rtol=2e-6)
-    assert (guide_j > oracle_j).all()
+    assert (reference_j > oracle_j).all()
 
 
 @pytest.mark.parametrize(
@@ -135,22 +133,24 @@ def test_no_penalty_gives_the_oracle(scenario):
     ],
     ids=["network", "one slot", "link"],
 )
-def test_the_bound_is_zero_where_nothing_is_left_to_chance(scenario):
+def test_the_bound_is_zero_where_nothing_is_random(scenario):
     relaxed_j, _, oracle_j = bound.measure(random_penalty(scenario), 20, 0, "test", 1)
     np.testing.assert_allclose(relaxed_j, oracle_j, rtol=2e-6)
 
 
-def chance_of(history):
+def probability_of(history):
     idle_share, kept = 0.4, math.exp(-SMALL.slot_s * (1 / 0.004 + 1 / 0.006))
     frees = [idle_share, *(idle_share + kept * (free - idle_share) for free in history[:-1])]
-    return math.prod(chance if free else 1 - chance for chance, free in zip(frees, history, strict=True))
+    return math.prod(
+        probability if free else 1 - probability for probability, free in zip(frees, history, strict=True)
+    )
 
 
 def best_causal_cost_j():
     """One convex program over the tree of the helper's histories, in kb and mJ."""
     nodes = [history for depth in range(1, 7) for history in itertools.product((0, 1), repeat=depth)]
     parent = np.array([[other == node[:-1] for other in nodes] for node in nodes], float)
-    chance, depth, free = np.array([(chance_of(node), len(node), node[-1]) for node in nodes]).T
+    probability, depth, free = np.array([(probability_of(node), len(node), node[-1]) for node in nodes]).T
     sent, local, computed, waiting, held = (cp.Variable(len(nodes), nonneg=True) for _ in range(5))
     limits = [
         waiting == parent @ waiting + 40 * (depth == 1) - sent - local,
@@ -160,24 +160,22 @@ def best_causal_cost_j():
         computed <= 20 * free,
     ]
     energy = 2e-4 * (cp.exp(math.log(2) / 2 * sent) - 1) + 0.2 * cp.power(local / 4, 3)
-    cost = chance @ energy + 0.5 * (chance * (depth == 6)) @ (waiting + held)
+    cost = probability @ energy + 0.5 * (probability * (depth == 6)) @ (waiting + held)
     return 1e-3 * cp.Problem(cp.Minimize(cost), limits).solve(solver=cp.CLARABEL)
 
 
 def test_a_small_case_solved_by_enumeration():
     model, histories = SystemModel.of(SMALL), list(itertools.product((0, 1), repeat=6))
     batch = model.as_batch(model.mean.replace(availability=np.c_[list(history)]) for history in histories)
-    chances = np.array(list(map(chance_of, histories)))
-    oracle_j = chances @ oracle.solve_batch(batch).cost_j
+    probabilities = np.array(list(map(probability_of, histories)))
+    oracle_j = probabilities @ oracle.solve_batch(batch).cost_j
     exact_j = best_causal_cost_j() - oracle_j
     assert exact_j > 0.1 * oracle_j
 
     def exact_bound_j(penalty):
-        penalty_terms, j_per_bit = charges(penalty, batch)
-        assert abs(chances @ (j_per_bit * penalty_terms.queue_bits).sum((1, 2))) < 1e-5 * exact_j
-        return (
-            chances @ penalty_terms.networks.solve(charge_j_per_bit=j_per_bit).outcomes["cost_j"] - oracle_j
-        )
+        terms, j_per_bit = queue_prices(penalty, batch)
+        assert abs(probabilities @ (j_per_bit * terms.queue_bits).sum((1, 2))) < 1e-5 * exact_j
+        return probabilities @ terms.networks.solve(charge_j_per_bit=j_per_bit).outcomes["cost_j"] - oracle_j
 
     assert all(exact_bound_j(random_penalty(SMALL, size)) < exact_j for size in (3.0, 300.0))
     assert 0.97 * exact_j < exact_bound_j(store.fitted_penalty(model, 0.05)) <= exact_j * (1 + 1e-5)
@@ -216,7 +214,7 @@ def test_the_command_fits_once_and_agrees_with_python_on_any_threads(cocomp, mon
     answer = json.loads(first.out)
     assert (answer["scenario"]["slots"], answer["effort"], answer["format_version"]) == (5, 0.005, 1)
 
-    monkeypatch.setattr(fitting, "train_guide", None)
+    monkeypatch.setattr(fitting, "train_reference", None)
     assert "every causal one, at least" in cocomp(*arguments).out
     for path in (tmp_path / "cache" / "bounds").iterdir():
         path.unlink()

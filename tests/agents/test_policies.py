@@ -107,11 +107,11 @@ def test_the_causal_optimum_is_the_oracle_where_the_future_does_not_matter(chang
     ],
 )
 def test_the_causal_optimum_costs_what_it_predicts_and_less_than_mpc(variant, changes):
-    played = scenario(variant, **changes)
-    policy = CausalOptimum(played, 0.5)
-    ours, planner = compare([policy, "mpc"], played, episodes=3000)
+    chosen = scenario(variant, **changes)
+    policy = CausalOptimum(chosen, 0.5)
+    ours, planner = compare([policy, "mpc"], chosen, episodes=3000)
     # The oracle's cost, which is cheap to average closely, carries most of the noise.
-    oracle_j = evaluate("optimal", played, episodes=40_000, seed=1).cost_j.mean()
+    oracle_j = evaluate("optimal", chosen, episodes=40_000, seed=1).cost_j.mean()
     assert policy.predicted_cost_j == pytest.approx(oracle_j + ours.mean_regret_j, rel=0.06)
     assert (ours.regret_j >= -1e-8 * ours.oracle_cost_j).all()
     assert ours.mean_regret_j < planner.mean_regret_j
@@ -164,7 +164,7 @@ def test_tables_need_no_cache(tmp_path, monkeypatch):
     assert CausalOptimum(Scenario(), 0.1).predicted_cost_j == cost_j
 
 
-def test_the_causal_and_non_causal_doors_are_separate():
+def test_causal_and_non_causal_policies_are_loaded_separately():
     with pytest.raises(ValueError, match=r"needs the future.*non_causal"):
         agents.load("optimal", Scenario())
     with pytest.raises(ValueError, match="unknown method 'mpc'"):

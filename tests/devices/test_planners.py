@@ -45,7 +45,7 @@ def test_a_perfect_forecast_leaves_nothing_to_know(changes):
 
 
 @pytest.mark.parametrize("changes", [*CONSTANTS, {"mean_gap_s": 0.02, "max_arrival_bits": 1.5e5}], ids=str)
-def test_hedged_replanning_beats_the_rest_but_not_the_oracle(changes):
+def test_replanning_with_margins_beats_the_rest_but_not_the_oracle(changes):
     scenario = device(SPIKY, **changes)
     others = agents.PaperPredicted(scenario, "autoregression"), "mpc"
     scores = compare([agents.ForecastMpc(scenario, "autoregression"), *others], scenario, episodes=250)
@@ -54,7 +54,7 @@ def test_hedged_replanning_beats_the_rest_but_not_the_oracle(changes):
 
 
 @pytest.mark.parametrize("name", ["forecast-mpc", "paper-predicted"])
-def test_the_test_stretch_shapes_no_planner_and_a_row_no_other(name):
+def test_the_test_split_shapes_no_planner_and_a_row_no_other(name):
     log = autoregressive(0, 500, 0.9, noise=0.1)
     one, other = (agents.load(name, device(np.append(log[:400], rest))) for rest in (log[400:], np.ones(100)))
     observations = gym.make_vec("CoComp/Device-v0", 600, scenario=one.scenario).reset(seed=0)[0]
@@ -68,7 +68,7 @@ def test_a_helper_that_is_nearly_always_busy_is_not_sent_what_the_user_could_com
     assert score.mean_regret_j < 0.03 * score.oracle_cost_j.mean()
 
 
-def test_the_validation_stretch_chooses_the_forecaster():
+def test_the_validation_split_chooses_the_forecaster():
     cycling = periodic(1000)
     # After training the level leaves what an autoregression returns to.
     drifted = np.append(autoregressive(0, 600, 0.1, noise=0.002, level=0.1), np.full(400, 0.62))
@@ -76,19 +76,19 @@ def test_the_validation_stretch_chooses_the_forecaster():
     assert agents.load("paper-predicted", device(drifted)).forecaster.name == "last-value"
 
 
-def test_paper_predicted_plays_the_papers_plan_for_the_predicted_profile_whatever_happens():
+def test_paper_predicted_runs_the_papers_plan_for_the_predicted_profile_whatever_happens():
     env = gym.make("CoComp/Device-v0", scenario=device(SPIKY)).unwrapped
     policy, state, actions = agents.PaperPredicted(env, "last-value"), None, []
     observation, _ = env.reset(seed=0)
-    believed = env.instance.replace(availability=[decode(observation, env.scenario).availability] * 10)
-    instance = env.instance.replace(availability=[believed.availability[0], *[0] * 9])
+    predicted = env.instance.replace(availability=[decode(observation, env.scenario).availability] * 10)
+    instance = env.instance.replace(availability=[predicted.availability[0], *[0] * 9])
     observation, _ = env.reset(options={"instance": instance})
     for _ in range(10):
         action, state = policy.predict(observation, state)
         actions.append(action)
         earlier, (observation, *_, info) = observation, env.step(action)
-    assert np.array(actions) == pytest.approx(agents.non_causal("paper").plan(believed), abs=1e-5)
-    assert info["regret_j"] > 0 < oracle.solve(believed).offloaded_bits[-1]
+    assert np.array(actions) == pytest.approx(agents.non_causal("paper").plan(predicted), abs=1e-5)
+    assert info["regret_j"] > 0 < oracle.solve(predicted).offloaded_bits[-1]
     with pytest.raises(ValueError, match="pass back its state"):
         policy.predict(earlier)
 
@@ -107,7 +107,7 @@ def test_a_scenario_with_nothing_to_predict_is_refused(changes, message):
             kind(device(SPIKY, **changes))
 
 
-def test_what_was_made_for_a_trace_plays_a_device_alike():
+def test_what_was_made_for_a_trace_runs_on_a_device_alike():
     seeing, blind = device(SPIKY), device(SPIKY, history_samples=0)
     agent = agents.load("ppo-regret", blind)
 
@@ -119,7 +119,9 @@ def test_what_was_made_for_a_trace_plays_a_device_alike():
         assert np.array_equal(score.cost_j, expected)
 
 
-def test_ppo_trains_on_several_logs_resumes_elsewhere_and_plays_another(cocomp, tiny, tmp_path, monkeypatch):
+def test_ppo_trains_on_several_logs_resumes_elsewhere_and_runs_on_another(
+    cocomp, tiny, tmp_path, monkeypatch
+):
     for name, seed in (("a", 1), ("b", 2), ("unseen", 3)):
         np.savetxt(f"{name}.csv", 100 * spiky(seed, 300), "%.1f", header="cpu_percent", comments="")
     tuning = [

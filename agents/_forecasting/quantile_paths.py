@@ -1,7 +1,7 @@
-"""A fan of futures around a forecast, from bleak to bright, as wide as the forecaster's past errors.
+"""Possible futures of the helper, from pessimistic to optimistic, made from quantiles of forecast errors.
 
-What a deadline depends on is the capacity that is left from each time on. So a future here is one
-quantile of that capacity, for each of a few tails of the episode.
+Whether a deadline is met depends on the capacity that remains from each time on. So each future is one
+quantile of the capacity in the episode's last n samples, for a few n. Those samples are called a tail.
 """
 
 from typing import NamedTuple
@@ -13,20 +13,22 @@ from cocomp_base.compiler import kernel
 from cocomp_env.forecasts import Forecast
 from oracle._internal import records
 
-# The chance of each future or a bleaker one. Rare ones matter: a late bit costs a hundred sent ones.
+# Cumulative probabilities of the futures. Rare ones matter: a late bit costs a hundred sent ones.
 _CUMULATIVE = np.array([0.0, 0.002, 0.008, 0.03, 0.1, 0.25, 0.5, 0.75, 1.0])
-CHANCES, _LEVELS = np.diff(_CUMULATIVE), (_CUMULATIVE[1:] + _CUMULATIVE[:-1]) / 2
+PROBABILITIES, _LEVELS = np.diff(_CUMULATIVE), (_CUMULATIVE[1:] + _CUMULATIVE[:-1]) / 2
 _LEAST_STD = 1e-6
 # Errors are kept apart by the forecast for the next sample, split at these quantiles of it.
-_SITUATIONS = [0.15, 0.5]
+_REGIMES = [0.15, 0.5]
 _LEAST_EXAMPLES = 100
 
 
-class Fan(NamedTuple):
-    """Attributes:
-    edges: The forecasts for the next sample that part one situation from the next.
-    tails: For each number of samples to come, the lengths of its tails, rising, and then zeros.
-    errors: By situation, samples to come, tail and future: the tail's error, in its summed deviations.
+class ErrorQuantiles(NamedTuple):
+    """Quantiles of a forecaster's errors.
+
+    Attributes:
+        edges: The forecasts for the next sample that separate one regime from the next.
+        tails: For each number of samples to come, the lengths of its tails, rising, and then zeros.
+        errors: By regime, samples to come, tail and future: the tail's error over its summed deviations.
     """
 
     edges: Floats
@@ -35,7 +37,7 @@ class Fan(NamedTuple):
 
 
 def _tails(samples: int) -> list[int]:
-    """Close together where detail counts: just before the deadline, and just ahead."""
+    """The tails' lengths, which are dense just before the deadline and just after the present."""
     lengths = {samples, samples - 1, samples - 3, *(2**power for power in range(samples.bit_length()))}
     return sorted(length for length in lengths if length > 0)
 
@@ -48,31 +50,31 @@ def _quantiles(rows: Floats) -> Floats:
     return np.sort(rows)[:, (_LEVELS * rows.shape[1]).astype(np.int64)]
 
 
-def measure(forecast: Forecast, future: Floats) -> Fan:
-    """The fan of a forecaster that said this where that happened."""
+def error_quantiles(forecast: Forecast, future: Floats) -> ErrorQuantiles:
+    """Quantiles of the forecast error, from past forecasts and their outcomes."""
     upcoming, horizon = forecast.mean[:, 0], future.shape[1]
     edges: list[float] = []
-    for edge in np.quantile(upcoming, _SITUATIONS):
+    for edge in np.quantile(upcoming, _REGIMES):
         below = np.count_nonzero((upcoming < edge) & (upcoming >= max(edges, default=0.0)))
         if min(below, np.count_nonzero(upcoming >= edge)) >= _LEAST_EXAMPLES:
             edges.append(edge)
-    situations = np.searchsorted(edges, upcoming, side="right")
+    regimes = np.searchsorted(edges, upcoming, side="right")
     tails = np.zeros((horizon + 1, horizon.bit_length() + 3), np.int64)
-    errors = np.zeros((len(edges) + 1, *tails.shape, len(CHANCES)))
+    errors = np.zeros((len(edges) + 1, *tails.shape, len(PROBABILITIES)))
     missed, spread = _sums(future - forecast.mean), _sums(forecast.std + _LEAST_STD)
     for samples in range(1, horizon + 1):
         lengths = np.array(_tails(samples))
         tails[samples, : len(lengths)] = lengths
         ratios = (missed[samples] - missed[samples - lengths]) / (spread[samples] - spread[samples - lengths])
         overall = _quantiles(ratios)
-        for situation, table in enumerate(errors):
-            # A situation has seen few of the rare errors, so it takes half of its fan from all.
-            table[samples, : len(lengths)] = (overall + _quantiles(ratios[:, situations == situation])) / 2
-    return Fan(np.array(edges), tails, errors)
+        for regime, table in enumerate(errors):
+            # One regime has few of the rare errors, so its quantiles are averaged with the overall ones.
+            table[samples, : len(lengths)] = (overall + _quantiles(ratios[:, regimes == regime])) / 2
+    return ErrorQuantiles(np.array(edges), tails, errors)
 
 
-class Outlook(NamedTuple):
-    """What is known and expected, with an entry or a row for each episode in play."""
+class Inputs(NamedTuple):
+    """The present state and the forecast, with an entry or a row for each episode."""
 
     present_s: Floats
     samples: Indices
@@ -83,9 +85,9 @@ class Outlook(NamedTuple):
 
 
 @kernel
-def lay_out(
-    fan: Fan,
-    outlook: Outlook,
+def write_instances(
+    quantiles: ErrorQuantiles,
+    inputs: Inputs,
     spread: float,
     sample_s: float,
     arrival_bps: float,
@@ -93,24 +95,24 @@ def lay_out(
     starts: Starts,
 ) -> None:
     """Write an instance for each row and future: the present sample, then an epoch for each tail."""
-    futures = fan.errors.shape[3]
-    for row in range(len(outlook.samples)):
-        samples, first, situation, count = outlook.samples[row], row * futures, 0, 0
-        for edge in fan.edges:
-            situation += outlook.mean[row, 0] >= edge
-        tails, errors = fan.tails[samples], fan.errors[situation, samples]
+    futures = quantiles.errors.shape[3]
+    for row in range(len(inputs.samples)):
+        samples, first, regime, count = inputs.samples[row], row * futures, 0, 0
+        for edge in quantiles.edges:
+            regime += inputs.mean[row, 0] >= edge
+        tails, errors = quantiles.tails[samples], quantiles.errors[regime, samples]
         for length in tails:
             count += length > 0
         for j in range(futures):
             starts[first + j + 1] = starts[first + j] + count + 1
             now = epochs[starts[first + j]]
-            now.duration_s, now.availability = outlook.present_s[row], outlook.availability[row]
-            now.arrival_bits = 0.0  # meanwhile, the capacity laid out so far
+            now.duration_s, now.availability = inputs.present_s[row], inputs.availability[row]
+            now.arrival_bits = 0.0  # borrowed to hold the capacity written so far
         mean = std = 0.0
         for k in range(count):
             length = tails[k] - (tails[k - 1] if k else 0)
             for ahead in range(samples - tails[k], samples - tails[k] + length):
-                mean, std = mean + outlook.mean[row, ahead], std + outlook.std[row, ahead] + _LEAST_STD
+                mean, std = mean + inputs.mean[row, ahead], std + inputs.std[row, ahead] + _LEAST_STD
             for j in range(futures):
                 now, epoch = epochs[starts[first + j]], epochs[starts[first + j] + count - k]
                 free = min(max(mean + spread * errors[k, j] * std - now.arrival_bits, 0.0), length)
@@ -118,4 +120,4 @@ def lay_out(
                 epoch.arrival_bits = arrival_bps * epoch.duration_s
                 now.arrival_bits += free
         for j in range(futures):
-            epochs[starts[first + j]].arrival_bits = outlook.waiting_bits[row]
+            epochs[starts[first + j]].arrival_bits = inputs.waiting_bits[row]
