@@ -3,16 +3,17 @@
 import gymnasium as _gym
 
 from cocomp_env import wrappers
+from cocomp_env._decode import decode
 from cocomp_env._envs.gym_env import CoCompEnv
 from cocomp_env._envs.parallel import parallel_env
 from cocomp_env._envs.vector_env import CoCompVectorEnv
 from cocomp_env._link import model as _link_model  # noqa: F401 (importing a model makes it known)
 from cocomp_env._link.scenario import Scenario
-from cocomp_env._model import REWARD_UNIT_J, decode
 from cocomp_env._network import model as _network_model  # noqa: F401
 from cocomp_env._network.scenario import NetworkScenario
 from cocomp_env._scenario import PRESETS as _PRESETS
 from cocomp_env._settings import load_scenario
+from cocomp_env._simulator import REWARD_UNIT_J
 
 ENV_IDS = tuple(_PRESETS)
 

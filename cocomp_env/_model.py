@@ -1,122 +1,59 @@
-"""The seam between a model and all that stands above it: draw, play, observe, solve, picture.
-
-Environments, training, evaluation, sweeps and reports know these two classes, and no model.
-"""
+"""The interface between a system model (the link or the network) and all generic code."""
 
 import copy
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from gymnasium.spaces import Box
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from cocomp_base import checks
-from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Observations
-from cocomp_env._scenario import PRESETS, BaseScenario
-from cocomp_env._splits import seeded_split_key
-from cocomp_env._window_offsets import episode_keys, places
+from cocomp_base.arrays import Actions, Floats, Observations
+from cocomp_env._sampler import AnyInstance, RecordedSampler, fixed_fields
+from cocomp_env._scenario import PRESETS, BaseScenario, Batch, batch_digest
+from cocomp_env._simulator import MET_BITS as MET_BITS
+from cocomp_env._simulator import REWARD_UNIT_J as REWARD_UNIT_J
+from cocomp_env._simulator import REWARDS as REWARDS
+from cocomp_env._simulator import Results, Simulator
+from cocomp_env._source import InstanceSource, Series
+from cocomp_env._splits import TraceSplits, seeded_split_key
+from cocomp_env._window_offsets import episode_keys, window_offsets
 from cocomp_env._wrapper_utils import unwrapped_attr
+from oracle import InstanceBatch
 
-if TYPE_CHECKING:
-    pass
-
-#: A reward of -1 is this many joules.
-REWARD_UNIT_J = 0.01
-REWARDS = ("cost", "regret")
-#: A deadline is met if fewer bits than this are left.
-MET_BITS = 1.0
-#: Arrays with an entry for each lane or instance.
-Results = dict[str, NDArray[Any]]
 _MODELS: list[type["SystemModel"]] = []
 
 
-class Simulator(ABC):
-    """Lanes that each play one episode at a time: the engine under every environment and evaluation.
-
-    With ``reward=None`` the oracle is never asked, for callers that solve the instances themselves.
-
-    Attributes:
-        state: A record for each lane, with at least ``ended``, the key ``stream`` of its series of
-            instances, and ``drawn``, the number of the next one in that series.
-        paths: For each lane that is named here, what :meth:`SystemModel.picture` needs of its episode so far.
-    """
-
-    def __init__(
-        self, model: "SystemModel", count: int, split: str, reward: str | None, record: np.dtype
-    ) -> None:
-        self.model, self.split = model, split
-        self.reward = None if reward is None else checks.choice("reward", reward, REWARDS)
-        self.all_indices: EnvIndices = np.arange(count, dtype=np.int64)
-        self.state = np.zeros(count, record)
-        self.state["ended"] = True
-        self.paths: dict[int, list[Any]] = {}
-
-    def seed(self, env_indices: Any, streams: Any, episode_index: Any = 0) -> None:
-        self.state["stream"][env_indices], self.state["episode_index"][env_indices] = streams, episode_index
-
-    def begin_sample(self, batch: Any, seed: int, first: int) -> None:
-        """Start on ``batch``, which is ``scenario.sample(count, seed, first=first)`` of this split."""
-        self.seed(self.all_indices, seeded_split_key(seed, self.split), first + self.all_indices)
-        self.replay(batch)
-
-    def begin_series(self, seed: int, first: int) -> None:
-        """Start on a seed's instances from its ``first`` on, with no batch made of them."""
-        self.seed(self.all_indices, seeded_split_key(seed, self.split), first + self.all_indices)
-        self.reset(self.all_indices)
-
-    @abstractmethod
-    def reset(self, env_indices: EnvIndices) -> None:
-        """Start these lanes on the next instances of their series."""
-
-    @abstractmethod
-    def replay(self, batch: Any) -> None:
-        """Start every lane on its instance of a priced batch."""
-
-    @abstractmethod
-    def step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray, int]:
-        """Rewards, which lanes end now, and how many. A lane that had ended stays as it is."""
-
-    @abstractmethod
-    def observe(self, env_indices: EnvIndices) -> Observations:
-        """A fresh array, which tells nothing of the future unless the scenario asks for a forecast."""
-
-    @abstractmethod
-    def results(self, ended: BoolArray) -> Results:
-        """The last info's entries for all lanes, and zero where ``ended`` is false."""
-
-    @abstractmethod
-    def instance(self, env_idx: int) -> Any:
-        """The instance in play, future and all."""
-
-    @abstractmethod
-    def oracle_actions(self, env_indices: EnvIndices) -> Actions:
-        """The optimal action of each lane in play, from its present state."""
-
-    @abstractmethod
-    def redraw_future(self, env_idx: int, key: np.uint64) -> None:
-        """Keep what a lane has seen, draw the rest afresh, and ask the oracle again."""
-
-
 class SystemModel(ABC):
-    """A scenario, with all that can be done with it. It is cheap to make, and holds no episode.
+    """A scenario, with the operations on it that do not depend on its kind. It holds no episode.
 
     Attributes:
-        outcomes: The entries that :meth:`Simulator.results` and :meth:`solve` both have.
-        workload: Keys, by their beginnings, that leave the meaning of observations and actions as it is.
+        metrics: The entries that :meth:`Simulator.totals` and :meth:`solve` both have.
+        transferable_keys: Prefixes of the keys that do not change what observations and actions mean.
         action_meaning: What an action's numbers are, for messages.
+        instances: The instances given to :meth:`with_instances`, if any.
     """
 
     scenario_class: ClassVar[type[BaseScenario]]
+    instance_class: ClassVar[type[AnyInstance]]
     outcomes: ClassVar[tuple[str, ...]] = ("cost_j", "energy_j", "unfinished_bits")
-    transferable_keys: ClassVar[tuple[str, ...]]
+    metrics: ClassVar[tuple[str, ...]] = (*outcomes, "arrived_bits", "queued_bit_s")
+    transferable_keys: ClassVar[tuple[str, ...]] = (
+        "trace",
+        "sampler",
+        "load_bits",
+        "mean_idle_s",
+        "mean_busy_s",
+    )
     action_meaning: ClassVar[str]
     action_size: int
+    instances: Batch | None = None
 
     def __init__(self, scenario: Any) -> None:
         self.scenario = scenario
+        self._reported: set[str] = set()
 
     def __init_subclass__(cls) -> None:
         if "scenario_class" in vars(cls):
@@ -125,28 +62,18 @@ class SystemModel(ABC):
     @classmethod
     def of(cls, env: object) -> Self:
         """The model of an id, of a scenario, or of one of our environments however it is wrapped."""
-        model = env if isinstance(env, SystemModel) else cls._of(env)
+        model = env if isinstance(env, SystemModel) else _model_of(env)
         if not isinstance(model, cls):
-            raise TypeError(f"this needs a {cls.__name__}, and {type(model).__name__} is none")
+            raise TypeError(f"this needs a {cls.__name__}; got a {type(model).__name__}")
         return model
 
     @staticmethod
-    def _of(env: object) -> "SystemModel":
-        if isinstance(env, str):
-            env = BaseScenario.named(env)
-        scenario, *others = [env] if isinstance(env, BaseScenario) else unwrapped_attr(env, "scenario")
-        if any(other != scenario for other in others):
-            raise ValueError("these environments have different scenarios; pass one of them, or its scenario")
-        for kind in _MODELS:
-            if isinstance(scenario, kind.scenario_class):
-                return kind(scenario)
-        raise TypeError(f"env must be a CoComp environment, its id, or a Scenario; got {env!r:.60}")
-
-    @staticmethod
     def stored(fields: dict[str, Any]) -> "SystemModel":
-        """The model of what a scenario's ``to_dict`` gave."""
-        kinds = [kind.scenario_class for kind in _MODELS]
+        """The model of what a scenario's ``to_dict`` gave. A sampler that it names is not imported."""
+        kinds = [model.scenario_class for model in _MODELS]
         kind = max(kinds, key=lambda kind: sum(hasattr(kind, name) for name in fields))
+        if fields.get("sampler") is not None:
+            fields = fields | {"sampler": RecordedSampler(str(fields["sampler"]))}
         return SystemModel.of(kind(**kind._checked_names(fields)))
 
     @property
@@ -157,11 +84,11 @@ class SystemModel(ABC):
     @property
     def settings(self) -> dict[str, Any]:
         """The scenario as a file would give it: ``env``, the nearest id, and the keys that differ."""
-        own = self.scenario.to_dict()
-        usual = {name: getattr(self.scenario_class, name) for name in own}
+        values = self.scenario._json_values()
+        defaults = {name: getattr(self.scenario_class, name) for name in values}
         choices = [
             {"env": env_id}
-            | {name: own[name] for name, value in (usual | preset).items() if own[name] != value}
+            | {name: values[name] for name, value in (defaults | preset).items() if values[name] != value}
             for env_id, (kind, preset) in PRESETS.items()
             if kind is self.scenario_class
         ]
@@ -170,23 +97,110 @@ class SystemModel(ABC):
             key=lambda found: (("trace" in found) != ("trace" in PRESETS[found["env"]][1]), len(found)),
         )
 
-    @property
-    def trace_splits(self) -> Any:
-        """The scenario's logs and their stretches, or ``None`` if it has no trace."""
-        return self.scenario._trace_splits
+    def changed_keys(self, other: "SystemModel") -> list[str]:
+        """The scenario keys whose values differ in another model."""
+        ours, theirs = self.scenario._json_values(), other.scenario._json_values()
+        return [name for name in ours | theirs if ours.get(name) != theirs.get(name)]
 
     def without_history(self, width: int | None) -> "SystemModel":
-        """This model; or the same without its history, for a policy that observes just that many numbers.
-
-        Both draw the same instances, so what was made for ``CoComp/Trace-v0`` can play ``CoComp/Device-v0``.
-        """
-        history = getattr(self.scenario, "history_samples", 0)
-        if history and width == len(self.observation_names) - history:
-            return SystemModel.of(self.scenario.replace(history_samples=0))
+        """The model for a policy that observes ``width`` numbers. Only the link has a history to drop."""
         return self
 
+    # Instances
+
+    def source(self, split: str) -> InstanceSource:
+        return InstanceSource(self.scenario, split, self.instances)
+
+    def sample(self, count: int, seed: int, split: str, first: int = 0) -> Any:
+        """Episodes ``first`` to ``first + count`` of a seed: the batch that a simulator would run."""
+        return self.checked_sample(self.source(split).take(Series.of(seed, split), first, count))
+
+    def checked_sample(self, batch: Batch) -> Batch:
+        """An overridden ``sample`` may return anything, so its instances are checked as given ones are."""
+        return self.as_batch(batch) if self.scenario._overrides_sample() else batch
+
+    def with_instances(self, instances: Iterable[AnyInstance]) -> Self:
+        """This model with given instances: episode ``i`` of every series is ``instances[i % n]``."""
+        model = copy.copy(self)
+        model.instances = self.as_batch(instances)
+        return model
+
+    def as_batch(self, instances: Iterable[object]) -> Batch:
+        """Users' instances as a batch to replay, with the scenario's price in place of a hard deadline."""
+        members: list[Any] = list(instances)
+        for i, instance in enumerate(members):
+            if not isinstance(instance, self.instance_class):
+                raise TypeError(
+                    f"an instance of this scenario must be an oracle.{self.instance_class.__name__}; "
+                    f"got {type(instance).__name__}"
+                )
+            if instance.unfinished_j_per_bit is None:
+                self._warn_once(
+                    "this instance has a hard deadline, so it is run at the environment's price of "
+                    f"{self.require_price():g} J/bit; set its unfinished_j_per_bit to choose another"
+                )
+                members[i] = instance.replace(unfinished_j_per_bit=self.require_price())
+        self._check_sizes(members)
+        if changed := self._changed_constants(members):
+            self._warn_once(
+                f"a given instance has another {', '.join(changed)} than the environment. It is run with its "
+                "own constants, while policies assume the environment's; make them equal if you can"
+            )
+        return InstanceBatch.from_instances(members)
+
+    def _changed_constants(self, instances: list[AnyInstance]) -> list[str]:
+        expected = self.constants_instance
+        return [
+            name
+            for name in fixed_fields(self.instance_class)
+            if any(not np.array_equal(getattr(one, name), getattr(expected, name)) for one in instances)
+        ]
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._reported:
+            self._reported.add(message)
+            warnings.warn(message, stacklevel=4)
+
+    def _check_sizes(self, instances: list[Any]) -> None:  # noqa: B027
+        """Refuse instances that do not fit the scenario's spaces. On the link, all do."""
+
+    batch_digest = staticmethod(batch_digest)
+
+    @property
+    def has_distribution(self) -> bool:
+        """Whether the instances come from the scenario's keys alone, and not from the user's code or data."""
+        return self.instances is None and self.scenario._has_distribution
+
+    def require_distribution(self, what: str) -> None:
+        if not self.has_distribution:
+            origin = "are given" if self.instances else f"come from {self.scenario._sampler_name}"
+            raise ValueError(
+                f"{what} needs the probability distribution of the future given the past. This scenario's "
+                f"instances {origin}, so that distribution is unknown; use a scenario without a sampler"
+            )
+
+    def require_price(self) -> float:
+        """The price of an unfinished bit, without which no causal policy can be run."""
+        if self.scenario.unfinished_j_per_bit is None:
+            raise ValueError(
+                "unfinished_j_per_bit must be a number here: under a hard deadline (None) a causal policy "
+                "that misses it would cost infinity. The default is 5e-7"
+            )
+        return float(self.scenario.unfinished_j_per_bit)
+
+    def check(self, split: str) -> None:
+        """Refuse a scenario that cannot be run on a split."""
+        self.make_simulator(1, split, None)
+
+    # Recorded CPU logs
+
+    @property
+    def trace_splits(self) -> TraceSplits | None:
+        """The logs that the episodes come from, with their chronological splits; ``None`` without a trace."""
+        return self.scenario._trace_splits if self.instances is None else None
+
     def perturbed(self) -> "SystemModel | None":
-        """The same episodes, with a load that is taken from a log lowered by its standard error.
+        """The same episodes, with a load that was estimated from a log lowered by its standard error.
 
         ``None`` if the load depends on no log.
         """
@@ -196,47 +210,21 @@ class SystemModel(ABC):
         return SystemModel.of(scenario)
 
     def window_offsets(self, seed: int, split: str, count: int) -> Floats:
-        """How far along a log's stretch each of a seed's first episodes lies; a column for each helper."""
+        """How far into a log's split each of a seed's first episodes starts, from 0 to 1, by helper."""
         keys = episode_keys(seeded_split_key(seed, split), count)
-        return np.column_stack([places(keys, *path) for path in self._helper_paths()])
+        return np.column_stack([window_offsets(keys, *path) for path in self._helper_paths()])
 
     @abstractmethod
     def _helper_paths(self) -> list[tuple[int, ...]]:
-        """The branches from an episode's random key to each helper's."""
+        """For each helper, the indices that ``fold_in`` takes from an episode's random key to the helper's."""
 
-    def require_price(self) -> float:
-        """The price of an unfinished bit, without which nothing causal can be played."""
-        if self.scenario.unfinished_j_per_bit is None:
-            raise ValueError(
-                "unfinished_j_per_bit must be a number here: under a hard deadline (None) a causal policy "
-                "that misses it would cost infinity. The default is 5e-7"
-            )
-        return float(self.scenario.unfinished_j_per_bit)
-
-    def _priced(self, instances: Iterable[Any], kind: type[Any]) -> Iterator[Any]:
-        for instance in instances:
-            if not isinstance(instance, kind):
-                raise TypeError(
-                    f"options['instance'] must be an oracle.{kind.__name__}; got {type(instance).__name__}"
-                )
-            if instance.unfinished_j_per_bit is None:
-                warnings.warn(
-                    "this instance has a hard deadline, so it is played at the environment's price of "
-                    f"{self.require_price():g} J/bit; set its unfinished_j_per_bit to choose another",
-                    stacklevel=5,
-                )
-                instance = instance.replace(unfinished_j_per_bit=self.require_price())
-            yield instance
-
-    def check(self, split: str) -> None:
-        """Refuse a scenario that cannot be played on a split."""
-        self.make_simulator(1, split, None)
+    # Observations and actions
 
     def spaces(self) -> "tuple[Box[Any], Box[Any]]":
         """The observation and action spaces."""
         return Box(*self.observation_bounds()), Box(-1.0, 1.0, (self.action_size,), np.float32)
 
-    def checked_actions(self, actions: Any, count: int | None = None) -> Actions:
+    def checked_actions(self, actions: ArrayLike, count: int | None = None) -> Actions:
         """``count`` actions, or a single one, as the rows that :meth:`Simulator.step` takes."""
         shape = (self.action_size,) if count is None else (count, self.action_size)
         try:
@@ -253,26 +241,6 @@ class SystemModel(ABC):
     @abstractmethod
     def observation_names(self) -> tuple[str, ...]: ...
 
-    @property
-    @abstractmethod
-    def work_per_instance(self) -> float:
-        """An instance's mean size, in the link's epochs, by which work is cut into chunks."""
-
-    @property
-    @abstractmethod
-    def mean_steps(self) -> float:
-        """The mean number of steps in an episode that lasts to its deadline."""
-
-    @property
-    @abstractmethod
-    def typical_cost_j(self) -> float:
-        """About what an episode costs, by which learners scale rewards."""
-
-    @property
-    def regret_step_s(self) -> float:
-        """Roughly what the regret reward adds to a step's time, where that grows with an episode's length."""
-        return 0.0
-
     @abstractmethod
     def observation_bounds(self) -> tuple[Observations, Observations]: ...
 
@@ -282,25 +250,55 @@ class SystemModel(ABC):
 
     @abstractmethod
     def scale_actions(self, observations: Observations, outputs: Floats) -> Actions:
-        """The actions for a learner's outputs, whose range of -1 to 1 spans what is worth paying for."""
+        """Map a learner's outputs, from -1 to 1, to the range of actions that can be optimal."""
 
     @abstractmethod
     def discrete_actions(self) -> Actions:
         """A few actions that span the useful ones. The first is all local, and the second all offload."""
 
+    # Sizes, simulation and the oracle
+
+    @property
     @abstractmethod
-    def make_simulator(self, count: int, split: str, reward: str | None) -> Simulator:
-        """``count`` lanes, none of them begun."""
+    def constants_instance(self) -> AnyInstance:
+        """An instance that has the scenario's constants."""
+
+    @property
+    @abstractmethod
+    def work_per_instance(self) -> float:
+        """The mean size of an instance, in units of the link's epochs. Work is cut into chunks by it."""
+
+    @property
+    @abstractmethod
+    def mean_steps(self) -> float:
+        """The mean number of steps in an episode that lasts to its deadline."""
+
+    @property
+    @abstractmethod
+    def typical_cost_j(self) -> float:
+        """The order of magnitude of an episode's cost, by which learners scale rewards."""
+
+    @property
+    def regret_step_s(self) -> float:
+        """Roughly what the regret reward adds to a step's time, where that grows with an episode's length."""
+        return 0.0
 
     @abstractmethod
-    def as_batch(self, instances: Iterable[Any]) -> Any:
-        """Users' instances as a batch to replay, with the scenario's price in place of a hard deadline."""
+    def make_simulator(self, count: int, split: str, reward: str | None) -> Simulator:
+        """A simulator of ``count`` sub-environments, none of them started."""
 
     @abstractmethod
     def solve(self, batch: Any, method: str = "optimal") -> Results:
-        """The ``outcomes`` of a method of the oracle, ``feasible``, and ``channel_gain``, on one thread."""
+        """The ``metrics`` of a method of the oracle, with ``feasible``, ``gap_j`` and ``channel_gain``."""
 
 
-def decode(observation: NDArray[np.floating], scenario: BaseScenario) -> Any:
-    """Undo the scaling of one observation or a batch of them, to float32 precision."""
-    return SystemModel.of(scenario).decode(observation)
+def _model_of(env: object) -> SystemModel:
+    if isinstance(env, str):
+        env = BaseScenario.named(env)
+    scenario, *others = [env] if isinstance(env, BaseScenario) else unwrapped_attr(env, "scenario")
+    if any(other != scenario for other in others):
+        raise ValueError("these environments have different scenarios; pass one of them, or its scenario")
+    for model in _MODELS:
+        if isinstance(scenario, model.scenario_class):
+            return model(scenario)
+    raise TypeError(f"env must be a CoComp environment, its id, or a Scenario; got {env!r:.60}")

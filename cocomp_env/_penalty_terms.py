@@ -1,8 +1,8 @@
-"""What chance did in some episodes, against what it was expected to do.
+"""The martingale differences from which the information-relaxation bound builds its penalty.
 
-Take any function g of an observation, with a value for each queue. Then Σ weight × g(state), over the
-states of one slot's end, is a charge on the bits that are queued there. Whatever g is, the charges
-on a causal policy's queues add up to nothing on average.
+Take any function g of an observation, with a value for each queue. At the end of each slot, the sum of
+weight × g(state) over that slot's states is the expected g after the next random events, less the g
+that they really led to. Charged on the queues, it has mean zero for every causal policy, whatever g is.
 """
 
 import math
@@ -20,13 +20,13 @@ GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
 
 
 class PenaltyTerms(NamedTuple):
-    """For B episodes that a guide played, each cut into K slots, with Q queues.
+    """For B episodes of a reference policy, each cut into K slots, with Q queues.
 
     Attributes:
-        networks: The instances, with all that any policy could do in them.
-        cost_j, queue_bits: B, and B × K × Q. What the guide spent, and its queues at each slot's end.
-        states: The observation of each state that chance brought the guide to, or could have.
-        places, weights: For each state, one of the B × K ends of slots, in order, and its weight there.
+        networks: The instances, as slotted networks that allow all that any policy could do.
+        cost_j, queue_bits: B, and B × K × Q. The reference policy's cost, and its queues at each slot's end.
+        states: The observation of each state that the random events led to, or could have led to.
+        places, weights: For each state, the index of its slot among the B × K, ascending, and its weight.
     """
 
     networks: NetworkArrays
@@ -40,18 +40,19 @@ class PenaltyTerms(NamedTuple):
         """The same episodes, ``size`` at a time."""
         count, slots, _ = self.queue_bits.shape
         for first in range(0, count, size):
-            own = slice(first, first + size)
-            rows = slice(*self.places.searchsorted([slots * own.start, slots * own.stop]))
-            played = self.networks.take(own), self.cost_j[own], self.queue_bits[own]
+            part = slice(first, first + size)
+            rows = slice(*self.places.searchsorted([slots * part.start, slots * part.stop]))
+            episodes = self.networks.take(part), self.cost_j[part], self.queue_bits[part]
             yield PenaltyTerms(
-                *played, self.states[rows], self.places[rows] - slots * first, self.weights[rows]
+                *episodes, self.states[rows], self.places[rows] - slots * first, self.weights[rows]
             )
 
 
-def spread(generator: np.random.Generator, shape: tuple[int, ...], step: float = GOLDEN) -> Floats:
-    """Numbers that are each uniform on [0, 1), and evenly spread along the second axis.
+def shifted_kronecker(generator: np.random.Generator, shape: tuple[int, ...], step: float = GOLDEN) -> Floats:
+    """A randomly shifted Kronecker (quasi-Monte Carlo) sequence along the second axis.
 
-    Each gives an unbiased sample of a mean, and the errors of neighbours cancel.
+    Each number is uniform on [0, 1), so a mean over them is unbiased, and
+    the errors of neighbours cancel.
     """
     shifts = generator.random((shape[0], 1, *shape[2:]))
     values = shifts + step * np.arange(shape[1]).reshape(-1, *[1] * (len(shape) - 2))
@@ -68,17 +69,17 @@ class TermAccumulator:
         self._count = 0
 
     def add(self, states: Observations, places: Indices) -> Indices:
-        """Returns the rows that these states get."""
+        """Add states, and return their row numbers."""
         self._states.append(states)
         self._places.append(places)
         self._count += len(places)
         return np.arange(self._count - len(places), self._count)
 
-    def weigh(self, rows: Indices, present: Indices, weight: Floats | float) -> None:
+    def add_difference(self, rows: Indices, present: Indices, weight: Floats | float) -> None:
         """Charge weight × (g at ``rows`` − g at ``present``)."""
         self._terms += [(rows, weight), (present.copy(), -weight)]
 
-    def close(self, networks: NetworkArrays, cost_j: Floats, queue_bits: Floats) -> PenaltyTerms:
+    def finish(self, networks: NetworkArrays, cost_j: Floats, queue_bits: Floats) -> PenaltyTerms:
         weights = np.zeros(self._count)
         for rows, weight in self._terms:
             weights[rows] += weight

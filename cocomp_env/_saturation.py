@@ -1,4 +1,4 @@
-"""How observations bound an amount that has no bound."""
+"""The map from an unbounded amount to an observation between 0 and 1."""
 
 from cocomp_base.compiler import kernel
 

@@ -1,19 +1,43 @@
 """What the scenarios of all models share: declared keys, named presets, copies and identity."""
 
 import copy
+import dataclasses
 import hashlib
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
 
 from cocomp_base import checks
 from cocomp_base.keys import Key, keys_of
-from cocomp_env._splits import TRACE_KEYS, TraceSplits, frozen_copy, to_json
+from cocomp_env._sampler import RecordedSampler, Sampler, sampler_name
+from cocomp_env._splits import SPLITS, TRACE_KEYS, TraceSplits, frozen_copy, seeded_split_key, to_json
+from oracle import InstanceBatch, NetworkBatch
 
 DEFAULT_ID = "CoComp/OneShot-v0"
-#: For each id, the class of its scenario and the keys that it changes. Defining such a class adds its own.
+#: For each id, the class of its scenario and the keys that it changes. Each scenario class adds its ids.
 PRESETS: dict[str, tuple[type["BaseScenario"], dict[str, Any]]] = {}
+Batch = InstanceBatch | NetworkBatch
+# These are stored only if they are set, so that a release which lacks them refuses just those files.
+_OPTIONAL_KEYS = ("sampler", "shared_band", "distance_m")
+_DIGEST_EPISODES = 8
+
+
+class Distribution(Protocol):
+    """The built-in distribution of one split of a scenario."""
+
+    def draw(self, key: np.uint64, first: int, count: int) -> Batch:
+        """Instances ``first`` to ``first + count`` of the series that has this random key."""
+
+
+def batch_digest(batch: Batch) -> str:
+    """A hash of some instances."""
+    digest = hashlib.sha256(batch.starts.tobytes())
+    for field in dataclasses.fields(batch[0]) if len(batch) else ():
+        digest.update(getattr(batch, field.name).tobytes())
+    return digest.hexdigest()[:20]
 
 
 def full_id(env_id: Any) -> str:
@@ -29,11 +53,13 @@ def all_keys() -> dict[str, Key]:
 
 
 class BaseScenario(ABC):
-    """A frozen dataclass whose fields are keys, among them ``TRACE_KEYS``."""
+    """A frozen dataclass whose fields are keys, among them ``sampler`` and ``TRACE_KEYS``."""
 
     _presets: ClassVar[dict[str, dict[str, Any]]]
     _trace_splits: TraceSplits | None
+    _sampler: Sampler | None
     trace: Any
+    sampler: Any
 
     def __init_subclass__(cls) -> None:
         PRESETS.update({name: (cls, changes) for name, changes in vars(cls).get("_presets", {}).items()})
@@ -50,6 +76,12 @@ class BaseScenario(ABC):
         )
         if "_trace_splits" not in values:
             values["_trace_splits"] = None if self.trace is None else TraceSplits(values)
+        if isinstance(self.sampler, str) and self.sampler in ("none", "None", self._override_name()):
+            values["sampler"] = None
+        if "_sampler" not in values:
+            unloaded = self.sampler is None or isinstance(self.sampler, RecordedSampler)
+            values["_sampler"] = None if unloaded else Sampler(self.sampler)
+        values["_instances_digest"] = None
 
     @abstractmethod
     def _check(self) -> None:
@@ -62,15 +94,15 @@ class BaseScenario(ABC):
 
     @classmethod
     def _checked_names(cls, values: dict[str, Any], *others: str) -> dict[str, Any]:
-        own = keys_of(cls)
+        keys = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
         for name in values:
-            if name not in own and name in all_keys():
+            if name not in keys and name in all_keys():
                 ids = [env_id for env_id, (kind, _) in PRESETS.items() if name in keys_of(kind)]
                 raise ValueError(
                     f"{name} is a key of {', '.join(ids)} only. Leave it out, or use one of those "
                     "(--env ID, or --scenario with a run's folder)"
                 )
-            checks.choice("scenario key", name, (*own, *others))
+            checks.choice("scenario key", name, (*keys, *others))
         return values
 
     @classmethod
@@ -82,31 +114,176 @@ class BaseScenario(ABC):
 
     @classmethod
     def named(cls, env_id: str, /, **changes: Any) -> Any:
-        """The scenario of a registered id, with some constants changed."""
+        """Return the scenario of a registered id, with some keys changed.
+
+        Parameters
+        ----------
+        env_id : str
+            One of ``ENV_IDS``. The prefix ``CoComp/`` may be left out.
+        **changes
+            Scenario keys with their new values, in SI units or as text with a unit.
+
+        Returns
+        -------
+        Scenario or NetworkScenario
+            Whichever kind the id has.
+
+        Raises
+        ------
+        ValueError
+            If the id or a key is unknown, or a value is out of range.
+
+        Examples
+        --------
+        >>> import cocomp
+        >>> cocomp.Scenario.named("CoComp/Bursty-v0", deadline_s="200 ms").deadline_s
+        0.2
+        """
         kind, preset = PRESETS[full_id(env_id)]
         return (cls if issubclass(cls, kind) else kind)(**preset | kind._changes(changes))
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some constants changed."""
+        """Return a copy with some keys changed.
+
+        Parameters
+        ----------
+        **changes
+            Scenario keys with their new values, in SI units or as text with a unit.
+
+        Returns
+        -------
+        Scenario or NetworkScenario
+
+        Raises
+        ------
+        ValueError
+            If a key is unknown or would have no effect, or a value is out of range.
+
+        Examples
+        --------
+        >>> import cocomp
+        >>> cocomp.Scenario().replace(buffer_bits="50 kb").buffer_bits
+        50000.0
+        """
         changed = copy.copy(self)
         vars(changed).update(self._changes(changes))
         if any(name in TRACE_KEYS for name in changes):
             del vars(changed)["_trace_splits"]
+        if "sampler" in changes:
+            del vars(changed)["_sampler"]
         changed.__post_init__()
         return changed
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as JSON values. A trace is its path or, if it has none, its samples."""
-        return {name: getattr(self, name) for name in keys_of(self)} | {"trace": to_json(self.trace)}
+        """Return the keys as JSON values.
+
+        Returns
+        -------
+        dict
+            A trace is given by its path or, if it has none, by its samples. A sampler is given by its
+            name. ``sampler``, ``shared_band`` and ``distance_m`` appear only if they are set.
+
+        Examples
+        --------
+        >>> import cocomp
+        >>> cocomp.Scenario().to_dict()["load_bits"]
+        400000.0
+        """
+        return {
+            name: value for name, value in self._json_values().items() if value or name not in _OPTIONAL_KEYS
+        }
+
+    def _json_values(self) -> dict[str, Any]:
+        values = {name: getattr(self, name) for name in keys_of(self)}
+        values |= {"trace": to_json(self.trace), "sampler": self._sampler_name}
+        return {
+            name: json.loads(json.dumps(value)) if isinstance(value, tuple) else value
+            for name, value in values.items()
+        }
+
+    def sample(self, count: int, seed: int, *, split: str = "test", first: int = 0) -> Batch:
+        """Draw instances from a seed's endless series, with the ``sampler`` applied if there is one.
+
+        ``evaluate(..., seed=s)`` runs the test series of seed ``s``, and an environment runs its split's
+        series after ``reset(seed=s)``. If a subclass overrides this method, they all use the override.
+
+        Parameters
+        ----------
+        count : int
+            The number of instances.
+        seed : int
+            Selects the series.
+        split : {"train", "validation", "test"}
+            The splits share no random numbers and no part of a trace.
+        first : int
+            The episode number of the first instance.
+
+        Returns
+        -------
+        InstanceBatch or NetworkBatch
+            Instances ``first`` to ``first + count - 1``.
+
+        Raises
+        ------
+        ValueError
+            If the instances would not fit in memory, a trace is too short, or the sampler fails.
+
+        Examples
+        --------
+        >>> import cocomp
+        >>> scenario = cocomp.Scenario()
+        >>> scenario.sample(3, seed=0)[2] == scenario.sample(1, seed=0, first=2)[0]
+        True
+        """
+        key = seeded_split_key(seed, checks.choice("split", split, SPLITS))
+        return self._draw(self._distribution(split), key, split, first, count)
 
     @abstractmethod
-    def sample(self, count: int, seed: int, *, split: str = "test", first: int = 0) -> Any:
-        """Instances ``first`` to ``first + count`` of a seed's endless series, as a batch."""
+    def _distribution(self, split: str) -> Distribution: ...
+
+    def _draw(self, distribution: Distribution, key: np.uint64, split: str, first: int, count: int) -> Batch:
+        count, first = checks.integer("count", count, 0, 10**15), checks.integer("first", first, 0, 10**15)
+        if isinstance(self.sampler, RecordedSampler):
+            raise self.sampler.refusal()
+        batch = distribution.draw(key, first, count)
+        if self._sampler is None or not count:
+            return batch
+        members: list[Any] = [self._sampler(batch[i], key, split, first + i) for i in range(count)]
+        return InstanceBatch.from_instances(members)
+
+    @classmethod
+    def _overrides_sample(cls) -> bool:
+        return cls.sample is not BaseScenario.sample
+
+    @classmethod
+    def _override_name(cls) -> str | None:
+        return f"{cls.__module__}:{cls.__qualname__}.sample" if cls._overrides_sample() else None
+
+    @property
+    def _sampler_name(self) -> str | None:
+        """The name of the user's code that makes the instances, if any does."""
+        return self._override_name() if self.sampler is None else sampler_name(self.sampler)
+
+    @property
+    def _has_distribution(self) -> bool:
+        return self._sampler_name is None
 
     def _identity(self) -> dict[str, Any]:
-        # Defaults are left out, so that a key added later does not disown stored checkpoints.
-        keys = {name: key for name, key in keys_of(self).items() if name != "trace"}
-        return {name: getattr(self, name) for name, key in keys.items() if getattr(self, name) != key.default}
+        # Defaults are left out, so that a key added later does not invalidate stored checkpoints.
+        keys = {name: key for name, key in keys_of(self).items() if name not in ("trace", "sampler")}
+        changed = {
+            name: getattr(self, name) for name, key in keys.items() if getattr(self, name) != key.default
+        }
+        return changed if self._has_distribution else changed | {"sampler": self._sampler_digest()}
+
+    def _sampler_digest(self) -> str:
+        """A sampler is identified by what it draws, since its name tells nothing of its code or its data."""
+        if isinstance(self.sampler, RecordedSampler):
+            return self.sampler.name
+        if vars(self)["_instances_digest"] is None:
+            members: list[Any] = list(self.sample(_DIGEST_EPISODES, 0, split="train"))
+            vars(self)["_instances_digest"] = batch_digest(InstanceBatch.from_instances(members))
+        return str(vars(self)["_instances_digest"])
 
     def _digest(self) -> str:
         digest = hashlib.sha256(json.dumps(self._identity(), sort_keys=True).encode())

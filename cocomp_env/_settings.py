@@ -1,30 +1,42 @@
 """Scenario files, and settings that change an id's scenario."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from cocomp_base import checks
+from cocomp_base.keys import keys_of
 from cocomp_base.progress import log
 from cocomp_base.settings import read_toml
 from cocomp_env._model import SystemModel
-from cocomp_env._scenario import DEFAULT_ID, BaseScenario, all_keys, full_id
+from cocomp_env._scenario import DEFAULT_ID, PRESETS, BaseScenario, all_keys, full_id
 from cocomp_env.traces._read import EXAMPLE
 
 FORMAT_VERSION = 1
 _TRACE_ID = "CoComp/Trace-v0"
 
 
+def _refuse_unknown(names: Iterable[str], env_id: object, *others: str) -> None:
+    """Refuse what is no key of any model. The message lists the keys of ``env_id``, if it is given."""
+    for name in names:
+        if name not in (*all_keys(), *others):
+            keys = all_keys() if env_id is None else keys_of(PRESETS[full_id(env_id)][0])
+            checks.choice("scenario key", name, (*keys, *others))
+
+
 def checked_settings(table: dict[str, Any], folder: Path | None = None) -> dict[str, Any]:
-    """Scenario keys, and perhaps ``env``, with values in SI. A trace's path is relative to ``folder``."""
+    """Scenario keys, and perhaps ``env``, with values in SI. Paths are relative to ``folder``."""
     keys = all_keys()
-    for name in table:
-        checks.choice("scenario key", name, (*keys, "env"))
+    _refuse_unknown(table, table.get("env"), "env")
     settings = {
         name: keys[name].parse(name, value) if name in keys else value for name, value in table.items()
     }
     if folder and "trace" in settings:
         settings["trace"] = _relative_to(folder, settings["trace"])
+    file, _, function = str(settings.get("sampler")).rpartition(":")
+    if folder and file.endswith(".py"):
+        settings["sampler"] = f"{_relative_to(folder, file)}:{function}"
     return settings
 
 
@@ -57,7 +69,33 @@ def build_scenario(settings: dict[str, Any]) -> tuple[str, Any]:
 
 
 def load_scenario(path: str | os.PathLike[str], **changes: Any) -> Any:
-    """Read a TOML scenario file: scenario keys, and ``env``, the id whose defaults they change."""
+    """Read a scenario file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A TOML file of scenario keys. Its key ``env`` names the id whose defaults they change. Paths in it
+        are relative to the file. If it names a ``sampler``, that code is imported.
+    **changes
+        Scenario keys that take the place of the file's.
+
+    Returns
+    -------
+    Scenario or NetworkScenario
+
+    Raises
+    ------
+    ValueError
+        If the file is not valid TOML, a key is unknown, or a value is out of range.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import cocomp
+    >>> _ = pathlib.Path("slow.toml").write_text('env = "CoComp/Bursty-v0"\\ndeadline_s = "200 ms"')
+    >>> cocomp.load_scenario("slow.toml").deadline_s
+    0.2
+    """
     return build_scenario(read_settings(path) | changes)[1]
 
 
@@ -69,9 +107,7 @@ def make_scenario(env_id: str, scenario: Any, changes: dict[str, Any]) -> Any:
     """The scenario that an environment's keywords describe."""
     for name in changes:
         try:
-            checks.choice(
-                "scenario key", name, (*all_keys(), "scenario", "reward", "split", "oracle", "render_mode")
-            )
+            _refuse_unknown([name], env_id, "scenario", "reward", "split", "oracle", "render_mode")
         except ValueError as error:
             raise _UnknownKeywordError(f"unexpected keyword argument {name!r}: {error}") from None
     if isinstance(scenario, dict):  # as a recorded spec has it

@@ -1,4 +1,4 @@
-"""What keeps training, validation and evaluation apart: random streams, and stretches of a CPU log."""
+"""What keeps training, validation and test apart: random keys, and chronological splits of a CPU log."""
 
 import copy
 import math
@@ -31,16 +31,17 @@ _READ_OPTIONS = {
 }
 TRACE_KEYS = {
     "trace": Key(
-        None, "a CPU log in place of the spells: a path, Trace or array of busy fractions, or a list of logs"
+        None,
+        "a CPU log in place of the random idle and busy periods: a path, Trace or array of busy fractions, or a list of logs",
     ),
     **{f"trace_{name}": key for name, key in _READ_OPTIONS.items()},
-    "trace_samples": count(10, "how many samples an episode plays", 1, MAX_STEPS),
-    "trace_window_s": quantity(None, "s", "the same, in the log's own time", positive=True),
+    "trace_samples": count(10, "how many samples an episode spans", 1, MAX_STEPS),
+    "trace_window_s": quantity(None, "s", "the same, in the log's time", positive=True),
 }
 
 
 def split_key(generator: np.random.Generator, split: str) -> np.uint64:
-    """A key to a series of instances; each split takes another from the same generator."""
+    """The random key of a series of instances. Each split takes a different one from the generator."""
     return generator.bit_generator.random_raw(len(SPLITS))[list(SPLITS).index(split)]
 
 
@@ -133,7 +134,7 @@ def _samples_of(trace: Trace, keys: dict[str, Any]) -> int:
 
 
 class Log(NamedTuple):
-    """One log of a scenario, whose samples lie end to end with the others' from ``first`` on."""
+    """One log of a scenario, whose samples start at index ``first`` of all the logs' joined samples."""
 
     name: str
     trace: Trace
@@ -142,7 +143,7 @@ class Log(NamedTuple):
 
     @property
     def memory(self) -> float:
-        """How many samples are worth one independent one: the autocorrelations summed to their first zero."""
+        """The integrated autocorrelation time in samples, summed up to the autocorrelation's first zero."""
         if not np.ptp(busy := self.trace.utilisation):
             return 1.0
         spectrum = np.fft.rfft(busy - busy.mean(), 2 * len(busy))
@@ -150,24 +151,24 @@ class Log(NamedTuple):
         return float(2 * covariances[: np.argmax(covariances <= 0)].sum() / covariances[0] - 1)
 
     def perturbed(self) -> "Log":
-        """As if the training stretch had been busier by one standard error of its mean."""
+        """As if the training split had been busier by one standard error of its mean."""
         error = self.trace.utilisation.std() * math.sqrt(self.memory / max(self.bounds("train")[1], 1))
         return self._replace(perturbation=min(float(error), self.mean_availability))
 
     def bounds(self, split: str) -> tuple[int, int]:
-        """Where a stretch begins and ends, among this log's own samples."""
+        """Where a split begins and ends, among this log's samples."""
         low, high = SPLITS[split]
         return len(self.trace.utilisation) * low // 5, len(self.trace.utilisation) * high // 5
 
     @property
     def mean_availability(self) -> float:
-        """Over the training stretch alone, so that it tells a policy nothing of the other two."""
+        """Over the training split alone, so that it tells a policy nothing of the other two."""
         return (
             1.0 - float(self.trace.utilisation[: max(self.bounds("train")[1], 1)].mean()) - self.perturbation
         )
 
     def windows(self, split: str, samples: int) -> Indices:
-        """The first samples of all the episodes that lie inside one stretch and span no gap."""
+        """The first samples of all the episodes that lie inside one split and span no gap."""
         (low, high), runs, length = self.bounds(split), self.trace.run_starts, len(self.trace.utilisation)
         ends = np.minimum(np.append(runs[1:], length), high)
         starts = np.arange(low, high)
@@ -175,7 +176,7 @@ class Log(NamedTuple):
         if (longest := int(room.max(initial=0))) < samples:
             hint = f"set trace_samples={longest} or less, or use" if longest else "use"
             raise ValueError(
-                f"{self.name} is too short: an episode plays {samples} samples, but the {split} stretch "
+                f"{self.name} is too short: an episode spans {samples} samples, but the {split} split "
                 f"of its {length} has at most {longest} without a gap; {hint} a longer log"
             )
         return self.first + starts[room >= samples]
@@ -206,23 +207,23 @@ class TraceSplits:
         return other
 
     def to_bytes(self) -> bytes:
-        seams = np.array([each.first for each in self.logs[1:]], np.int64)
-        return self.utilisation.tobytes() + self.runs.tobytes() + seams.tobytes()
+        boundaries = np.array([each.first for each in self.logs[1:]], np.int64)
+        return self.utilisation.tobytes() + self.runs.tobytes() + boundaries.tobytes()
 
     @property
     def mean_availability(self) -> float:
-        """Over the training stretches."""
+        """Over the training splits."""
         length = len(self.utilisation)
         return sum(len(each.trace.utilisation) / length * each.mean_availability for each in self.logs)
 
     def windows(self, split: str) -> Indices:
-        """Each log's :meth:`Log.windows`. All are equally likely, so a longer log is played more."""
+        """Each log's :meth:`Log.windows`. All are equally likely, so a longer log is drawn more."""
         return np.concatenate([each.windows(split, self.samples) for each in self.logs])
 
     def around(self, starts: Indices, before: int, after: int) -> Floats:
-        """A row of availabilities for each start: ``before`` samples, then ``after`` from the start on.
+        """A row of availabilities for each start, with ``before`` samples, then ``after`` from the start on.
 
-        Nothing is read across a gap or from another log; the oldest sample on this side stands for the rest.
+        Nothing is read across a gap or from another log; the oldest sample after the gap is repeated.
         """
         earliest = self.runs[np.searchsorted(self.runs, starts, side="right") - 1]
         return (

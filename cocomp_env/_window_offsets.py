@@ -1,4 +1,4 @@
-"""Where in a log each episode was drawn."""
+"""Where in a CPU log each episode starts."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,30 +11,30 @@ Keys = NDArray[np.uint64]
 
 
 @kernel
-def _places(keys: Keys, path: Indices, found: Floats) -> None:
+def _write_offsets(keys: Keys, path: Indices, offsets: Floats) -> None:
     for i in range(len(keys)):
         key = keys[i]
         for index in path:
             key = fold_in(key, index)
-        found[i] = uniform(key, 0)
+        offsets[i] = uniform(key, 0)
 
 
 @kernel
-def _episode_keys(stream: np.uint64, keys: Keys) -> None:
+def _episode_keys(series_key: np.uint64, keys: Keys) -> None:
     for i in range(len(keys)):
-        keys[i] = fold_in(stream, i)
+        keys[i] = fold_in(series_key, i)
 
 
-def episode_keys(stream: np.uint64, count: int) -> Keys:
-    """The keys of a stream's first episodes."""
-    _episode_keys(np.uint64(stream), keys := np.empty(count, np.uint64))
+def episode_keys(series_key: np.uint64, count: int) -> Keys:
+    """The keys of a series' first episodes."""
+    _episode_keys(np.uint64(series_key), keys := np.empty(count, np.uint64))
     return keys
 
 
-def places(keys: Keys, *path: int) -> Floats:
+def window_offsets(keys: Keys, *path: int) -> Floats:
     """How far along a split's windows each episode lies, from 0 to 1.
 
     ``path`` leads from an episode's key to its helper's, whose first number picks the window.
     """
-    _places(keys, np.array(path, np.int64), found := np.empty(len(keys)))
-    return found
+    _write_offsets(keys, np.array(path, np.int64), offsets := np.empty(len(keys)))
+    return offsets

@@ -1,4 +1,4 @@
-"""A learner's outputs, scaled to the rates that are worth paying for."""
+"""Scaling a learner's outputs to the range of rates that can be optimal."""
 
 import math
 
@@ -10,26 +10,30 @@ from cocomp_env._link.observation_kernel import CHANNEL, CHANNEL_NEPERS
 from cocomp_env._link.observation_space import State
 from oracle._internal import physics, records
 
-# The best duty is often the one that just finishes. Noise would never find that kink, so all these outputs
-# ask for it.
-_PLATEAU = -0.7, 0.0
+# The best duty cycle is often the one that just finishes by the deadline. Exploration noise would never hit
+# it exactly, so all outputs in this range map to it.
+_DEAD_ZONE = -0.7, 0.0
 # Above the rounding of float32 observations.
 _MARGIN = 1.0 + 2e-6
 
 
 @kernel
 def scale_actions_with_grad(
-    usual: records.ConstantRows, observations: Observations, outputs: Floats, actions: Actions, slopes: Floats
+    scenario_constants: records.ConstantRows,
+    observations: Observations,
+    outputs: Floats,
+    actions: Actions,
+    derivatives: Floats,
 ) -> None:
     """The radio's range ends where one more bit would cost more to send than to leave unfinished."""
-    constants = usual[0]
+    constants = scenario_constants[0]
     top_bps = physics.helper_bps(constants)
     for i in range(len(outputs)):
         # A better channel divides every cost, as a higher price would.
         fade = math.exp(CHANNEL_NEPERS * observations[i, CHANNEL])
         share = min(physics.rate_at_price(fade * constants.unfinished_j_per_bit, constants) / top_bps, 1.0)
-        actions[i, 0], slopes[i, 0] = share * (outputs[i, 0] + 1.0) - 1.0, share
-        actions[i, 1], slopes[i, 1] = outputs[i, 1], 1.0
+        actions[i, 0], derivatives[i, 0] = share * (outputs[i, 0] + 1.0) - 1.0, share
+        actions[i, 1], derivatives[i, 1] = outputs[i, 1], 1.0
 
 
 def finishing_bps(state: State, constants: records.Constants, radio_bps: Floats) -> Floats:
@@ -40,9 +44,9 @@ def finishing_bps(state: State, constants: records.Constants, radio_bps: Floats)
     return _MARGIN * state.waiting_bits / left_s - np.minimum(radio_bps, taken_bps)
 
 
-def around(duty: Floats, outputs: Floats) -> Floats:
-    """Duties from 0 to 1 for outputs from −1 to 1, with the given duty on a plateau below the middle."""
-    low, high = _PLATEAU
+def dead_zone_map(duty: Floats, outputs: Floats) -> Floats:
+    """Duties from 0 to 1 for outputs from −1 to 1, with the given duty in a dead zone below the middle."""
+    low, high = _DEAD_ZONE
     below, above = (
         np.minimum(outputs - low, 0.0) / (1.0 + low),
         np.maximum(outputs - high, 0.0) / (1.0 - high),

@@ -1,4 +1,4 @@
-"""Lanes that also observe a log's recent past."""
+"""The link's simulator for scenarios that observe a CPU log's recent past."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from cocomp_env._link.sampling import HELPER
 from cocomp_env._link.simulator import LinkSimulator
 from cocomp_env._link.state import EpisodeRows
 from cocomp_env._model import SystemModel
-from cocomp_env._window_offsets import places
+from cocomp_env._window_offsets import window_offsets
 from oracle import InstanceBatch
 from oracle._internal import records
 
@@ -18,11 +18,11 @@ _SLACK = 1e-6
 
 
 @kernel
-def recall(
+def write_history(
     episodes: EpisodeRows,
     epochs: records.Epochs,
     samples: int,
-    pasts: Floats,
+    earlier: Floats,
     env_indices: EnvIndices,
     rows: Observations,
 ) -> None:
@@ -37,7 +37,7 @@ def recall(
             if episode.ended:
                 free = 0.0
             elif age > present:
-                free = pasts[env_indices[i], count - 1 + present - age]
+                free = earlier[env_indices[i], count - 1 + present - age]
             else:
                 while epoch > episode.first and began_s > (present - age + _SLACK) * sample_s:
                     epoch -= 1
@@ -47,7 +47,7 @@ def recall(
 
 
 class DeviceSimulator(LinkSimulator):
-    """Each lane keeps the samples before its episode. The later ones are the episode's own epochs."""
+    """Keeps the log's samples from before each episode. Later samples are read from the episode's epochs."""
 
     def __init__(self, model: SystemModel, count: int, split: str, reward: str | None) -> None:
         self._count = model.scenario.history_samples
@@ -56,33 +56,35 @@ class DeviceSimulator(LinkSimulator):
         )
         super().__init__(model, count, split, reward)
         self.width -= self._count
-        self._pasts = np.zeros((count, self._count - 1))
+        self._earlier = np.zeros((count, self._count - 1))
 
-    def _look_back(self, env_indices: EnvIndices) -> None:
-        windows = self.source.windows["start"]
-        starts = windows[(places(self.state["key"][env_indices], HELPER) * len(windows)).astype(np.int64)]
-        self._pasts[env_indices] = self.model.scenario._trace_splits.around(starts, self._count - 1, 0)
+    def _draw(self, env_indices: EnvIndices) -> None:
+        super()._draw(env_indices)
+        self._earlier[env_indices] = self._from_log(env_indices)[:, :-1]
 
-    def reset(self, env_indices: EnvIndices) -> None:
-        super().reset(env_indices)
-        self._look_back(env_indices)
+    def _load(self, env_indices: EnvIndices, batch: InstanceBatch, from_series: bool) -> None:
+        super()._load(env_indices, batch, from_series)
+        # An instance has no past, and searching the log for its samples would reveal its future. So the
+        # log's past is shown only if the episode's number gives it, and a sampler has kept its start.
+        samples, present = self._from_log(env_indices), self.state["availability"][env_indices, None]
+        self._earlier[env_indices] = np.where(
+            from_series & (samples[:, -1:] == present), samples[:, :-1], present
+        )
 
-    def begin_sample(self, batch: InstanceBatch, seed: int, first: int) -> None:
-        super().begin_sample(batch, seed, first)
-        self._look_back(self.all_indices)
-
-    def replay(self, batch: InstanceBatch) -> None:
-        # An instance has no past, and to seek one in the log by its samples would betray its future.
-        super().replay(batch)
-        self._pasts[:] = self.state["availability"][:, None]
+    def _from_log(self, env_indices: EnvIndices) -> Floats:
+        """The log's availabilities up to the first sample of each episode's window."""
+        windows = self.distribution.windows["start"]
+        offsets = window_offsets(self.state["key"][env_indices], HELPER)
+        starts = windows[(offsets * len(windows)).astype(np.int64)]
+        return self.model.scenario._trace_splits.around(starts, self._count - 1, 1)
 
     def observe(self, env_indices: EnvIndices) -> Observations:
         history = np.empty((len(env_indices), self._count), np.float32)
-        recall(
+        write_history(
             self.state,
             self.epochs,
             self.model.scenario._trace_splits.samples,
-            self._pasts,
+            self._earlier,
             env_indices,
             history,
         )

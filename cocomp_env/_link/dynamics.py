@@ -1,11 +1,11 @@
-"""Beginning and stepping episodes. Kernels act on ``lanes``, the indices of some episodes in play."""
+"""The kernels that reset and step the link's sub-environments."""
 
 import math
 
 from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Starts
 from cocomp_base.compiler import kernel
 from cocomp_base.random import fold_in
-from cocomp_env._link.fluid_queue import Rates, energy_j, levels, phases
+from cocomp_env._link.fluid_queue import Rates, energy_j, levels, phases, queued_bit_s, sent_bits
 from cocomp_env._link.observation_kernel import channel_feature
 from cocomp_env._link.sampling import Windows, draw
 from cocomp_env._link.state import Episode, EpisodeRows, ScenarioParams, ScenarioParamsRow
@@ -13,17 +13,18 @@ from oracle._internal import physics, records
 
 # A tick this close to an event, as a share of the clock's interval, is that event.
 TICK_SLACK = 1e-9
-# A variance squares its values, and must still fit a float.
+# The square of an energy must still fit a float, for variances.
 MOST_ENERGY_J = 1e140
 NAN_ACTION, OVERFLOW = -1, -2
 
 
 @kernel.inline
-def _open(
+def _begin(
     episode: Episode, epochs: records.Epochs, constants: records.Constants, params: ScenarioParams
 ) -> None:
     episode.epoch, episode.ticks, episode.ended = episode.first, 0, False
     episode.time_s = episode.in_epoch_s = episode.spell_s = episode.energy_j = episode.cost_j = 0.0
+    episode.offloaded_bits = episode.queued_bit_s = 0.0
     first = epochs[episode.first]
     episode.epoch_s, episode.availability, episode.waiting_bits = (
         first.duration_s,
@@ -36,55 +37,65 @@ def _open(
 
 
 @kernel
-def begin_drawn(
+def reset_drawn(
     episodes: EpisodeRows,
     epochs: records.Epochs,
     constants: records.ConstantRows,
     params: ScenarioParamsRow,
     env_indices: EnvIndices,
-    usual: records.ConstantRows,
+    defaults: records.ConstantRows,
     free: Floats,
     windows: Windows,
+    row_epochs: int,
 ) -> None:
-    """Start each lane on the next instance of its stream, with the ``usual`` constants."""
+    """Draw each sub-environment's next instance into its row of ``epochs``, and start it."""
     for env_idx in env_indices:
         episode = episodes[env_idx]
         episode.key = fold_in(episode.stream, episode.episode_index)
         episode.episode_index += 1
-        constants[env_idx] = usual[0]
-        episode.first = env_idx * params[0].most_epochs
+        constants[env_idx] = defaults[0]
+        episode.first = env_idx * row_epochs
         count = draw(episode.key, params[0], free, windows, epochs[episode.first :], constants[env_idx])
         episode.stop, episode.deadline_s = episode.first + count, params[0].deadline_s
         episode.ends_when_done = params[0].mean_gap_s == math.inf
-        _open(episode, epochs, constants[env_idx], params[0])
+        _begin(episode, epochs, constants[env_idx], params[0])
 
 
 @kernel
-def begin_given(
+def reset_given(
     episodes: EpisodeRows,
     epochs: records.Epochs,
     constants: records.ConstantRows,
     params: ScenarioParamsRow,
-    starts: Starts,
+    env_indices: EnvIndices,
+    given_epochs: records.Epochs,
+    given_starts: Starts,
+    given_constants: records.ConstantRows,
+    row_epochs: int,
 ) -> None:
-    """Start every lane on the instance laid out for it."""
-    for env_idx in range(len(episodes)):
+    """Copy each sub-environment's instance into its row of ``epochs``, and start it."""
+    for i in range(len(env_indices)):
+        env_idx = env_indices[i]
         episode = episodes[env_idx]
         episode.key = fold_in(episode.stream, episode.episode_index)
         episode.episode_index += 1
-        episode.first, episode.stop = starts[env_idx], starts[env_idx + 1]
+        constants[env_idx] = given_constants[i]
+        episode.first = env_idx * row_epochs
+        episode.stop = episode.first + given_starts[i + 1] - given_starts[i]
+        for k in range(episode.stop - episode.first):
+            epochs[episode.first + k] = given_epochs[given_starts[i] + k]
         deadline_s, later_bits = 0.0, 0.0
         for k in range(episode.first, episode.stop):
             deadline_s += epochs[k].duration_s
             later_bits += epochs[k].arrival_bits if k > episode.first else 0.0
-        # The last digits of a sum depend on its terms, which are the future.
+        # The last digits of the sum depend on the future epochs, so they are rounded away.
         if abs(deadline_s - params[0].deadline_s) <= 1e-10 * deadline_s:
             episode.deadline_s = params[0].deadline_s
         else:
             digit_s = 10.0 ** (math.floor(math.log10(deadline_s) + 1e-9) - 10)
             episode.deadline_s = math.floor(deadline_s / digit_s + 0.5) * digit_s
         episode.ends_when_done = params[0].mean_gap_s == math.inf and later_bits == 0.0
-        _open(episode, epochs, constants[env_idx], params[0])
+        _begin(episode, epochs, constants[env_idx], params[0])
 
 
 @kernel.inline
@@ -113,14 +124,18 @@ def _step(
     step_s, ticked, on_tick = step_length(episode, interval_s)
     episode.ticks += on_tick
     rates = asked_rates(episode, constants, action)
-    full_s, dry_s = phases(episode.waiting_bits, episode.buffer_bits, constants.buffer_bits, rates, step_s)
-    waiting_bits, buffer_bits = levels(
-        episode.waiting_bits, episode.buffer_bits, rates, full_s, dry_s, step_s
+    full_s, empty_s = phases(episode.waiting_bits, episode.buffer_bits, constants.buffer_bits, rates, step_s)
+    episode.queued_bit_s += queued_bit_s(
+        episode.waiting_bits, episode.buffer_bits, rates, full_s, empty_s, step_s
     )
-    episode.waiting_bits = waiting_bits * (dry_s == step_s)
+    episode.offloaded_bits += sent_bits(rates, full_s, empty_s)
+    waiting_bits, buffer_bits = levels(
+        episode.waiting_bits, episode.buffer_bits, rates, full_s, empty_s, step_s
+    )
+    episode.waiting_bits = waiting_bits * (empty_s == step_s)
     episode.buffer_bits = min(buffer_bits, constants.buffer_bits)
-    episode.full_s, episode.dry_s = full_s, dry_s
-    cost_j = energy_j(constants, rates, full_s, dry_s)
+    episode.full_s, episode.empty_s = full_s, empty_s
+    cost_j = energy_j(constants, rates, full_s, empty_s)
     episode.energy_j += cost_j
     episode.time_s += step_s
     episode.spell_s += step_s
@@ -145,7 +160,7 @@ def _step(
 
 
 @kernel
-def advance(
+def step(
     episodes: EpisodeRows,
     epochs: records.Epochs,
     constants: records.ConstantRows,
@@ -155,7 +170,7 @@ def advance(
     costs_j: Floats,
     ended: BoolArray,
 ) -> int:
-    """Step the lanes in play. Returns how many end, NAN_ACTION (with none stepped) or OVERFLOW."""
+    """Step the running episodes. Return how many end, NAN_ACTION (with none stepped) or OVERFLOW."""
     for i in range(len(env_indices)):
         if math.isnan(actions[i, 0]) or math.isnan(actions[i, 1]):
             return NAN_ACTION

@@ -1,7 +1,7 @@
-"""The forecast, which is opt-in, and the only part of an observation that reads the future.
+"""The optional forecast, which is the only part of an observation that reads the future.
 
-With an error, each event has one told time for the whole episode. A look is made from those times
-and the past alone, so looking again tells nothing new. It lists no event beyond its window.
+With an error, each event has one predicted time for the whole episode. A forecast is made from those times
+and the past alone, so observing again reveals nothing new. It lists no event beyond its window.
 """
 
 import math
@@ -41,21 +41,21 @@ def _exact_spans(episode: Episode, epochs: records.Epochs, params: ScenarioParam
 
 @kernel.inline
 def _first_window(episode: Episode, epochs: records.Epochs, params: ScenarioParams, spans_s: Floats) -> int:
-    """Write what is left of the first look's epochs, up to that window's end, and return their number."""
+    """Write what is left of the first window's epochs, and return their number."""
     window_s = min(params.lookahead_s, episode.deadline_s)
     if episode.time_s >= (1.0 - _EDGE_SLACK) * window_s:
         return 0
-    epoch, start_s, told_s, later_s = episode.first, 0.0, 0.0, 0.0
+    epoch, start_s, predicted_s, later_s = episode.first, 0.0, 0.0, 0.0
     while epoch < episode.stop and start_s < (1.0 - _EDGE_SLACK) * window_s:
         span_s = min(epochs[epoch].duration_s, window_s - start_s)
         span_s *= math.exp(_log_error(episode, params, epoch, at.SLOT_DURATION))
         if 0 <= epoch - episode.epoch < len(spans_s):
             spans_s[epoch - episode.epoch] = span_s
-        told_s, later_s = told_s + span_s, later_s + span_s * (epoch > episode.epoch)
+        predicted_s, later_s = predicted_s + span_s, later_s + span_s * (epoch > episode.epoch)
         epoch, start_s = epoch + 1, start_s + epochs[epoch].duration_s
-    # The present epoch is due at its told length. Once that is near or past, it is expected to last
+    # The present epoch is due at its predicted length. Once that is near or past, it is expected to last
     # for a share of its age. Its true end must not enter here.
-    age_s = episode.in_epoch_s * told_s / window_s
+    age_s = episode.in_epoch_s * predicted_s / window_s
     spans_s[0] = max(spans_s[0] - age_s, 0.5 * params.forecast_error * age_s)
     count, scale = (
         min(epoch - episode.epoch, len(spans_s)),
@@ -68,14 +68,14 @@ def _first_window(episode: Episode, epochs: records.Epochs, params: ScenarioPara
 
 @kernel.inline
 def _noisy_spans(episode: Episode, epochs: records.Epochs, params: ScenarioParams, spans_s: Floats) -> int:
-    """The first look's events, and then those that have entered the window since.
+    """The first window's events, and then those that have entered the window since.
 
-    These are told late and never early, since an early one would show what lies beyond the window.
+    These are predicted late and never early, since an early one would show what lies beyond the window.
     """
     known = count = max(_first_window(episode, epochs, params, spans_s), 1)
     left_s = episode.deadline_s - episode.time_s
     window_s = min(params.lookahead_s, left_s)
-    # Until the last loop, a slot holds the time from now to its epoch's told end.
+    # Until the last loop, a slot holds the time from now to its epoch's predicted end.
     for slot in range(1, known):
         spans_s[slot] += spans_s[slot - 1]
     true_s = -episode.in_epoch_s
@@ -86,12 +86,12 @@ def _noisy_spans(episode: Episode, epochs: records.Epochs, params: ScenarioParam
         if slot < known:
             continue
         error = _log_error(episode, params, episode.epoch + slot, at.SLOT_DURATION)
-        told_s = true_s - min(params.lookahead_s, left_s - true_s) * math.expm1(-abs(error))
-        if told_s < window_s:
-            place, count = count - 1, count + 1
-            while place >= known and spans_s[place - 1] > told_s:
-                spans_s[place], place = spans_s[place - 1], place - 1
-            spans_s[place] = told_s
+        predicted_s = true_s - min(params.lookahead_s, left_s - true_s) * math.expm1(-abs(error))
+        if predicted_s < window_s:
+            position, count = count - 1, count + 1
+            while position >= known and spans_s[position - 1] > predicted_s:
+                spans_s[position], position = spans_s[position - 1], position - 1
+            spans_s[position] = predicted_s
     spans_s[count - 1] = window_s
     for slot in range(count - 1, 0, -1):
         spans_s[slot] = max(spans_s[slot] - spans_s[slot - 1], _EDGE_SLACK * _EDGE_SLACK * window_s)
@@ -99,7 +99,7 @@ def _noisy_spans(episode: Episode, epochs: records.Epochs, params: ScenarioParam
 
 
 @kernel.inline
-def _list(
+def _write_epochs(
     episode: Episode,
     epochs: records.Epochs,
     params: ScenarioParams,
@@ -109,7 +109,7 @@ def _list(
 ) -> None:
     seen_s = free_s = arrivals_bits = 0.0
     for slot in range(len(spans_s)):
-        epoch, place = episode.epoch + slot, at.SLOTS + at.SLOT_SIZE * slot
+        epoch, position = episode.epoch + slot, at.SLOTS + at.SLOT_SIZE * slot
         span_s, free, bits = (
             spans_s[slot],
             epochs[epoch].availability,
@@ -120,8 +120,11 @@ def _list(
             free = saturate(
                 free * math.exp(_log_error(episode, params, epoch, at.SLOT_AVAILABILITY)), 1.0 - free
             )
-        row[place + at.SLOT_DURATION] = min(span_s / episode.deadline_s, 1.0)
-        row[place + at.SLOT_AVAILABILITY], row[place + at.SLOT_ARRIVAL] = free, saturate(bits, unit_bits)
+        row[position + at.SLOT_DURATION] = min(span_s / episode.deadline_s, 1.0)
+        row[position + at.SLOT_AVAILABILITY], row[position + at.SLOT_ARRIVAL] = (
+            free,
+            saturate(bits, unit_bits),
+        )
         seen_s, free_s, arrivals_bits = seen_s + span_s, free_s + span_s * free, arrivals_bits + bits
     row[at.SEEN_FREE], row[at.SEEN_ARRIVALS] = free_s / seen_s, saturate(arrivals_bits, unit_bits)
 
@@ -136,7 +139,7 @@ def forecast(
     spans_s: Floats,
     rows: Observations,
 ) -> None:
-    """List the epochs in each lane's window, from the rest of the present one on. ``spans_s`` is scratch."""
+    """List the epochs in each forecast window, from the rest of the present one on. ``spans_s`` is scratch."""
     for i in range(len(env_indices)):
         episode, row = episodes[env_indices[i]], rows[i]
         for j in range(at.SEEN_FREE, len(row)):
@@ -147,4 +150,6 @@ def forecast(
             count = _noisy_spans(episode, epochs, params[0], spans_s)
         else:
             count = _exact_spans(episode, epochs, params[0], spans_s)
-        _list(episode, epochs, params[0], units(episode, constants[env_indices[i]])[0], spans_s[:count], row)
+        _write_epochs(
+            episode, epochs, params[0], units(episode, constants[env_indices[i]])[0], spans_s[:count], row
+        )

@@ -1,11 +1,12 @@
-"""Another future for an episode in play."""
+"""Resampling the future of a running episode."""
 
 import numpy as np
 
-from cocomp_env._link.scenario import Scenario, source_of
+from cocomp_env._link.scenario import Scenario, distribution_of
+from cocomp_env._splits import seeded_split_key
 from oracle._internal import packed, records
 
-# Far beyond any episode that is played, so that no seed draws the true instance again.
+# Far beyond any episode that is run, so that no seed draws the true instance again.
 _FIRST = 10**14
 _CANDIDATES, _MOST_EPOCHS = 16, 4_000_000
 
@@ -17,15 +18,15 @@ def _cut(epochs: records.Epochs, time_s: float) -> tuple[int, float]:
     return index, max(float(ends_s[index]) - time_s, 0.0)
 
 
-def _alike(scenario: Scenario, seed: int, time_s: float, availability: float) -> records.Epochs:
-    """A fresh instance whose helper is as free at a time.
+def _matching_instance(scenario: Scenario, seed: int, time_s: float, availability: float) -> records.Epochs:
+    """A new instance whose helper has the given availability at ``time_s``.
 
-    Spells and arrivals are memoryless, so rejecting the others gives the exact conditional law. A log
-    has no law; there it is the nearest of a few episodes from the training stretch.
+    The idle and busy periods and the arrivals are memoryless, so rejection sampling gives the exact
+    conditional distribution. A log has no distribution: there the nearest of a few training episodes is taken.
     """
-    source, count, first = source_of(scenario, "train"), _CANDIDATES, _FIRST
+    distribution, count, first = distribution_of(scenario, "train"), _CANDIDATES, _FIRST
     while True:
-        epochs, starts, _ = packed(source.sample(count, seed, first))
+        epochs, starts, _ = packed(distribution.draw(seeded_split_key(seed, "train"), first, count))
         ends_s = np.cumsum(epochs["duration_s"])
         moments_s = (ends_s - epochs["duration_s"])[starts[:-1]] + time_s
         distances = np.abs(epochs["availability"][np.searchsorted(ends_s, moments_s)] - availability)
@@ -55,7 +56,9 @@ def with_other_future(
     began_s = float(epochs["duration_s"][:last].sum())
     # An epoch that has just begun is known to be there, so the cut falls a moment inside it.
     known_s = max(known_s, began_s + 1e-11 * deadline_s)
-    fresh = _alike(scenario, seed, known_s - 5e-12 * deadline_s, float(epochs["availability"][last]))
+    fresh = _matching_instance(
+        scenario, seed, known_s - 5e-12 * deadline_s, float(epochs["availability"][last])
+    )
     index, left_s = _cut(fresh, known_s)
     joined = np.concatenate([epochs[: last + 1], fresh[index + 1 :]], dtype=records.EPOCH)
     joined["duration_s"][last] = known_s - began_s + left_s

@@ -1,7 +1,7 @@
-"""The link behind the seam."""
+"""The link as a system model."""
 
 import itertools
-from collections.abc import Iterable
+import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 import oracle
 from cocomp_base.arrays import Actions, Floats, Observations
 from cocomp_env._interfaces import HasPenaltyTerms, Renderable
-from cocomp_env._link import action_scaling, observation_space, rendering
+from cocomp_env._link import action_scaling, hindsight, observation_space, rendering
 from cocomp_env._link.device import DeviceSimulator
 from cocomp_env._link.penalty_terms import penalty_terms
 from cocomp_env._link.sampling import HELPER
 from cocomp_env._link.scenario import Scenario, mean_availability, mean_epochs, mean_load_bits
 from cocomp_env._link.simulator import LinkSimulator
-from cocomp_env._model import Results
+from cocomp_env._model import Results, SystemModel
 from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy
-from oracle._internal import pack_constants, records
+from oracle._internal import CONSTANT_KEYS, pack_constants, packed, records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
@@ -31,14 +31,8 @@ _ONE_SHOT_EPOCH_S, _BURSTY_EPOCH_S = 2e-8, 1.5e-6
 class LinkModel(HasPenaltyTerms, Renderable):
     scenario: Scenario
     scenario_class = Scenario
-    transferable_keys = (
-        "trace",
-        "load_bits",
-        "mean_idle_s",
-        "mean_busy_s",
-        "forecast_error",
-        "history_samples",
-    )
+    instance_class = oracle.Instance
+    transferable_keys = (*SystemModel.transferable_keys, "forecast_error", "history_samples")
     action_meaning, action_size = "radio rate and CPU duty", 2
     queues = 2
 
@@ -76,26 +70,31 @@ class LinkModel(HasPenaltyTerms, Renderable):
         return observation_space.bounds(self.scenario)
 
     def decode(self, observed: NDArray[np.floating]) -> observation_space.State:
+        if np.shape(observed)[-1:] != (len(self.observation_names),):
+            raise ValueError(
+                f"an observation of this scenario has {len(self.observation_names)} numbers; got shape "
+                f"{np.shape(observed)}. Pass the scenario of the environment that gave it"
+            )
         return observation_space.decode(observed, self.scenario)
 
     @cached_property
-    def _usual(self) -> records.ConstantRows:
+    def _constants(self) -> records.ConstantRows:
         return pack_constants(self.scenario)
 
     def scale_actions_with_grad(self, observations: Observations, outputs: Floats) -> tuple[Actions, Floats]:
-        actions, slopes = np.empty(outputs.shape), np.empty(outputs.shape)
-        action_scaling.scale_actions_with_grad(self._usual, observations, outputs, actions, slopes)
-        return actions, slopes
+        actions, derivatives = np.empty(outputs.shape), np.empty(outputs.shape)
+        action_scaling.scale_actions_with_grad(self._constants, observations, outputs, actions, derivatives)
+        return actions, derivatives
 
     def scale_actions(self, observations: Observations, outputs: Floats) -> Actions:
         actions = super().scale_actions(observations, outputs)
         if self.local_bps:
             radio_bps = 0.5 * (actions[:, 0] + 1.0) * self.helper_bps
             duty = (
-                action_scaling.finishing_bps(self.decode(observations), self._usual[0], radio_bps)
+                action_scaling.finishing_bps(self.decode(observations), self._constants[0], radio_bps)
                 / self.local_bps
             )
-            actions[:, 1] = 2.0 * action_scaling.around(duty.clip(0.0, 1.0), actions[:, 1]) - 1.0
+            actions[:, 1] = 2.0 * action_scaling.dead_zone_map(duty.clip(0.0, 1.0), actions[:, 1]) - 1.0
         return actions
 
     def discrete_actions(self) -> Actions:
@@ -108,22 +107,38 @@ class LinkModel(HasPenaltyTerms, Renderable):
             self, count, split, reward
         )
 
-    def as_batch(self, instances: Iterable[Any]) -> oracle.InstanceBatch:
-        return oracle.InstanceBatch.from_instances(self._priced(instances, oracle.Instance))
+    def without_history(self, width: int | None) -> "LinkModel":
+        """Both models draw the same instances, so an agent for ``CoComp/Trace-v0`` runs on ``Device-v0``."""
+        history = self.scenario.history_samples
+        if not history or width != len(self.observation_names) - history:
+            return self
+        model = LinkModel(self.scenario.replace(history_samples=0))
+        model.instances = self.instances
+        return model
+
+    @cached_property
+    def constants_instance(self) -> oracle.Instance:
+        constants = {name: getattr(self.scenario, name) for name in CONSTANT_KEYS}
+        return oracle.Instance([self.scenario.deadline_s], [1.0], [0.0], **constants)
 
     def solve(self, batch: oracle.InstanceBatch, method: str = "optimal") -> Results:
-        return vars(oracle.solve_batch(batch, method, threads=1)) | {"channel_gain": batch.channel_gain}
+        solution = oracle.solve_batch(batch, method, threads=1)
+        totals = {name: np.empty(len(batch)) for name in ("arrived_bits", "queued_bit_s")}
+        hindsight.write_queue_totals(
+            *packed(batch), solution.offloaded_bits, solution.local_bits, *totals.values()
+        )
+        return vars(solution) | totals | {"channel_gain": batch.channel_gain}
 
     def penalty_terms(
         self,
         batch: oracle.InstanceBatch,
-        guide: ReferencePolicy,
+        policy: ReferencePolicy,
         samples: int,
         generator: np.random.Generator,
     ) -> PenaltyTerms:
         simulator = self.make_simulator(len(batch), "train", None)
         simulator.replay(batch)
-        return penalty_terms(simulator, guide, samples, generator)
+        return penalty_terms(simulator, policy, samples, generator)
 
     def render_figure(self, figure: "Figure | SubFigure", instance: Any, path: list[Any], label: str) -> None:
         rendering.draw_tunnel(figure.add_subplot(), instance, path=np.array(path), label=label)
@@ -131,7 +146,7 @@ class LinkModel(HasPenaltyTerms, Renderable):
     def render_ansi(self, instance: Any, path: list[Any]) -> str:
         return rendering.text(instance, np.array(path))
 
-    # What policies that are made for the link alone may know.
+    # For policies that are made for the link alone.
 
     @property
     def helper_bps(self) -> float:
@@ -151,10 +166,14 @@ class LinkModel(HasPenaltyTerms, Renderable):
 
     @property
     def mean_spells_s(self) -> tuple[float, float]:
-        """How long the helper stays idle, and busy. A trace changes with every sample."""
+        """The mean lengths of the helper's idle and busy periods. A trace changes with every sample."""
         if (trace_splits := self.scenario._trace_splits) is not None:
             return (self.scenario.deadline_s / trace_splits.samples,) * 2
-        return self.scenario.mean_idle_s, self.scenario.mean_busy_s
+        return (
+            (self.scenario.mean_idle_s, self.scenario.mean_busy_s)
+            if self.scenario.mean_busy_s
+            else (math.inf, 0.0)
+        )
 
     def constants(self, channel_gain: ArrayLike) -> records.ConstantRows:
         """The scenario's constants, once for each gain."""

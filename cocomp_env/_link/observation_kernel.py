@@ -26,7 +26,7 @@ from oracle._internal import physics, records
 ) = range(14)
 SLOT_DURATION, SLOT_AVAILABILITY, SLOT_ARRIVAL = range(3)
 SLOT_SIZE = 3
-# Bits are observed against this share of what a free helper computes by the deadline.
+# The fixed scale of observed bits is this share of what a free helper computes by the deadline.
 BITS_SHARE = 0.25
 CHANNEL_NEPERS, CHANNEL_LIMIT = 4.0, 8.0
 
@@ -43,7 +43,7 @@ def _left_s(episode: Episode) -> float:
 
 @kernel.inline
 def units(episode: Episode, constants: records.Constants) -> tuple[float, float, float]:
-    """What bits are observed against: a fixed unit, and what helper and user can compute in the time left."""
+    """The scales of observed bits: a fixed one, and what helper and user can compute in the time left."""
     top_bps, left_s = physics.helper_bps(constants), _left_s(episode)
     return BITS_SHARE * episode.deadline_s * top_bps, left_s * top_bps, left_s * physics.local_bps(constants)
 
@@ -53,16 +53,16 @@ def observe(
     episodes: EpisodeRows, constants: records.ConstantRows, env_indices: EnvIndices, rows: Observations
 ) -> None:
     for i in range(len(env_indices)):
-        episode, given, row = episodes[env_indices[i]], constants[env_indices[i]], rows[i]
+        episode, link, row = episodes[env_indices[i]], constants[env_indices[i]], rows[i]
         waiting_bits, buffer_bits = episode.waiting_bits, episode.buffer_bits
-        playing = not episode.ended
-        unit_bits, helper_bits, local_bits = units(episode, given)
+        running = not episode.ended
+        unit_bits, helper_bits, local_bits = units(episode, link)
         row[TIME_LEFT] = _left_s(episode) / episode.deadline_s
         row[WAITING], row[BUFFER] = saturate(waiting_bits, unit_bits), saturate(buffer_bits, unit_bits)
-        row[AVAILABILITY] = playing * episode.availability
+        row[AVAILABILITY] = running * episode.availability
         row[SPELL] = min(episode.spell_s / episode.deadline_s, 1.0)
         row[CHANNEL] = episode.channel
-        row[BUFFER_FILL] = buffer_bits / given.buffer_bits if given.buffer_bits > 0.0 else 1.0
+        row[BUFFER_FILL] = buffer_bits / link.buffer_bits if link.buffer_bits > 0.0 else 1.0
         row[NEEDED_RATE] = saturate(waiting_bits, 0.5 * helper_bits)
         row[LOCAL_LOAD] = saturate(waiting_bits, local_bits)
         row[HELPER_LOAD] = saturate(buffer_bits + max(waiting_bits - local_bits, 0.0), 0.5 * helper_bits)

@@ -1,4 +1,4 @@
-"""The layout of an observation, and its way back to SI units."""
+"""The layout of the link's observation, and its conversion to SI units."""
 
 import math
 from typing import NamedTuple
@@ -63,7 +63,7 @@ def bounds(scenario: Scenario) -> tuple[Observations, Observations]:
 
 
 class State(NamedTuple):
-    """What observations say, in SI units. The last three have a column for each epoch of the forecast."""
+    """Observations in SI units. The last three have a column for each epoch of the forecast."""
 
     left_s: NDArray[np.float64]
     waiting_bits: NDArray[np.float64]

@@ -1,9 +1,9 @@
-"""The link's surprises, in continuous time, so that they hold however often a policy decides.
+"""The link's penalty terms, in continuous time, so that they hold however often a policy decides.
 
-An event is charged g(before) − g(after), on the queues of that very moment. Its mean is an integral
-over time of rate × (g(after) − g(before)) × queues. An even grid with a random shift gives that
-integral's mean exactly, for a policy cannot know the shift. With charges at the ends of slots alone, even
-rates within a slot are best, so the slotted network covers all that a policy can do.
+An event is charged g(before) − g(after) on the queues at that moment. The mean of these charges is offset by
+the integral over time of rate × (g(after) − g(before)) × queues. A regular grid with a random shift gives
+an unbiased estimate of that integral, because a policy cannot know the shift. Since queues are charged only at
+the ends of slots, constant rates within a slot are optimal, so the slotted network covers every policy.
 """
 
 import math
@@ -17,17 +17,17 @@ from cocomp_env._link.fluid_queue import levels, phases
 from cocomp_env._link.observation_kernel import observe
 from cocomp_env._link.simulator import LinkSimulator
 from cocomp_env._link.state import EPISODE, EpisodeRows, ScenarioParamsRow
-from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy, TermAccumulator, spread
+from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy, TermAccumulator, shifted_kronecker
 from oracle import Network
 from oracle._internal import CONSTANT_KEYS, NetworkArrays, records
 
 _LEAST_CELLS, _CELLS_PER_EPOCH = 50, 4
-# No bit is worth sending this many e-folds up the radio's curve, and more would overflow.
-_MOST_FOLDS = 200.0
+# A spectral efficiency, in nats, that is never optimal. A higher one would overflow.
+_MAX_NATS = 200.0
 
 
 @kernel
-def _note_queues(
+def _write_queues(
     episodes: EpisodeRows,
     constants: records.ConstantRows,
     params: ScenarioParamsRow,
@@ -35,7 +35,7 @@ def _note_queues(
     actions: Actions,
     ends_s: Floats,
     epochs: Indices,
-    noted: Indices,
+    written: Indices,
     queue_bits: Floats,
 ) -> None:
     """Write the queues at the slots' ends within the coming step. They do not depend on its length."""
@@ -43,31 +43,31 @@ def _note_queues(
         env_idx, episode = env_indices[i], episodes[env_indices[i]]
         step_s, ticked, _ = step_length(episode, params[0].decision_interval_s)
         rates = asked_rates(episode, constants[env_idx], actions[i])
-        while noted[env_idx] < ends_s.shape[1] and epochs[env_idx, noted[env_idx]] == episode.epoch:
-            after_s = max(ends_s[env_idx, noted[env_idx]] - episode.time_s, 0.0)
+        while written[env_idx] < ends_s.shape[1] and epochs[env_idx, written[env_idx]] == episode.epoch:
+            after_s = max(ends_s[env_idx, written[env_idx]] - episode.time_s, 0.0)
             if ticked and after_s > step_s:
                 break
             bits = episode.waiting_bits, episode.buffer_bits
-            full_s, dry_s = phases(bits[0], bits[1], constants[env_idx].buffer_bits, rates, after_s)
-            own = queue_bits[env_idx, noted[env_idx]]
-            own[0], own[1] = levels(bits[0], bits[1], rates, full_s, dry_s, after_s)
-            noted[env_idx] += 1
+            full_s, empty_s = phases(bits[0], bits[1], constants[env_idx].buffer_bits, rates, after_s)
+            row = queue_bits[env_idx, written[env_idx]]
+            row[0], row[1] = levels(bits[0], bits[1], rates, full_s, empty_s, after_s)
+            written[env_idx] += 1
 
 
-def _cut(
+def _slot_ends(
     simulator: LinkSimulator, cells: int, generator: np.random.Generator
 ) -> tuple[Floats, BoolArray, BoolArray]:
-    """For each lane and slot: when it ends, whether on the grid, and whether with its epoch.
+    """By episode and slot: when it ends, whether that is a grid point, and whether an epoch ends there.
 
-    Idle cuts give all lanes equally many slots.
+    Further cuts at random times give all episodes equally many slots.
     """
     first, stop = simulator.state["first"][:, None], simulator.state["stop"][:, None]
-    own = first + np.arange((stop - first).max())
-    real = own < stop
-    events_s = (simulator.epochs["duration_s"][np.where(real, own, first)] * real).cumsum(axis=1)
+    indices = first + np.arange((stop - first).max())
+    real = indices < stop
+    events_s = (simulator.epochs["duration_s"][np.where(real, indices, first)] * real).cumsum(axis=1)
     deadline_s = events_s[:, -1:]
-    grid_s = deadline_s * (np.arange(cells) + generator.random((len(own), 1))) / cells
-    ends_s = np.hstack([grid_s, np.where(real, events_s, deadline_s * generator.random(own.shape))])
+    grid_s = deadline_s * (np.arange(cells) + generator.random((len(indices), 1))) / cells
+    ends_s = np.hstack([grid_s, np.where(real, events_s, deadline_s * generator.random(indices.shape))])
     order = ends_s.argsort(axis=1, kind="stable")
     closes = np.hstack([np.zeros(grid_s.shape, np.bool_), real])
     return np.take_along_axis(ends_s, order, 1), order < cells, np.take_along_axis(closes, order, 1)
@@ -85,58 +85,61 @@ def _as_networks(simulator: LinkSimulator, ends_s: Floats, epochs: Indices) -> N
     gain = simulator.constants["channel_gain"]
     networks.channel_gain[:] = gain[:, None, None, None]
     # An action asks for at most the free helper's speed.
-    folds = math.log(2.0) * scenario.helper_hz / (scenario.cycles_per_bit * scenario.bandwidth_hz)
-    networks.constants["max_power_w"] = scenario.noise_w / gain * math.expm1(min(folds, _MOST_FOLDS))
+    nats = math.log(2.0) * scenario.helper_hz / (scenario.cycles_per_bit * scenario.bandwidth_hz)
+    networks.constants["max_power_w"] = scenario.noise_w / gain * math.expm1(min(nats, _MAX_NATS))
     return networks
 
 
 def penalty_terms(
-    simulator: LinkSimulator, guide: ReferencePolicy, samples: int, generator: np.random.Generator
+    simulator: LinkSimulator, policy: ReferencePolicy, samples: int, generator: np.random.Generator
 ) -> PenaltyTerms:
     scenario, constants, params = simulator.model.scenario, simulator.constants, simulator.params
     cells = max(_LEAST_CELLS, math.ceil(_CELLS_PER_EPOCH * simulator.model.work_per_instance))
-    ends_s, on_grid, closes = _cut(simulator, cells, generator)
+    ends_s, on_grid, closes = _slot_ends(simulator, cells, generator)
     epochs = simulator.state["first"][:, None] + closes.cumsum(axis=1) - closes
     networks, (count, slots) = _as_networks(simulator, ends_s, epochs), ends_s.shape
 
-    env_indices, noted, queue_bits = (
+    env_indices, written, queue_bits = (
         simulator.all_indices,
         np.zeros(count, np.int64),
         np.zeros((count, slots, 2)),
     )
     while len(env_indices):
-        actions = guide(simulator.observe(env_indices))
-        _note_queues(
-            simulator.state, constants, params, env_indices, actions, ends_s, epochs, noted, queue_bits
+        actions = policy(simulator.observe(env_indices))
+        _write_queues(
+            simulator.state, constants, params, env_indices, actions, ends_s, epochs, written, queue_bits
         )
         env_indices = env_indices[~simulator.step(env_indices, actions)[1]]
 
-    # The guide's state just before each slot's end, as an episode of its own.
-    moments, ledger = np.zeros(ends_s.size, EPISODE), TermAccumulator()
-    moments["deadline_s"], moments["time_s"] = scenario.deadline_s, ends_s.ravel()
-    moments["channel"], constants = np.repeat(simulator.state["channel"], slots), np.repeat(constants, slots)
-    waiting_bits, moments["buffer_bits"] = queue_bits.reshape(-1, 2).T
+    # The reference policy's state just before each slot's end, as an episode of its own.
+    states, terms = np.zeros(ends_s.size, EPISODE), TermAccumulator()
+    states["deadline_s"], states["time_s"] = scenario.deadline_s, ends_s.ravel()
+    states["channel"], constants = np.repeat(simulator.state["channel"], slots), np.repeat(constants, slots)
+    waiting_bits, states["buffer_bits"] = queue_bits.reshape(-1, 2).T
     free = networks.availability.ravel()
 
-    def look(places: Indices, availability: Floats, more_bits: Floats | float) -> Indices:
-        moments["availability"] = availability
-        moments["waiting_bits"][places] = waiting_bits[places] + more_bits
-        seen = np.empty((len(places), simulator.width), np.float32)
-        observe(moments, constants, places, seen)
-        return ledger.add(seen, places)
+    def add_states(slots_at: Indices, availability: Floats, more_bits: Floats | float) -> Indices:
+        states["availability"] = availability
+        states["waiting_bits"][slots_at] = waiting_bits[slots_at] + more_bits
+        seen = np.empty((len(slots_at), simulator.width), np.float32)
+        observe(states, constants, slots_at, seen)
+        return terms.add(seen, slots_at)
 
-    present = look(np.arange(ends_s.size), free, 0.0)
+    present = add_states(np.arange(ends_s.size), free, 0.0)
     cell_s, grid = scenario.deadline_s / cells, np.flatnonzero(on_grid)
+    mean_periods_s = (
+        (scenario.mean_idle_s, scenario.mean_busy_s) if scenario.mean_busy_s else (math.inf, math.inf)
+    )
     switched = np.diff(networks.availability[..., 0], append=networks.availability[:, -1]).ravel() != 0
-    weights = on_grid.ravel() * cell_s / np.where(free, scenario.mean_idle_s, scenario.mean_busy_s) - switched
-    places = np.flatnonzero(weights)
-    ledger.weigh(look(places, 1.0 - free, 0.0), present[places], weights[places])
+    weights = on_grid.ravel() * cell_s / np.where(free, *mean_periods_s) - switched
+    slots_at = np.flatnonzero(weights)
+    terms.add_difference(add_states(slots_at, 1.0 - free, 0.0), present[slots_at], weights[slots_at])
     if scenario.mean_gap_s is not None:
         least_bits, most_bits = scenario.min_arrival_bits, scenario.max_arrival_bits
-        for share in spread(generator, (count, cells * samples)).reshape(-1, samples).T:
-            rows = look(grid, free, least_bits + share * (most_bits - least_bits))
-            ledger.weigh(rows, present[grid], cell_s / (scenario.mean_gap_s * samples))
+        for share in shifted_kronecker(generator, (count, cells * samples)).reshape(-1, samples).T:
+            rows = add_states(grid, free, least_bits + share * (most_bits - least_bits))
+            terms.add_difference(rows, present[grid], cell_s / (scenario.mean_gap_s * samples))
         next_bits = np.pad(networks.arrival_bits[:, 1:, 0], [(0, 0), (0, 1)]).ravel()
-        places = np.flatnonzero(next_bits)
-        ledger.weigh(look(places, free, next_bits[places]), present[places], -1.0)
-    return ledger.close(networks, simulator.state["cost_j"], queue_bits)
+        slots_at = np.flatnonzero(next_bits)
+        terms.add_difference(add_states(slots_at, free, next_bits[slots_at]), present[slots_at], -1.0)
+    return terms.finish(networks, simulator.state["cost_j"], queue_bits)

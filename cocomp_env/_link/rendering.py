@@ -69,8 +69,8 @@ def text(instance: oracle.Instance, path: NDArray[np.float64]) -> str:
     )
     grid = np.where(inside, ".", " ")
     grid[heights(*string.T), columns] = "o"
-    played = times_s <= path[-1, 0]
-    grid[heights(*path.T)[played], columns[played]] = "*"
+    elapsed = times_s <= path[-1, 0]
+    grid[heights(*path.T)[elapsed], columns[elapsed]] = "*"
     free = instance.availability[np.searchsorted(string[1:, 0], times_s)]
     helper = "".join("_" if share > 2 / 3 else "+" if share > 1 / 3 else "#" for share in free)
     return "\n".join(

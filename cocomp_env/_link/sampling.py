@@ -1,4 +1,4 @@
-"""Drawing instances. Each random law has a stream of its own, so a new one leaves the others as they are."""
+"""Drawing instances. Each random process has its own key, so a new one does not change the others."""
 
 import math
 from typing import Annotated, Any, TypeAlias
@@ -41,16 +41,17 @@ def draw(
     bursty = params.mean_gap_s < math.inf
     bits, arrival_s = (0.0, 0.0) if bursty else (load_bits, math.inf)
     time_s = switch_s = availability = 0.0
-    count = spells = bursts = 0
+    count = periods = bursts = 0
     while time_s < params.deadline_s:
         if switch_s <= time_s:
-            spells += 1
+            periods += 1
             if samples:
-                availability = free[start + spells - 1]
-                switch_s = params.deadline_s * (spells / samples)
+                availability = free[start + periods - 1]
+                switch_s = params.deadline_s * (periods / samples)
             else:
                 availability = 1.0 if idle else 0.0
-                switch_s += (params.mean_idle_s if idle else params.mean_busy_s) * exponential(helper, spells)
+                mean_s = params.mean_idle_s if idle else params.mean_busy_s
+                switch_s += mean_s * exponential(helper, periods) if params.mean_busy_s else math.inf
                 idle = not idle
         if arrival_s <= time_s:
             spread_bits = params.max_arrival_bits - params.min_arrival_bits
@@ -78,7 +79,7 @@ def draw_many(
     starts: Starts,
     constants: records.ConstantRows,
 ) -> bool:
-    """Lay a stream's instances end to end, from its ``first`` on. False if ``epochs`` is too short."""
+    """Write a series' instances end to end, from number ``first`` on. False if ``epochs`` is too short."""
     for i in range(len(constants)):
         if starts[i] + params[0].most_epochs > len(epochs):
             return False

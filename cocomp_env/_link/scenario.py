@@ -1,4 +1,4 @@
-"""The link's scenario: the law that instances are drawn from, and when and what an agent observes."""
+"""The link's scenario: the distribution of its instances, and when and what an agent observes."""
 
 import math
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ import numpy as np
 from cocomp_base import checks
 from cocomp_base.arrays import Indices, record_dtype
 from cocomp_base.keys import count, keys_of, option, quantity
+from cocomp_env._link.distribution import LinkDistribution
 from cocomp_env._link.sampling import WINDOW, Windows
-from cocomp_env._link.source import InstanceSource
+from cocomp_env._sampler import SAMPLER_KEY
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario
 from cocomp_env._splits import MAX_STEPS, SPLITS, TRACE_KEYS, Log
 from cocomp_env.traces._read import EXAMPLE
-from oracle import InstanceBatch
 from oracle._internal import CONSTANT_KEYS, pack_constants
 
 # The paper's 0.4 Mb, of the 0.7 Mb that its two CPUs can do on average.
@@ -41,8 +41,10 @@ class Scenario(BaseScenario):
     load_bits: float | None = quantity(
         4e5, "b", "one-shot data; None is 4/7 of the two CPUs' mean capacity, as in the paper", optional=True
     ).field()
-    mean_idle_s: float = quantity(0.02, "s", "the helper's mean idle spell", positive=True).field()
-    mean_busy_s: float = quantity(0.02, "s", "its mean busy spell", positive=True).field()
+    mean_idle_s: float = quantity(0.02, "s", "the helper's mean idle period", positive=True).field()
+    mean_busy_s: float = quantity(
+        0.02, "s", "its mean busy period; 0 is a helper that is always free"
+    ).field()
     mean_gap_s: float | None = quantity(
         None, "s", "the mean time between arrivals; None is one-shot data", positive=True
     ).field()
@@ -79,19 +81,21 @@ class Scenario(BaseScenario):
     history_samples: int = count(
         0, "adds this many of a trace's last samples to the observation", 0, 1000
     ).field()
+    sampler: Any = SAMPLER_KEY.field()
 
     def _check(self) -> None:
         for low, high in (("initial_buffer_bits", "buffer_bits"), ("min_arrival_bits", "max_arrival_bits")):
             checks.at_most(low, getattr(self, low), high, getattr(self, high))
-        if self.lookahead_s:
-            checks.number("lookahead_s", self.lookahead_s, positive=True)
-        bursty, traced, spells = (
+        for name in ("lookahead_s", "mean_busy_s"):
+            if value := getattr(self, name):
+                checks.number(name, value, positive=True)
+        bursty, traced, periods = (
             self.mean_gap_s is not None,
             self.trace is not None,
             ("mean_idle_s", "mean_busy_s"),
         )
-        for name in (*(() if traced else spells), "mean_gap_s", "decision_interval_s"):
-            if (value := getattr(self, name)) is not None and value * MAX_STEPS < self.deadline_s:
+        for name in (*(() if traced else periods), "mean_gap_s", "decision_interval_s"):
+            if (value := getattr(self, name)) and value * MAX_STEPS < self.deadline_s:
                 raise ValueError(
                     f"{name} must be at least {self.deadline_s / MAX_STEPS:g} s, since the limit is "
                     f"{MAX_STEPS:,} epochs in deadline_s ({self.deadline_s:g} s); got {value:g}"
@@ -99,19 +103,14 @@ class Scenario(BaseScenario):
         for names, unused, reason in (
             (("load_bits",), bursty and self.load_bits is not None, "on bursty data; set max_arrival_bits"),
             (("min_arrival_bits", "max_arrival_bits"), not bursty, "on one-shot data; set mean_gap_s too"),
-            (spells, traced, "when a trace gives the helper's profile; leave it out"),
+            (periods, traced, "when a trace gives the helper's profile; leave it out"),
             (("history_samples",), not traced, "without a trace; set trace too"),
             (("forecast_error",), self.lookahead_s == 0, "without a forecast; set lookahead_s too"),
         ):
             self._refuse_changed(names, unused, reason)
 
-    def sample(self, count: int, seed: int, *, split: str = "test", first: int = 0) -> InstanceBatch:
-        """Instances ``first`` to ``first + count`` of a seed's endless series.
-
-        The splits ``"train"``, ``"validation"`` and ``"test"`` share no random numbers and no
-        stretch of a trace. ``cocomp evaluate --seed S`` plays the test series of seed S.
-        """
-        return source_of(self, split).sample(count, seed, first)
+    def _distribution(self, split: str) -> LinkDistribution:
+        return distribution_of(self, split)
 
 
 _NUMBERS = [name for name, key in keys_of(Scenario).items() if key.real]
@@ -140,11 +139,13 @@ def mean_epochs(scenario: Scenario) -> float:
     arrivals = scenario.deadline_s / (scenario.mean_gap_s or math.inf)
     if scenario._trace_splits is not None:
         return arrivals + scenario._trace_splits.samples
+    if scenario.mean_busy_s == 0:
+        return arrivals + 1
     return arrivals + 1 + 2 * scenario.deadline_s / (scenario.mean_idle_s + scenario.mean_busy_s)
 
 
 def _poisson_limit(mean: float) -> int:
-    """A count that a Poisson variable passes with a chance below 1e-25."""
+    """A count that a Poisson variable passes with a probability below 1e-25."""
     return math.ceil(mean + 11 * math.sqrt(mean) + 25) if mean else 0
 
 
@@ -154,7 +155,7 @@ def _windows(starts: Indices, load_bits: float) -> Windows:
     return windows
 
 
-def source_of(scenario: Scenario, split: str) -> InstanceSource:
+def distribution_of(scenario: Scenario, split: str) -> LinkDistribution:
     """One split of a scenario, as the kernels see it."""
     checks.choice("split", split, SPLITS)
     params = np.zeros(1, _PARAMS)
@@ -169,11 +170,13 @@ def source_of(scenario: Scenario, split: str) -> InstanceSource:
             for log in trace_splits.logs
         ]
         windows = np.concatenate(parts, dtype=WINDOW)
-        params["trace_samples"] = spells = trace_splits.samples
+        params["trace_samples"] = periods = trace_splits.samples
     else:
-        spells = 2 * _poisson_limit(scenario.deadline_s / max(scenario.mean_idle_s, scenario.mean_busy_s)) + 2
+        periods = (
+            2 * _poisson_limit(scenario.deadline_s / max(scenario.mean_idle_s, scenario.mean_busy_s)) + 2
+        )
     # Room for one instance. None in 1e24 needs more.
     params["most_epochs"] = (
-        spells + 1 + _poisson_limit(scenario.deadline_s / (scenario.mean_gap_s or math.inf))
+        periods + 1 + _poisson_limit(scenario.deadline_s / (scenario.mean_gap_s or math.inf))
     )
-    return InstanceSource(split, params, pack_constants(scenario), free, windows, mean_epochs(scenario))
+    return LinkDistribution(params, pack_constants(scenario), free, windows, mean_epochs(scenario))

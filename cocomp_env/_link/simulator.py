@@ -1,4 +1,4 @@
-"""The link's lanes."""
+"""The link's simulator. Its kernels are in dynamics.py."""
 
 from functools import cached_property
 from typing import Any
@@ -10,13 +10,14 @@ from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Observati
 from cocomp_base.checks import check_memory
 from cocomp_env._interfaces import DifferentiableSimulator
 from cocomp_env._link import adjoint, dynamics, hindsight
+from cocomp_env._link.distribution import LinkDistribution
 from cocomp_env._link.forecast import forecast
 from cocomp_env._link.fork import with_other_future
 from cocomp_env._link.observation_kernel import observe
 from cocomp_env._link.observation_space import forecast_slots
-from cocomp_env._link.scenario import source_of
 from cocomp_env._link.state import EPISODE, EpisodeRows
-from cocomp_env._model import REWARD_UNIT_J, Results, SystemModel
+from cocomp_env._model import SystemModel
+from cocomp_env._simulator import REWARD_UNIT_J, Results
 from oracle import Instance, InstanceBatch
 from oracle._internal import PackedSolver, packed, records
 
@@ -25,78 +26,98 @@ _FLAGS = ("deadline_met", "oracle_feasible")
 
 
 class LinkSimulator(DifferentiableSimulator):
-    """A path is the corners of the curve of offloaded bits, as (seconds, bits)."""
+    """Each sub-environment's instance has a row of ``epochs``. A path is the offloaded bits' (s, bits) corners."""
+
+    additive_totals = ("cost_j", "energy_j", "unfinished_j", "duration_s", "offloaded_bits", "queued_bit_s")
 
     def __init__(self, model: SystemModel, count: int, split: str, reward: str | None) -> None:
         model.require_price()
-        self.source = source = source_of(model.scenario, split)
-        self.params, self.width = source.params, len(model.observation_names)
-        self._spans_s = np.empty(forecast_slots(model.scenario))
-        if reward is not None:
-            env_bytes = source.most_epochs * (2 * records.EPOCH.itemsize + records.FLOW.itemsize)
-            check_memory(
-                count * (env_bytes + 8 * self.width), f"{count:,} environments", "use fewer, or fewer epochs"
-            )
+        check_memory(count * EPISODE.itemsize, f"{count:,} environments", "use fewer")
         super().__init__(model, count, split, reward, EPISODE)
-        self._hold(np.empty(0, records.EPOCH), np.empty(count, records.CONSTANTS), given=True)
+        self.distribution: LinkDistribution = self.source.distribution
+        self.params, self.width = self.distribution.params, len(model.observation_names)
+        self._spans_s = np.empty(forecast_slots(model.scenario))
+        self.epochs, self.constants = np.empty(0, records.EPOCH), np.zeros(count, records.CONSTANTS)
+        self._row_epochs, self._drawn_epochs = 0, self.distribution.most_epochs
+        if reward is not None:
+            self._check_memory(self._drawn_epochs)
 
-    def _hold(self, epochs: records.Epochs, constants: records.ConstantRows, *, given: bool) -> None:
-        self.epochs, self.constants, self.given = epochs, constants, given
-        vars(self).pop("_rests", None)
+    def _check_memory(self, row_epochs: int) -> None:
+        count, epoch_bytes = len(self.state), records.EPOCH.itemsize
+        if self.reward:
+            epoch_bytes += records.EPOCH.itemsize + records.FLOW.itemsize
+        size_bytes = count * (row_epochs * epoch_bytes + 8 * self.width)
+        check_memory(size_bytes, f"{count:,} environments", "use fewer, or fewer epochs")
+
+    def _widen_rows(self, row_epochs: int) -> None:
+        """Make room for instances of this many epochs, and keep the running ones."""
+        if row_epochs <= self._row_epochs:
+            return
+        self._check_memory(row_epochs)
+        rows = np.empty((len(self.state), row_epochs), records.EPOCH)
+        rows[:, : self._row_epochs] = self.epochs.reshape(len(rows), self._row_epochs)
+        for name in ("first", "epoch", "stop"):
+            self.state[name] += self.all_indices * (row_epochs - self._row_epochs)
+        self.epochs, self._row_epochs = rows.reshape(-1), row_epochs
+        vars(self).pop("_solver", None)
 
     @cached_property
-    def _rests(self) -> PackedSolver:
+    def _solver(self) -> PackedSolver:
         return PackedSolver(len(self.all_indices), len(self.epochs))
 
-    def reset(self, env_indices: EnvIndices) -> None:
-        source = self.source
-        if self.given:
-            self._make_room_to_draw()
-        dynamics.begin_drawn(
+    def _draw(self, env_indices: EnvIndices) -> None:
+        self._widen_rows(self._drawn_epochs)
+        params, defaults, free, windows, _ = self.distribution
+        dynamics.reset_drawn(
+            self.state,
+            self.epochs,
+            self.constants,
+            params,
+            env_indices,
+            defaults,
+            free,
+            windows,
+            self._row_epochs,
+        )
+        self._after_reset(env_indices)
+
+    def _load(self, env_indices: EnvIndices, batch: InstanceBatch, from_series: bool) -> None:
+        self._widen_rows(int(np.diff(batch.starts).max(initial=0)))
+        dynamics.reset_given(
             self.state,
             self.epochs,
             self.constants,
             self.params,
             env_indices,
-            source.constants,
-            source.free,
-            source.windows,
+            *packed(batch),
+            self._row_epochs,
         )
-        self._begun(env_indices)
+        self._after_reset(env_indices)
 
-    def _make_room_to_draw(self) -> None:
-        # Given instances stay in play behind the rows for drawn ones, whose positions are fixed.
-        room = len(self.all_indices) * self.source.most_epochs
-        epochs = np.empty(room + len(self.epochs), records.EPOCH)
-        epochs[room:] = self.epochs
-        for name in ("first", "epoch", "stop"):
-            self.state[name] += room
-        self._hold(epochs, self.constants.copy(), given=False)
-
-    def replay(self, batch: InstanceBatch) -> None:
-        epochs, starts, constants = packed(batch)
-        self._hold(epochs, constants, given=True)
-        dynamics.begin_given(self.state, self.epochs, self.constants, self.params, starts)
-        self._begun(self.all_indices)
-
-    def _begun(self, env_indices: EnvIndices) -> None:
+    def _after_reset(self, env_indices: EnvIndices) -> None:
         if self.reward:
-            hindsight.keep_optimum(self.state, env_indices, self._solve_rests(env_indices))
+            hindsight.store_optimum(self.state, env_indices, self._solve_remaining(env_indices))
         for env_idx in self.paths:
             if env_idx in env_indices:
                 self.paths[env_idx] = [(0.0, 0.0)]
 
-    def _solve_rests(self, env_indices: EnvIndices) -> records.Outcomes:
-        rests = self._rests
-        hindsight.write_rests(
-            self.state, self.epochs, self.constants, env_indices, rests.epochs, rests.starts, rests.constants
+    def _solve_remaining(self, env_indices: EnvIndices) -> records.Outcomes:
+        solver = self._solver
+        hindsight.write_remaining(
+            self.state,
+            self.epochs,
+            self.constants,
+            env_indices,
+            solver.epochs,
+            solver.starts,
+            solver.constants,
         )
-        return rests.solve(len(env_indices))
+        return solver.solve(len(env_indices))
 
     def step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray, int]:
         costs_j, ended = np.empty(len(env_indices)), np.empty(len(env_indices), np.bool_)
         before = self.state[env_indices] if self.paths else None
-        count = dynamics.advance(
+        count = dynamics.step(
             self.state, self.epochs, self.constants, self.params, env_indices, actions, costs_j, ended
         )
         if count == dynamics.OVERFLOW:
@@ -113,10 +134,10 @@ class LinkSimulator(DifferentiableSimulator):
                 if env_idx in self.paths and not earlier["ended"]:
                     self._extend_path(env_idx, earlier, action[0])
         if self.reward == "regret":
-            rests_j, playing = np.zeros(len(env_indices)), ~self.state["ended"][env_indices]
-            rests_j[playing] = self._solve_rests(env_indices[playing])["cost_j"]
-            costs_j += rests_j - self.state["rest_j"][env_indices]
-            self.state["rest_j"][env_indices] = rests_j
+            to_go_j, running = np.zeros(len(env_indices)), ~self.state["ended"][env_indices]
+            to_go_j[running] = self._solve_remaining(env_indices[running])["cost_j"]
+            costs_j += to_go_j - self.state["oracle_cost_to_go_j"][env_indices]
+            self.state["oracle_cost_to_go_j"][env_indices] = to_go_j
         costs_j *= -1.0 / REWARD_UNIT_J
         return costs_j, ended, count
 
@@ -125,11 +146,11 @@ class LinkSimulator(DifferentiableSimulator):
         top_bps = constants["helper_hz"] / constants["cycles_per_bit"]
         throttled_bps = top_bps * before["availability"]
         full_bits = path[-1][1] + after["full_s"] * top_bps * (np.clip(radio, -1, 1) + 1) / 2
-        dry_bits = full_bits + (after["dry_s"] - after["full_s"]) * throttled_bps
+        last_bits = full_bits + (after["empty_s"] - after["full_s"]) * throttled_bps
         path += [
             (before["time_s"] + after["full_s"], full_bits),
-            (before["time_s"] + after["dry_s"], dry_bits),
-            (after["time_s"], dry_bits),
+            (before["time_s"] + after["empty_s"], last_bits),
+            (after["time_s"], last_bits),
         ]
 
     def observe(self, env_indices: EnvIndices) -> Observations:
@@ -143,9 +164,17 @@ class LinkSimulator(DifferentiableSimulator):
         numbers, flags = np.zeros((len(_NUMBERS), len(ended))), np.zeros((len(_FLAGS), len(ended)), np.bool_)
         hindsight.write_results(self.state, ended, numbers, flags)
         found = dict(zip(_NUMBERS + _FLAGS, (*numbers, *flags), strict=True))
-        return (
-            found if self.reward else {name: found[name] for name in (*self.model.outcomes, "deadline_met")}
-        )
+        return found if self.reward else {name: found[name] for name in (*_NUMBERS[:3], "deadline_met")}
+
+    def totals(self) -> Results:
+        state = self.state
+        names = ("cost_j", "energy_j", "arrived_bits", "offloaded_bits", "queued_bit_s")
+        unfinished_bits = (state["waiting_bits"] + state["buffer_bits"]) * state["ended"]
+        return {name: state[name].copy() for name in names} | {
+            "duration_s": state["time_s"].copy(),
+            "unfinished_bits": unfinished_bits,
+            "unfinished_j": unfinished_bits * self.constants["unfinished_j_per_bit"],
+        }
 
     def instance(self, env_idx: int) -> Instance:
         starts = np.array([self.state["first"][env_idx], self.state["stop"][env_idx]])
@@ -155,40 +184,38 @@ class LinkSimulator(DifferentiableSimulator):
         return self.state.take(env_indices)
 
     def step_vjp(
-        self, env_indices: EnvIndices, snapshot: EpisodeRows, actions: Actions, slopes: Floats
+        self, env_indices: EnvIndices, snapshot: EpisodeRows, actions: Actions, costate: Floats
     ) -> Actions:
-        by_action = np.empty_like(actions)
-        adjoint.step_vjp(snapshot, self.constants, self.params, env_indices, actions, slopes, by_action)
-        return by_action
+        grad_action = np.empty_like(actions)
+        adjoint.step_vjp(snapshot, self.constants, self.params, env_indices, actions, costate, grad_action)
+        return grad_action
 
     def observe_vjp(
-        self, env_indices: EnvIndices, snapshot: EpisodeRows, by_observation: Observations, slopes: Floats
+        self, env_indices: EnvIndices, snapshot: EpisodeRows, grad_observation: Observations, costate: Floats
     ) -> None:
-        adjoint.observe_vjp(snapshot, self.constants, env_indices, by_observation, slopes)
+        adjoint.observe_vjp(snapshot, self.constants, env_indices, grad_observation, costate)
 
     def oracle_actions(self, env_indices: EnvIndices) -> Actions:
-        self._solve_rests(env_indices)
-        firsts, constants = self._rests.starts[: len(env_indices)], self.constants[env_indices]
-        flows, duration_s = self._rests.schedule[firsts], self._rests.epochs["duration_s"][firsts]
+        self._solve_remaining(env_indices)
+        firsts, constants = self._solver.starts[: len(env_indices)], self.constants[env_indices]
+        flows, duration_s = self._solver.schedule[firsts], self._solver.epochs["duration_s"][firsts]
         bits = np.column_stack([flows["offloaded_bits"], flows["local_bits"]])
         hz = np.column_stack([constants["helper_hz"], constants["user_hz"]])
         most_bits = hz * (duration_s / constants["cycles_per_bit"])[:, None]
         return np.clip(2.0 * bits / np.where(most_bits > 0, most_bits, 1.0) - 1.0, -1.0, 1.0)
 
-    def redraw_future(self, env_idx: int, key: np.uint64) -> None:
-        episode = self.state[env_idx]
-        present, own = episode["epoch"] - episode["first"], self.epochs[episode["first"] : episode["stop"]]
-        epochs = with_other_future(self.model.scenario, own, present, episode["time_s"], int(key))
-        first = len(self.epochs)
-        episode["first"], episode["epoch"], episode["stop"] = first, first + present, first + len(epochs)
+    def _redraw_future(self, env_idx: int, key: np.uint64) -> None:
+        episode, scenario = self.state[env_idx], self.model.scenario
+        present, known = episode["epoch"] - episode["first"], self.epochs[episode["first"] : episode["stop"]]
+        epochs = with_other_future(scenario, known, present, episode["time_s"], int(key))
+        self._widen_rows(len(epochs))
+        episode["stop"] = episode["first"] + len(epochs)
+        self.epochs[episode["first"] : episode["stop"]] = epochs
         episode["key"], episode["epoch_s"] = key, epochs["duration_s"][present]
-        episode["ends_when_done"] = (
-            self.model.scenario.mean_gap_s is None and not epochs["arrival_bits"][1:].any()
-        )
-        self._hold(
-            np.concatenate([self.epochs, epochs], dtype=records.EPOCH), self.constants, given=self.given
-        )
+        episode["ends_when_done"] = scenario.mean_gap_s is None and not epochs["arrival_bits"][1:].any()
         if self.reward:
             best = oracle.solve(self.instance(env_idx))
             episode["oracle_cost_j"], episode["oracle_feasible"] = best.cost_j, best.feasible
-            episode["rest_j"] = self._solve_rests(self.all_indices[env_idx : env_idx + 1])["cost_j"][0]
+            episode["oracle_cost_to_go_j"] = self._solve_remaining(self.all_indices[env_idx : env_idx + 1])[
+                "cost_j"
+            ][0]

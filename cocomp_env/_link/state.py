@@ -1,4 +1,4 @@
-"""The records of a scenario and of an episode in play."""
+"""The records of a scenario and of a running episode."""
 
 from typing import Annotated, Any, TypeAlias
 
@@ -16,18 +16,20 @@ EPISODE = record_dtype(
     "waiting_bits",
     "buffer_bits",
     "arrived_bits",
+    "offloaded_bits",
+    "queued_bit_s",
     "energy_j",
     "cost_j",
     "channel",  # as observed; fixed for the episode
     "oracle_cost_j",
-    "rest_j",  # the oracle's cost from here on
+    "oracle_cost_to_go_j",
     "full_s",  # how far into the last step the buffer filled ...
-    "dry_s",  # ... and the queue ran dry
+    "empty_s",  # ... and the queue emptied
     epoch=np.int64,  # positions in the array of epochs: the present one, the first, and past the last
     first=np.int64,
     stop=np.int64,
     ticks=np.int64,
-    stream=np.uint64,  # random keys: of this lane's series of episodes, and of this episode
+    stream=np.uint64,  # random keys: of this sub-environment's series of episodes, and of this episode
     key=np.uint64,
     episode_index=np.int64,
     oracle_feasible=np.bool_,
@@ -38,7 +40,7 @@ EPISODE = record_dtype(
 
 Episode: TypeAlias = Annotated[Any, EPISODE]
 EpisodeRows: TypeAlias = Annotated[Any, list, EPISODE]
-# A scenario's numbers, each under its key. What it lacks (arrivals, a clock) comes after an ``inf`` wait.
+# A scenario's numbers, each under its key. An interval that is None (between arrivals or ticks) is ``inf``.
 ScenarioParams: TypeAlias = Annotated[Any, "scenario"]
 # An array of that one record, which Python hands to a kernel more quickly.
 ScenarioParamsRow: TypeAlias = Annotated[Any, list, "scenario"]

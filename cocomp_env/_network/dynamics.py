@@ -1,4 +1,4 @@
-"""Beginning and stepping episodes. Kernels act on ``lanes``, the indices of some episodes in play."""
+"""The kernels that reset and step a network's sub-environments."""
 
 import math
 from typing import Any, TypeAlias
@@ -9,7 +9,7 @@ from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, record_dt
 from cocomp_base.compiler import kernel
 from cocomp_base.random import fold_in
 from cocomp_env._network.sampling import ProcessParams, draw
-from cocomp_env._network.slot import serve
+from cocomp_env._network.slot import USAGE_SIZE, serve
 from oracle._internal import NetworkArrays
 
 EPISODE = record_dtype(
@@ -18,14 +18,17 @@ EPISODE = record_dtype(
     "energy_j",
     "delay_j",
     "cost_j",
+    "queued_bit_s",
+    "step_charge_j",  # the last step's cost, or its regret under the regret reward
     "regret_j",  # what the regret reward has charged so far
     slot=np.int64,
-    stream=np.uint64,  # the random key of this lane's series of episodes
+    stream=np.uint64,  # the random key of this sub-environment's series of episodes
     episode_index=np.int64,
     solved=np.bool_,
+    stepped=np.bool_,  # whether the last call to step found the episode running
     ended=np.bool_,
 )
-#: A record of ``EPISODE`` for each lane.
+#: A record of ``EPISODE`` for each sub-environment.
 States: TypeAlias = Any
 NAN_ACTION = -1
 
@@ -34,7 +37,7 @@ NAN_ACTION = -1
 def draw_next(
     states: States, networks: NetworkArrays, process: ProcessParams, env_indices: EnvIndices
 ) -> None:
-    """Give each lane the next network of its stream."""
+    """Draw the next network of each sub-environment's series."""
     for env_idx in env_indices:
         key = fold_in(states[env_idx].stream, states[env_idx].episode_index)
         draw(
@@ -48,13 +51,19 @@ def draw_next(
 
 
 @kernel
-def begin(states: States, networks: NetworkArrays, queue_bits: Floats, env_indices: EnvIndices) -> None:
+def reset(
+    states: States, networks: NetworkArrays, queue_bits: Floats, usage: Floats, env_indices: EnvIndices
+) -> None:
     users = networks.user_hz.shape[1]
     for env_idx in env_indices:
         state = states[env_idx]
         state.episode_index += 1
         state.slot, state.solved, state.ended = 0, False, False
         state.deadline_s = state.time_s = state.energy_j = state.delay_j = state.cost_j = state.regret_j = 0.0
+        state.queued_bit_s, state.stepped = 0.0, False
+        for n in range(users):
+            for column in range(USAGE_SIZE):
+                usage[env_idx, n, column] = 0.0
         for k in range(networks.duration_s.shape[1]):
             state.deadline_s += networks.duration_s[env_idx, k]
         for node in range(queue_bits.shape[1]):
@@ -64,17 +73,18 @@ def begin(states: States, networks: NetworkArrays, queue_bits: Floats, env_indic
 
 
 @kernel
-def advance(
+def step(
     states: States,
     networks: NetworkArrays,
     queue_bits: Floats,
     flow_bits: Floats,
+    usage: Floats,
     env_indices: EnvIndices,
     actions: Actions,
     costs_j: Floats,
     ended: BoolArray,
 ) -> int:
-    """Step the lanes in play. Returns how many end, or NAN_ACTION with none stepped."""
+    """Step the running episodes. Return how many end, or NAN_ACTION with none stepped."""
     for i in range(len(env_indices)):
         for j in range(actions.shape[1]):
             if math.isnan(actions[i, j]):
@@ -83,10 +93,12 @@ def advance(
     for i in range(len(env_indices)):
         env_idx = env_indices[i]
         state, constants = states[env_idx], networks.constants[env_idx]
-        costs_j[i], ended[i] = 0.0, False
+        costs_j[i], ended[i], state.stepped = 0.0, False, not state.ended
         if state.ended:
             continue
-        energy_j = serve(networks, env_idx, state.slot, actions[i], queue_bits[env_idx], flow_bits[env_idx])
+        energy_j = serve(
+            networks, env_idx, state.slot, actions[i], queue_bits[env_idx], flow_bits[env_idx], usage[env_idx]
+        )
         duration_s, queued_bits = networks.duration_s[env_idx, state.slot], 0.0
         for node in range(queue_bits.shape[1]):
             queued_bits += queue_bits[env_idx, node]
@@ -97,6 +109,8 @@ def advance(
         state.time_s += duration_s
         state.energy_j += energy_j
         state.delay_j += delay_j
+        state.queued_bit_s += duration_s * queued_bits
         state.cost_j += costs_j[i]
+        state.step_charge_j = costs_j[i]
         count += state.ended
     return count

@@ -1,7 +1,6 @@
-"""The network behind the seam."""
+"""The network as a system model."""
 
 import itertools
-from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -13,13 +12,13 @@ from cocomp_base.arrays import Actions, Floats, Observations
 from cocomp_env._interfaces import HasPenaltyTerms, Renderable
 from cocomp_env._model import Results, SystemModel
 from cocomp_env._network import action_scaling, rendering
-from cocomp_env._network.hindsight import actions_for
+from cocomp_env._network.distribution import mean_network, process_params
+from cocomp_env._network.hindsight import actions_for, write_user_energy
 from cocomp_env._network.observation_space import Layout, NetworkState
 from cocomp_env._network.penalty_terms import penalty_terms
 from cocomp_env._network.sampling import HELPERS
 from cocomp_env._network.scenario import NetworkScenario
 from cocomp_env._network.simulator import NetworkSimulator
-from cocomp_env._network.source import mean_network, process_params
 from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy
 from oracle._internal import NetworkArrays
 
@@ -31,7 +30,11 @@ class NetworkModel(HasPenaltyTerms, Renderable):
     scenario: NetworkScenario
     scenario_class = NetworkScenario
     outcomes = (*SystemModel.outcomes, "delay_j")
-    transferable_keys = ("trace", "load_bits", "mean_idle_s", "mean_busy_s")
+    instance_class = oracle.Network
+    metrics = (
+        *SystemModel.metrics,
+        *("delay_j", "user_energy_j", "user_offloaded_bits", "user_arrived_bits", "user_queued_bit_s"),
+    )
     action_meaning = "for each user in turn, a share of each link's rate and then of its CPU's speed"
     figure_height_in = 7.2
     figure_margins: ClassVar = {"left": 0.14, "right": 0.89, "bottom": 0.07, "top": 0.98}
@@ -45,6 +48,10 @@ class NetworkModel(HasPenaltyTerms, Renderable):
     def mean(self) -> oracle.Network:
         """The scenario's constants at their full shapes, with all that is random at its mean."""
         return mean_network(self.scenario)
+
+    @property
+    def constants_instance(self) -> oracle.Network:
+        return self.mean
 
     @cached_property
     def layout(self) -> Layout:
@@ -79,8 +86,7 @@ class NetworkModel(HasPenaltyTerms, Renderable):
     def make_simulator(self, count: int, split: str, reward: str | None) -> NetworkSimulator:
         return NetworkSimulator(self, count, split, reward)
 
-    def as_batch(self, instances: Iterable[Any]) -> oracle.NetworkBatch:
-        networks = list(self._priced(instances, oracle.Network))
+    def _check_sizes(self, networks: list[oracle.Network]) -> None:
         users, helpers = self.scenario.users, self.scenario.helpers
         for network in networks:
             if (network.users, network.helpers) != (users, helpers):
@@ -89,24 +95,39 @@ class NetworkModel(HasPenaltyTerms, Renderable):
                     f"make one with users={network.users}, helpers={network.helpers}"
                 )
         if len(lengths := sorted({network.slots for network in networks})) > 1:
-            raise ValueError(f"networks that play side by side need equally many slots; got {lengths}")
-        return oracle.NetworkBatch.from_instances(networks)
+            raise ValueError(f"networks that run side by side need equally many slots; got {lengths}")
 
     def solve(self, batch: oracle.NetworkBatch, method: str = "optimal") -> Results:
         networks = NetworkArrays.of(batch)
         optima = networks.solve(survey=True)
         queued_bit_s = (networks.duration_s * optima.queue_bits[:, 1:].sum(axis=2)).sum(axis=1)
-        return {name: optima.outcomes[name] for name in (*SystemModel.outcomes, "feasible")} | {
+        user_queue_bits, user_arrived_bits = (
+            optima.queue_bits[:, 1:, : self.scenario.users],
+            networks.arrival_bits.sum(axis=1),
+        )
+        write_user_energy(networks, optima, user_energy_j := np.zeros_like(user_arrived_bits))
+        totals = ("cost_j", "energy_j", "unfinished_bits", "feasible", "gap_j")
+        return {name: optima.outcomes[name] for name in totals} | {
+            "arrived_bits": user_arrived_bits.sum(axis=1) + networks.initial_buffer_bits.sum(axis=1),
+            "queued_bit_s": queued_bit_s,
             "delay_j": networks.constants["delay_j_per_bit_s"] * queued_bit_s,
+            "user_energy_j": user_energy_j,
+            "user_offloaded_bits": optima.offloaded_bits.sum(axis=(1, 3)),
+            "user_arrived_bits": user_arrived_bits,
+            "user_queued_bit_s": np.einsum("bk,bkn->bn", networks.duration_s, user_queue_bits),
             "channel_gain": networks.channel_gain.mean(axis=(1, 2, 3)),
         }
 
     def penalty_terms(
-        self, batch: oracle.NetworkBatch, guide: ReferencePolicy, samples: int, generator: np.random.Generator
+        self,
+        batch: oracle.NetworkBatch,
+        policy: ReferencePolicy,
+        samples: int,
+        generator: np.random.Generator,
     ) -> PenaltyTerms:
         simulator = self.make_simulator(len(batch), "train", None)
         simulator.replay(batch)
-        return penalty_terms(simulator, guide, samples, generator)
+        return penalty_terms(simulator, policy, samples, generator)
 
     def render_figure(self, figure: "Figure | SubFigure", instance: Any, path: list[Any], label: str) -> None:
         rendering.draw_episode(figure, instance, path, label)
@@ -115,8 +136,15 @@ class NetworkModel(HasPenaltyTerms, Renderable):
         return rendering.text(instance, path)
 
     def discrete_actions(self) -> Actions:
+        return self._discrete_actions(self.scenario.users)
+
+    def discrete_user_actions(self) -> Actions:
+        """:meth:`discrete_actions` for one user."""
+        return self._discrete_actions(1)
+
+    def _discrete_actions(self, users: int) -> Actions:
         """All links, one helper's or one user's, at a share of their rates; and a speed for every CPU."""
-        users, helpers = self.scenario.users, self.scenario.helpers
+        helpers = self.scenario.helpers
         by_user, by_helper = np.indices((users, helpers))
         groups = [
             by_user >= 0,
@@ -136,7 +164,18 @@ class NetworkModel(HasPenaltyTerms, Renderable):
             self.mean, self.layout.efficiency(observations), outputs
         )
 
-    # What policies that are made for the network alone may know.
+    # For policies and wrappers that are made for the network alone.
+
+    def scale_user_actions(self, observations: Observations, outputs: Floats) -> Actions:
+        """:meth:`scale_actions` for rows that are each one user's observation and outputs."""
+        efficiency = self.layout.efficiency(self.layout.joint(observations))[:, :1]
+        return action_scaling.scale_actions_with_grad(self.mean, efficiency, outputs.clip(-1.0, 1.0))[0]
+
+    def mean_gain(self, observations: Observations) -> Floats:
+        """Each link's mean power gain, B × N × H."""
+        return np.broadcast_to(
+            self.mean.channel_gain[0], (len(observations), *self.mean.channel_gain.shape[1:])
+        )
 
     @cached_property
     def memories(self) -> tuple[Floats, Floats]:
@@ -144,9 +183,9 @@ class NetworkModel(HasPenaltyTerms, Renderable):
         process = process_params(self.scenario, "train")
         # A log is taken to forget in about one sample.
         by_helper = (
-            np.full_like(process.memory, np.exp(-process.samples / self.scenario.slots))
+            np.full_like(process.autocorrelation, np.exp(-process.samples / self.scenario.slots))
             if process.samples
-            else process.memory
+            else process.autocorrelation
         )
         return by_helper, np.full_like(process.mean_gain, process.correlation**2)
 

@@ -1,4 +1,4 @@
-"""Observations. They read the queues and the present slot, and nothing that chance brings later."""
+"""The observation kernel. It reads the queues and the present slot, and nothing of a later one."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ LINK_UNIT, LINK_LIMIT = 10.0, 8.0
 
 
 class Units(NamedTuple):
-    """What bits are observed against. They are a scenario's, so that its policies can undo them.
+    """The scales of observed bits. They depend on the scenario alone, so that a policy can undo them.
 
     Attributes:
         pace_bps: By user, its CPU's speed and an even share of half the helpers'.
@@ -45,23 +45,23 @@ def observe(
     for i in range(len(env_indices)):
         env_idx, row = env_indices[i], rows[i]
         state, constants = states[env_idx], networks.constants[env_idx]
-        playing, slot = not state.ended, state.slot - state.ended
+        running, slot = not state.ended, state.slot - state.ended
         duration_s = networks.duration_s[env_idx, slot]
-        left_s = playing * max(state.deadline_s - state.time_s, duration_s)
+        left_s = running * max(state.deadline_s - state.time_s, duration_s)
         row[TIME_LEFT], row[LAST_SLOTS] = left_s / state.deadline_s, duration_s / max(left_s, duration_s)
 
         at, buffered_bits = CLOCK_SIZE, 0.0
         for h in range(helpers):
             bits, size_bits = queue_bits[env_idx, users + h], networks.buffer_bits[env_idx, h]
-            row[at + AVAILABILITY] = playing * networks.availability[env_idx, slot, h]
+            row[at + AVAILABILITY] = running * networks.availability[env_idx, slot, h]
             row[at + BUFFER] = saturate(bits, units.buffer_bits[h])
             row[at + FILL] = bits / size_bits if size_bits > 0.0 else 1.0
             row[at + BACKLOG] = saturate(bits, 0.5 * units.helper_bps[h] * left_s)
             at, buffered_bits = at + HELPER_SIZE, buffered_bits + bits
 
-        per_link_bit = playing / (LINK_UNIT * duration_s * constants.bandwidth_hz)
+        per_link_bit = running / (LINK_UNIT * duration_s * constants.bandwidth_hz)
         for n in range(users):
-            arrival_bits = playing * networks.arrival_bits[env_idx, slot, n]
+            arrival_bits = running * networks.arrival_bits[env_idx, slot, n]
             bits, pace_bps = queue_bits[env_idx, n] + arrival_bits, units.pace_bps[n]
             row[at + QUEUE] = saturate(bits, units.queue_bits[n])
             row[at + QUEUE_NOW] = saturate(bits, 4.0 * pace_bps * duration_s)

@@ -1,4 +1,4 @@
-"""The layout of a network's observation, and its way back to SI units."""
+"""The layout of a network's observation, and its conversion to SI units."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ _USER = ("queue", "queue_now", "needed_rate", "load", "arrival")
 
 
 class NetworkState(NamedTuple):
-    """What observations say, in SI units. The last axes are by user, by helper, or by both.
+    """Observations in SI units. The last axes are by user, by helper, or by both.
 
     Attributes:
         waiting_bits: The users' queues, which include this slot's ``arrival_bits``.
@@ -45,10 +45,12 @@ class Layout:
                 for name in (*_USER, *(f"link{h}" for h in helpers))
             ),
         )
-        shared, own = np.split(np.arange(len(self.names)), [at.CLOCK_SIZE + at.HELPER_SIZE * mean.helpers])
+        shared, by_user = np.split(
+            np.arange(len(self.names)), [at.CLOCK_SIZE + at.HELPER_SIZE * mean.helpers]
+        )
         self._helpers, self._users = (
             shared[at.CLOCK_SIZE :].reshape(mean.helpers, -1),
-            own.reshape(mean.users, -1),
+            by_user.reshape(mean.users, -1),
         )
         #: For each user, the entries that it sees: the clock's, the helpers' and its own.
         self.views: Indices = np.hstack([np.tile(shared, (mean.users, 1)), self._users])
@@ -67,19 +69,39 @@ class Layout:
         """By user and helper, the links' bit/s/Hz at full power."""
         return at.LINK_UNIT * observation.take(self._users[:, at.LINKS :], axis=-1).astype(np.float64)
 
+    def joint(self, observation: NDArray[np.floating]) -> NDArray[np.floating]:
+        """One user's observations as the network's, with every user in that user's state."""
+        values = np.zeros((*observation.shape[:-1], len(self.names)), observation.dtype)
+        values[..., self.views] = observation[..., None, :]
+        return values
+
+    def decode_user(self, observation: NDArray[np.floating]) -> NetworkState:
+        """:meth:`decode` for one user's observations. The result has no axis for the user."""
+        if np.ptp(self._mean.user_hz):
+            raise ValueError(
+                "the users differ in user_hz, which scales their observations, and one user's observation "
+                "does not say whose it is; decode the environment's state() instead"
+            )
+        state = self.decode(self.joint(observation))
+        for_user = {name: getattr(state, name)[..., 0] for name in ("waiting_bits", "arrival_bits")}
+        for_links = {name: getattr(state, name)[..., 0, :] for name in ("channel_gain", "link_bps")}
+        return state._replace(**for_user, **for_links)
+
     def decode(self, observation: NDArray[np.floating]) -> NetworkState:
         values, mean = np.asarray(observation), self._mean
+        if mean.users > 1 and values.shape[-1:] == self.views.shape[1:]:
+            return self.decode_user(values)
         if values.shape[-1:] != (len(self.names),):
             raise ValueError(
                 f"an observation of {mean.users} users and {mean.helpers} helpers has {len(self.names)} "
-                f"numbers; got shape {values.shape}"
+                f"numbers, and one user's has {self.views.shape[1]}; got shape {values.shape}"
             )
 
-        def entries(places: Indices | int) -> Floats:
-            return values.take(places, axis=-1).astype(np.float64)
+        def entries(indices: Indices | int) -> Floats:
+            return values.take(indices, axis=-1).astype(np.float64)
 
-        def bits(places: Indices, unit_bits: Floats) -> Floats:
-            squashed = entries(places)
+        def bits(indices: Indices, unit_bits: Floats) -> Floats:
+            squashed = entries(indices)
             return unit_bits * squashed / np.maximum(1.0 - squashed, 1e-8)
 
         efficiency = self.efficiency(values)

@@ -1,4 +1,4 @@
-"""The surprise of each slot, revealed in turn: the channels, each helper, each user's arrival."""
+"""A network's penalty terms. Each slot's randomness is revealed in turn: channels, helpers, arrivals."""
 
 import math
 from typing import Any
@@ -11,12 +11,18 @@ from cocomp_env._network import dynamics
 from cocomp_env._network.observation_kernel import observe
 from cocomp_env._network.sampling import ProcessParams
 from cocomp_env._network.simulator import NetworkSimulator
-from cocomp_env._penalty_terms import GOLDEN, PenaltyTerms, ReferencePolicy, TermAccumulator, spread
+from cocomp_env._penalty_terms import (
+    GOLDEN,
+    PenaltyTerms,
+    ReferencePolicy,
+    TermAccumulator,
+    shifted_kronecker,
+)
 from oracle._internal import NetworkArrays
 
 
 def _flat(array: NDArray[Any]) -> NDArray[Any]:
-    """A copy with a row for each lane and slot."""
+    """A copy with a row for each episode and slot."""
     return array.reshape(-1, *array.shape[2:]).copy()
 
 
@@ -31,22 +37,22 @@ def _other_gains(
 
 
 def penalty_terms(
-    simulator: NetworkSimulator, guide: ReferencePolicy, samples: int, generator: np.random.Generator
+    simulator: NetworkSimulator, policy: ReferencePolicy, samples: int, generator: np.random.Generator
 ) -> PenaltyTerms:
     real, process, env_indices, layout = (
         simulator.networks,
-        simulator.source.process,
+        simulator.distribution.process,
         simulator.all_indices,
         simulator.layout,
     )
     slots, users, helpers = real.size
     queue_bits = np.empty((len(env_indices), slots, users + helpers))
     for k in range(slots):
-        simulator.step(env_indices, guide(simulator.observe(env_indices)))
+        simulator.step(env_indices, policy(simulator.observe(env_indices)))
         queue_bits[:, k] = simulator.queue_bits
 
     # Each slot but the first becomes a network of its own, in which nothing new has happened yet.
-    every, ledger = np.arange(len(env_indices) * (slots - 1)), TermAccumulator()
+    every, terms = np.arange(len(env_indices) * (slots - 1)), TermAccumulator()
     by_slot = [_flat(array[:, :-1])[:, None] for array in real[:4]]
     staged = NetworkArrays._make([*by_slot, *(np.repeat(array, slots - 1, axis=0) for array in real[4:])])
     _, arrival_bits, free, gain = (array[:, 0] for array in by_slot)
@@ -54,42 +60,42 @@ def penalty_terms(
     clocks, carried_bits = np.zeros(len(every), dynamics.EPISODE), _flat(queue_bits[:, :-1])
     clocks["time_s"] = _flat(real.duration_s.cumsum(axis=1)[:, :-1])
     clocks["deadline_s"] = np.repeat(real.duration_s.sum(axis=1), slots - 1)
-    # A slot's surprise is charged on the queues at the end of the slot before.
-    places = _flat(np.arange(len(env_indices) * slots).reshape(-1, slots)[:, :-1])
+    # A slot's term is charged on the queues at the end of the slot before.
+    slots_at = _flat(np.arange(len(env_indices) * slots).reshape(-1, slots)[:, :-1])
 
-    def look(rows: Indices) -> Indices:
+    def add_states(rows: Indices) -> Indices:
         seen = np.empty((len(rows), len(layout.names)), np.float32)
         observe(clocks, staged, carried_bits, layout.units, rows, seen)
-        return ledger.add(seen, places[rows])
+        return terms.add(seen, slots_at[rows])
 
     def draws(*shape: int, step: float = GOLDEN) -> Floats:
-        numbers = spread(generator, (len(env_indices), (slots - 1) * samples, *shape), step)
+        numbers = shifted_kronecker(generator, (len(env_indices), (slots - 1) * samples, *shape), step)
         return numbers.reshape(-1, samples, *shape).swapaxes(0, 1)
 
     last_gain, gain[:] = gain.copy(), _flat(real.channel_gain[:, 1:])
-    present = look(every)
+    present = add_states(every)
     if process.fading and process.correlation**2 < 1.0:
         for power, angle in zip(draws(users, helpers), draws(users, helpers, step=math.sqrt(2)), strict=True):
             for other_gain in _other_gains(process, last_gain, power, angle):
                 gain[:] = other_gain
-                ledger.weigh(look(every), present, 0.5 / samples)
+                terms.add_difference(add_states(every), present, 0.5 / samples)
         gain[:] = _flat(real.channel_gain[:, 1:])
 
     for h, now in enumerate(_flat(real.availability[:, 1:]).T):
-        chance = (1.0 - process.memory[h]) * np.abs(free[:, h] - process.idle_share[h])
+        probability = (1.0 - process.autocorrelation[h]) * np.abs(free[:, h] - process.idle_probability[h])
         switched, free[:, h] = now != free[:, h], 1.0 - free[:, h]
-        other = look(every)
-        ledger.weigh(other, present, chance - switched)
+        other = add_states(every)
+        terms.add_difference(other, present, probability - switched)
         free[:, h], present = now, np.where(switched, other, present)
 
-    for n, now in enumerate(_flat(real.arrival_bits[:, 1:]).T if process.arrival_chance else ()):
+    for n, now in enumerate(_flat(real.arrival_bits[:, 1:]).T if process.arrival_probability else ()):
         for share in draws():
             arrival_bits[:, n] = process.min_arrival_bits + share * (
                 process.max_arrival_bits - process.min_arrival_bits
             )
-            ledger.weigh(look(every), present, process.arrival_chance / samples)
+            terms.add_difference(add_states(every), present, process.arrival_probability / samples)
         arrival_bits[:, n], arrived = now, np.flatnonzero(now)
-        other = look(arrived)
-        ledger.weigh(other, present[arrived], -1.0)
+        other = add_states(arrived)
+        terms.add_difference(other, present[arrived], -1.0)
         present[arrived] = other
-    return ledger.close(real, simulator.state["cost_j"], queue_bits)
+    return terms.finish(real, simulator.state["cost_j"], queue_bits)

@@ -1,4 +1,4 @@
-"""Pictures of an episode: what chance brought, and a policy's queues and flows beside the oracle's."""
+"""Plots of an episode: its channels and helpers, and a policy's queues and flows beside the oracle's."""
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,7 +17,7 @@ _COLUMNS, _BARS = 100, " .:-=+*#"
 _MOST_NAMED = 12
 
 
-class _Play(NamedTuple):
+class _Trajectory(NamedTuple):
     """By slot: the bits sent to each helper, those computed locally, and the N + H queues at its end."""
 
     sent_bits: Floats
@@ -25,14 +25,16 @@ class _Play(NamedTuple):
     queue_bits: Floats
 
 
-def _plays(network: oracle.Network, path: list[Any]) -> tuple[_Play, _Play]:
+def _trajectories(network: oracle.Network, path: list[Any]) -> tuple[_Trajectory, _Trajectory]:
     """The oracle's, and a path's."""
     best, users, helpers = NetworkArrays.of([network]).solve(), network.users, network.helpers
     flow_bits = np.reshape([flows for flows, _ in path], (len(path), users, helpers + 1)).sum(axis=1)
     queue_bits = np.reshape([queues for _, queues in path], (len(path), users + helpers))
     return (
-        _Play(best.offloaded_bits[0].sum(axis=1), best.local_bits[0].sum(axis=1), best.queue_bits[0, 1:]),
-        _Play(flow_bits[:, :-1], flow_bits[:, -1], queue_bits),
+        _Trajectory(
+            best.offloaded_bits[0].sum(axis=1), best.local_bits[0].sum(axis=1), best.queue_bits[0, 1:]
+        ),
+        _Trajectory(flow_bits[:, :-1], flow_bits[:, -1], queue_bits),
     )
 
 
@@ -45,12 +47,15 @@ def _strips(axes: "Axes", edges_ms: Floats, values: Floats, names: list[str], **
     return mesh
 
 
-def _draw_flows(axes: "Axes", network: oracle.Network, edges_ms: Floats, play: _Play, name: str) -> None:
+def _draw_flows(
+    axes: "Axes", network: oracle.Network, edges_ms: Floats, trajectory: _Trajectory, name: str
+) -> None:
     rates_mbps = (
-        np.column_stack([play.local_bits, play.sent_bits]) / network.duration_s[: len(play.sent_bits), None]
+        np.column_stack([trajectory.local_bits, trajectory.sent_bits])
+        / network.duration_s[: len(trajectory.sent_bits), None]
     )
     tops, floor = np.cumsum(rates_mbps / 1e6, axis=1).T, 0.0
-    for i, top in enumerate(tops if len(play.sent_bits) else ()):
+    for i, top in enumerate(tops if len(trajectory.sent_bits) else ()):
         label, colour = (
             (f"to helper {i - 1}", f"C{(0, 2, 4, 9, 8, 6)[(i - 1) % 6]}") if i else ("local", "grey")
         )
@@ -62,10 +67,10 @@ def _draw_flows(axes: "Axes", network: oracle.Network, edges_ms: Floats, play: _
 def draw_episode(figure: "Figure | SubFigure", network: oracle.Network, path: list[Any], label: str) -> None:
     """With neither a path nor a label, the oracle is drawn alone."""
     label, users, helpers = label.replace("$", r"\$"), network.users, network.helpers
-    plays = _plays(network, path)[: 2 if path or label else 1]
+    trajectories = _trajectories(network, path)[: 2 if path or label else 1]
     edges_ms = 1e3 * np.append(0.0, np.cumsum(network.duration_s))
     heights = [min(0.5 + 0.2 * users * helpers, 2.4), min(0.3 + 0.2 * helpers, 1.5)]
-    heights += [1.5] * (2 + len(plays))
+    heights += [1.5] * (2 + len(trajectories))
     links, busy, waiting, buffered, *flows = figure.subplots(len(heights), sharex=True, height_ratios=heights)
 
     gain_db = np.ma.log10(network.channel_gain.reshape(network.slots, -1)) * 10
@@ -87,12 +92,12 @@ def draw_episode(figure: "Figure | SubFigure", network: oracle.Network, path: li
     )
     busy.set_ylabel("helper\nbusy")
 
-    for play, name, colour, line in zip(
-        plays, ("oracle", label), (_ORACLE, _POLICY), ("-", "--"), strict=False
+    for trajectory, name, colour, line in zip(
+        trajectories, ("oracle", label), (_ORACLE, _POLICY), ("-", "--"), strict=False
     ):
         firsts = network.arrival_bits[0].sum(), network.initial_buffer_bits.sum()
         for axes, first_bits, bits in zip(
-            (waiting, buffered), firsts, np.hsplit(play.queue_bits, [users]), strict=True
+            (waiting, buffered), firsts, np.hsplit(trajectory.queue_bits, [users]), strict=True
         ):
             levels_mb = np.append(first_bits, bits.sum(axis=1)) / 1e6
             axes.plot(edges_ms[: len(levels_mb)], levels_mb, line, color=colour, label=name)
@@ -113,8 +118,8 @@ def draw_episode(figure: "Figure | SubFigure", network: oracle.Network, path: li
 
     if len(flows) > 1:
         flows[1].sharey(flows[0])
-    for axes, play, name in zip(flows, plays, ("oracle", label), strict=False):
-        _draw_flows(axes, network, edges_ms, play, name)
+    for axes, trajectory, name in zip(flows, trajectories, ("oracle", label), strict=False):
+        _draw_flows(axes, network, edges_ms, trajectory, name)
     flows[0].set_ylim(0, 1.25 * flows[0].get_ylim()[1])
     if helpers < 6:
         flows[0].legend(ncols=helpers + 1, loc="upper right", **compact)
@@ -124,7 +129,7 @@ def draw_episode(figure: "Figure | SubFigure", network: oracle.Network, path: li
 
 def text(network: oracle.Network, path: list[Any]) -> str:
     """A line of bars for each series. The oracle's and the agent's share a scale."""
-    best, own = _plays(network, path)
+    best, agent = _trajectories(network, path)
     slots = np.unique(np.linspace(0, network.slots, _COLUMNS, endpoint=False).astype(np.int64))
     lines = [f"slot {len(path)} of {network.slots}; bars from 0 to the value on the right: {_BARS[1:]}"]
 
@@ -139,7 +144,7 @@ def text(network: oracle.Network, path: list[Any]) -> str:
         add({f"helper {h} busy": 1 - network.availability[:, h]}, "", 1.0)
         add({f"best gain to {h}": network.channel_gain[:, :, h].max(axis=1)}, "", 1.0)
     for what, field in (("queued", "queue_bits"), ("sent", "sent_bits"), ("local", "local_bits")):
-        series = (getattr(play, field) for play in (best, own))
+        series = (getattr(trajectory, field) for trajectory in (best, agent))
         totals = [bits.sum(axis=1) if bits.ndim > 1 else bits for bits in series]
         add({f"oracle {what}": totals[0], f"agent {what}": totals[1]}, " kb", 1e-3)
     return "\n".join(lines) + "\n"

@@ -1,4 +1,4 @@
-"""Drawing networks. Every law is a Markov chain in what an agent observes, so any slot can be a start."""
+"""Drawing networks. Every process is a Markov chain in what an agent observes, so any slot can be a start."""
 
 import math
 from typing import NamedTuple
@@ -14,24 +14,24 @@ _CANDIDATES = 16
 
 
 class ProcessParams(NamedTuple):
-    """A scenario's chance, from one slot to the next.
+    """The parameters of a scenario's random processes, from one slot to the next.
 
     Attributes:
-        load_bits: By user, what arrives at the start when ``arrival_chance`` is 0.
-        idle_share, memory: By helper, the chain's stationary law, and the correlation of neighbouring slots.
+        load_bits: By user, what arrives at the start when ``arrival_probability`` is 0.
+        idle_probability, autocorrelation: By helper, of its two-state Markov chain; the lag is one slot.
         mean_gain: By user and helper.
         correlation: ρ, of the complex amplitudes of neighbouring slots.
-        samples: How many samples of a CPU log an episode plays; 0 if there are no logs.
+        samples: How many samples of a CPU log an episode spans; 0 if there are no logs.
         free, windows, window_starts: The logs' availabilities, end to end. Helper ``h`` may begin at the
             samples ``windows[window_starts[h]:window_starts[h + 1]]``.
     """
 
     load_bits: Floats
-    arrival_chance: float
+    arrival_probability: float
     min_arrival_bits: float
     max_arrival_bits: float
-    idle_share: Floats
-    memory: Floats
+    idle_probability: Floats
+    autocorrelation: Floats
     mean_gain: Floats
     fading: bool
     correlation: float
@@ -47,9 +47,9 @@ def _draw_arrivals(
 ) -> None:
     spread_bits = process.max_arrival_bits - process.min_arrival_bits
     for k in range(first, len(arrival_bits)):
-        if process.arrival_chance == 0.0:
+        if process.arrival_probability == 0.0:
             arrival_bits[k, user] = 0.0 if k else process.load_bits[user]
-        elif k == 0 or uniform(key, 2 * k) < process.arrival_chance:
+        elif k == 0 or uniform(key, 2 * k) < process.arrival_probability:
             arrival_bits[k, user] = process.min_arrival_bits + spread_bits * uniform(key, 2 * k + 1)
         else:
             arrival_bits[k, user] = 0.0
@@ -57,7 +57,7 @@ def _draw_arrivals(
 
 @kernel.inline
 def _in_slot(process: ProcessParams, start: int, k: int, slots: int) -> float:
-    """The sample in which a slot begins, or the mean of its own where there are more samples than slots."""
+    """The sample in which a slot begins, or the mean of its samples if it has several."""
     low, high = start + k * process.samples // slots, start + (k + 1) * process.samples // slots
     total = process.free[low]
     for sample in range(low + 1, high):
@@ -69,7 +69,7 @@ def _in_slot(process: ProcessParams, start: int, k: int, slots: int) -> float:
 def _draw_window(
     key: np.uint64, process: ProcessParams, helper: int, first: int, availability: Floats
 ) -> None:
-    """A log has no law, so a later start goes on with the nearest of a few windows, at the next sample."""
+    """A log has no distribution, so from a later slot the most similar of a few windows is continued."""
     slots, low, high = len(availability), process.window_starts[helper], process.window_starts[helper + 1]
     start = process.windows[low + int(uniform(key, 0) * (high - low))]
     present, free = -1, 0.0
@@ -95,10 +95,12 @@ def _draw_helper(
     if process.samples:
         _draw_window(key, process, helper, first, availability)
         return
-    idle_share, memory = process.idle_share[helper], process.memory[helper]
-    free = availability[first - 1, helper] if first else idle_share
+    idle_probability, autocorrelation = process.idle_probability[helper], process.autocorrelation[helper]
+    free = availability[first - 1, helper] if first else idle_probability
     for k in range(first, len(availability)):
-        free = 1.0 if uniform(key, k) < idle_share + memory * (free - idle_share) else 0.0
+        free = (
+            1.0 if uniform(key, k) < idle_probability + autocorrelation * (free - idle_probability) else 0.0
+        )
         availability[k, helper] = free
 
 
@@ -132,7 +134,7 @@ def draw(
 ) -> None:
     """Write one network's slots from ``first`` on, given the slot before it.
 
-    Each user, helper and link has random numbers of its own, so adding one leaves the others' luck alone.
+    Each user, helper and link has its own random numbers, so adding one does not change the others.
     """
     users, helpers = process.mean_gain.shape
     for h in range(helpers):
@@ -152,6 +154,6 @@ def draw_many(
     availability: Floats,
     channel_gain: Floats,
 ) -> None:
-    """Write a stream's networks from its ``first`` on."""
+    """Write a series' networks from number ``first`` on."""
     for i in range(len(arrival_bits)):
         draw(fold_in(stream, first + i), process, 0, arrival_bits[i], availability[i], channel_gain[i])

@@ -1,4 +1,4 @@
-"""The network's scenario: its size, its constants, and the law that its slots are drawn from."""
+"""The network's scenario: its size, its constants, and the distribution of its slots."""
 
 import json
 from dataclasses import dataclass, make_dataclass
@@ -8,10 +8,10 @@ import numpy as np
 
 from cocomp_base import checks
 from cocomp_base.keys import Key, count, option, quantity
-from cocomp_env._network.source import InstanceSource
+from cocomp_env._network.distribution import NetworkDistribution
+from cocomp_env._sampler import SAMPLER_KEY
 from cocomp_env._scenario import BaseScenario
 from cocomp_env._splits import MAX_STEPS, TRACE_KEYS
-from oracle import NetworkBatch
 from oracle._internal import CONSTANT_KEYS, NetworkArrays
 
 #: One value for all, or nested tuples of them.
@@ -107,8 +107,10 @@ class NetworkScenario(_TraceFields, BaseScenario):
     ).field()
     min_arrival_bits: float = quantity(0.0, "b", "the least of an arrival's uniform size").field()
     max_arrival_bits: float = quantity(1e5, "b", "the most").field()
-    mean_idle_s: Table = _table(quantity(0.02, "s", "a helper's mean idle spell", positive=True))
-    mean_busy_s: Table = _table(quantity(0.02, "s", "its mean busy spell", positive=True))
+    mean_idle_s: Table = _table(quantity(0.02, "s", "a helper's mean idle period", positive=True))
+    mean_busy_s: Table = _table(
+        quantity(0.02, "s", "its mean busy period; 0 is a helper that is always free")
+    )
     buffer_bits: Table = _table(CONSTANT_KEYS["buffer_bits"])
     initial_buffer_bits: Table = _table(CONSTANT_KEYS["initial_buffer_bits"])
     channel_gain: Table = _table(quantity(1e-6, "gain", "a link's mean power gain; 0 is no link"))
@@ -124,6 +126,7 @@ class NetworkScenario(_TraceFields, BaseScenario):
     joules_per_cycle: float = CONSTANT_KEYS["joules_per_cycle"].field()
     delay_j_per_bit_s: float = quantity(0.0, "J/bit/s", "the price of keeping a bit queued").field()
     unfinished_j_per_bit: float | None = CONSTANT_KEYS["unfinished_j_per_bit"].field(default=5e-7)
+    sampler: Any = SAMPLER_KEY.field()
 
     @property
     def deadline_s(self) -> float:
@@ -177,19 +180,8 @@ class NetworkScenario(_TraceFields, BaseScenario):
                     f"{json.dumps(value):.80}. Set it to one value, or {', or '.join(shapes.values())}"
                 )
 
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            name: json.loads(json.dumps(value)) if isinstance(value, tuple) else value
-            for name, value in super().to_dict().items()
-        }
-
     def _identity(self) -> dict[str, Any]:
         return super()._identity() | {"model": "network"}
 
-    def sample(self, count: int, seed: int, *, split: str = "test", first: int = 0) -> NetworkBatch:
-        """Networks ``first`` to ``first + count`` of a seed's endless series.
-
-        The splits ``"train"``, ``"validation"`` and ``"test"`` share no random numbers and no
-        stretch of a trace. ``cocomp evaluate --seed S`` plays the test series of seed S.
-        """
-        return NetworkBatch(InstanceSource(self, split).sample(count, seed, first))
+    def _distribution(self, split: str) -> NetworkDistribution:
+        return NetworkDistribution(self, split)

@@ -1,76 +1,88 @@
-"""The network's lanes."""
+"""A network's simulator. Its kernels are in dynamics.py, and the physics of a slot in slot.py."""
 
 import numpy as np
 
 from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Observations
 from cocomp_base.checks import check_memory
 from cocomp_env._interfaces import DifferentiableSimulator
-from cocomp_env._model import MET_BITS, REWARD_UNIT_J, Results, SystemModel
+from cocomp_env._model import SystemModel
 from cocomp_env._network import adjoint, dynamics, hindsight
+from cocomp_env._network import slot as usage_at
+from cocomp_env._network.distribution import NetworkDistribution, process_params
 from cocomp_env._network.observation_kernel import observe
 from cocomp_env._network.observation_space import Layout
 from cocomp_env._network.sampling import draw
-from cocomp_env._network.source import InstanceSource, process_params
+from cocomp_env._simulator import MET_BITS, REWARD_UNIT_J, Results
 from oracle import Network, NetworkBatch
 from oracle._internal import NetworkArrays, NetworkOptima
 
-#: Some lanes' records and queues.
+#: Some sub-environments' records and queues.
 Snapshot = tuple[dynamics.States, Floats]
+_USER_TOTALS = {
+    "user_energy_j": usage_at.ENERGY,
+    "user_offloaded_bits": usage_at.OFFLOADED,
+    "user_arrived_bits": usage_at.ARRIVED,
+    "user_queued_bit_s": usage_at.QUEUED,
+}
 
 
 class NetworkSimulator(DifferentiableSimulator):
-    """The oracle is asked once an episode, and only when a reward or a result needs it.
+    """The oracle is called once an episode, and only when a reward or a result needs it.
 
-    A path has an entry for each slot played: its flows, N × (H + 1), and the N + H queues after it.
+    A path has an entry for each slot so far: its flows, N × (H + 1), and the N + H queues after it.
     """
+
+    additive_totals = (
+        *("cost_j", "energy_j", "delay_j", "unfinished_j", "duration_s", "offloaded_bits", "queued_bit_s"),
+        *("user_energy_j", "user_offloaded_bits", "user_queued_bit_s"),
+    )
 
     def __init__(self, model: SystemModel, count: int, split: str, reward: str | None) -> None:
         model.require_price()
-        self.source = source = InstanceSource(model.scenario, split)
-        check_memory(4 * count * source.network_bytes, f"{count:,} environments", "use fewer, or fewer slots")
+        check_memory(count * dynamics.EPISODE.itemsize, f"{count:,} environments", "use fewer")
         super().__init__(model, count, split, reward, dynamics.EPISODE)
-        self.layout, users, helpers = Layout(source.mean), source.mean.users, source.mean.helpers
-        self.queue_bits, self.flow_bits = (
-            np.zeros((count, users + helpers)),
-            np.zeros((count, users, helpers + 1)),
-        )
-        self._usual = NetworkArrays.of([source.mean])
-        self._given = np.zeros(count, np.bool_)
-        # To know whether a network is feasible takes half a solve more, and only results tell it.
+        self.distribution: NetworkDistribution = self.source.distribution
+        size_bytes, mean = 4 * count * self.distribution.network_bytes, self.distribution.mean
+        check_memory(size_bytes, f"{count:,} environments", "use fewer, or fewer slots")
+        self.layout = Layout(mean)
+        self.queue_bits = np.zeros((count, mean.users + mean.helpers))
+        self.flow_bits = np.zeros((count, mean.users, mean.helpers + 1))
+        self.usage = np.zeros((count, mean.users, usage_at.USAGE_SIZE))
+        self._loaded = np.zeros(count, np.bool_)
+        # The check of feasibility takes half a solve more, and only an episode's last info needs it.
         self._reporting = False
-        self._hold(self._usual.take(np.zeros(count, np.int64)))
+        self._allocate(self.distribution.template)
 
-    def _hold(self, networks: NetworkArrays) -> None:
-        self.networks = networks
-        self.optima = NetworkOptima.empty(networks.count if self.reward else 0, *networks.size)
+    def _allocate(self, like: NetworkArrays) -> None:
+        self.networks = like.take(np.zeros_like(self.all_indices))
+        self.optima = NetworkOptima.empty(self.networks.count if self.reward else 0, *like.size)
 
-    def reset(self, env_indices: EnvIndices) -> None:
-        if self._given[env_indices].any():
-            self._take_back(env_indices)
-        dynamics.draw_next(self.state, self.networks, self.source.process, env_indices)
+    def _store(self, env_indices: EnvIndices, networks: NetworkArrays) -> None:
+        """Copy networks, or one network for all, into the sub-environments' rows."""
+        if networks.size != self.networks.size:
+            if not np.delete(self.state["ended"], env_indices).all():
+                raise ValueError(
+                    f"networks of {self.networks.size[0]} and of {networks.size[0]} slots cannot run side by "
+                    "side; reset all environments at once"
+                )
+            self._allocate(networks)
+        for rows, values in zip(self.networks, networks, strict=True):
+            rows[env_indices] = values
+
+    def _draw(self, env_indices: EnvIndices) -> None:
+        if self._loaded[env_indices].any():
+            self._store(env_indices, self.distribution.template)
+            self._loaded[env_indices] = False
+        dynamics.draw_next(self.state, self.networks, self.distribution.process, env_indices)
         self._begin(env_indices)
 
-    def _take_back(self, env_indices: EnvIndices) -> None:
-        """Give the scenario's constants back to lanes that replayed a network."""
-        if len(env_indices) == len(self.all_indices):
-            self._hold(self._usual.take(np.zeros_like(env_indices)))
-        elif self.networks.size == self._usual.size:
-            for array, usual in zip(self.networks, self._usual, strict=True):
-                array[env_indices] = usual
-        else:
-            raise ValueError(
-                f"the replayed networks have {self.networks.size[0]} slots and the scenario's have "
-                f"{self._usual.size[0]}, so they cannot play side by side; reset all environments at once"
-            )
-        self._given[env_indices] = False
-
-    def replay(self, batch: NetworkBatch) -> None:
-        self._hold(NetworkArrays.of(batch).take(self.all_indices))
-        self._given[:] = True
-        self._begin(self.all_indices)
+    def _load(self, env_indices: EnvIndices, batch: NetworkBatch, from_series: bool) -> None:
+        self._store(env_indices, NetworkArrays.of(batch))
+        self._loaded[env_indices] = True
+        self._begin(env_indices)
 
     def _begin(self, env_indices: EnvIndices) -> None:
-        dynamics.begin(self.state, self.networks, self.queue_bits, env_indices)
+        dynamics.reset(self.state, self.networks, self.queue_bits, self.usage, env_indices)
         for env_idx in self.paths:
             if env_idx in env_indices:
                 self.paths[env_idx] = []
@@ -85,8 +97,16 @@ class NetworkSimulator(DifferentiableSimulator):
 
     def step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray, int]:
         costs_j, ended = np.empty(len(env_indices)), np.empty(len(env_indices), np.bool_)
-        count = dynamics.advance(
-            self.state, self.networks, self.queue_bits, self.flow_bits, env_indices, actions, costs_j, ended
+        count = dynamics.step(
+            self.state,
+            self.networks,
+            self.queue_bits,
+            self.flow_bits,
+            self.usage,
+            env_indices,
+            actions,
+            costs_j,
+            ended,
         )
         if count == dynamics.NAN_ACTION:
             raise ValueError(
@@ -99,6 +119,13 @@ class NetworkSimulator(DifferentiableSimulator):
             hindsight.charge_regret(self.state, self.queue_bits, self.optima, env_indices, costs_j)
         costs_j *= -1.0 / REWARD_UNIT_J
         return costs_j, ended, count
+
+    def reward_parts(self, env_indices: EnvIndices) -> Floats:
+        """The last step's rewards, B × (N + 1): each user's part, and then the helpers'. Call it before a reset."""
+        parts_j = np.zeros((len(env_indices), self.usage.shape[1] + 1))
+        arrays = self.state, self.networks, self.queue_bits, self.flow_bits, self.usage, self.optima
+        hindsight.split_last_step(*arrays, self.reward == "regret", env_indices, parts_j)
+        return parts_j * (-1.0 / REWARD_UNIT_J)
 
     def observe(self, env_indices: EnvIndices) -> Observations:
         rows = np.empty((len(env_indices), len(self.layout.names)), np.float32)
@@ -118,29 +145,47 @@ class NetworkSimulator(DifferentiableSimulator):
             found["regret_j"] = found["cost_j"] - found["oracle_cost_j"]
         return found
 
+    def totals(self) -> Results:
+        state = self.state
+        by_user = {name: self.usage[..., column].copy() for name, column in _USER_TOTALS.items()}
+        unfinished_bits = self.queue_bits.sum(axis=1) * state["ended"]
+        return {name: state[name].copy() for name in ("cost_j", "energy_j", "delay_j", "queued_bit_s")} | {
+            "duration_s": state["time_s"].copy(),
+            "unfinished_bits": unfinished_bits,
+            "unfinished_j": unfinished_bits * self.networks.constants["unfinished_j_per_bit"],
+            "arrived_bits": by_user["user_arrived_bits"].sum(axis=1)
+            + self.networks.initial_buffer_bits.sum(axis=1),
+            "offloaded_bits": by_user["user_offloaded_bits"].sum(axis=1),
+            **by_user,
+        }
+
     def instance(self, env_idx: int) -> Network:
-        return self.networks.network(env_idx)
+        return self.networks.take(np.array([env_idx])).network(0)
 
     def oracle_actions(self, env_indices: EnvIndices) -> Actions:
         actions, slots = np.empty((len(env_indices), self.model.action_size)), self.state["slot"][env_indices]
         for slot in np.unique(slots).tolist():
-            rest = hindsight.rest_of(self.networks, self.queue_bits, env_indices[slots == slot], slot)
-            best = rest.solve()
-            actions[slots == slot] = hindsight.actions_for(rest, best.offloaded_bits, best.local_bits)[:, 0]
+            remaining = hindsight.remaining_networks(
+                self.networks, self.queue_bits, env_indices[slots == slot], slot
+            )
+            best = remaining.solve()
+            actions[slots == slot] = hindsight.actions_for(remaining, best.offloaded_bits, best.local_bits)[
+                :, 0
+            ]
         return actions
 
-    def redraw_future(self, env_idx: int, key: np.uint64) -> None:
+    def _redraw_future(self, env_idx: int, key: np.uint64) -> None:
         networks = self.networks
         random = (
             networks.arrival_bits[env_idx],
             networks.availability[env_idx],
             networks.channel_gain[env_idx],
         )
-        # Of a log, a planner may know only the training stretch.
+        # Of a log, a planner may know only the training split.
         process = (
             process_params(self.model.scenario, "train")
-            if self.source.process.samples
-            else self.source.process
+            if self.distribution.process.samples
+            else self.distribution.process
         )
         draw(key, process, self.state["slot"][env_idx] + 1, *random)
         self.state["solved"][env_idx] = False
@@ -153,11 +198,13 @@ class NetworkSimulator(DifferentiableSimulator):
         return self.state.take(env_indices), self.queue_bits.take(env_indices, axis=0)
 
     def step_vjp(
-        self, env_indices: EnvIndices, snapshot: Snapshot, actions: Actions, slopes: Floats
+        self, env_indices: EnvIndices, snapshot: Snapshot, actions: Actions, costate: Floats
     ) -> Actions:
-        return adjoint.step_vjp(*snapshot, self.networks, env_indices, actions, slopes)
+        return adjoint.step_vjp(*snapshot, self.networks, env_indices, actions, costate)
 
     def observe_vjp(
-        self, env_indices: EnvIndices, snapshot: Snapshot, by_observation: Observations, slopes: Floats
+        self, env_indices: EnvIndices, snapshot: Snapshot, grad_observation: Observations, costate: Floats
     ) -> None:
-        adjoint.observe_vjp(*snapshot, self.networks, self.layout.units, env_indices, by_observation, slopes)
+        adjoint.observe_vjp(
+            *snapshot, self.networks, self.layout.units, env_indices, grad_observation, costate
+        )

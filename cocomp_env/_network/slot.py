@@ -5,6 +5,9 @@ from cocomp_base.compiler import kernel
 from oracle._internal import NetworkArrays
 from oracle._internal import network_physics as physics
 
+# The columns of a user's running totals, and its energy in the last slot.
+ENERGY, OFFLOADED, ARRIVED, QUEUED, SLOT_ENERGY, USAGE_SIZE = range(6)
+
 
 @kernel.inline
 def share_of(action: float) -> float:
@@ -13,12 +16,19 @@ def share_of(action: float) -> float:
 
 @kernel.inline
 def serve(
-    networks: NetworkArrays, row: int, slot: int, action: Floats, queue_bits: Floats, flow_bits: Floats
+    networks: NetworkArrays,
+    row: int,
+    slot: int,
+    action: Floats,
+    queue_bits: Floats,
+    flow_bits: Floats,
+    usage: Floats,
 ) -> float:
-    """Play an action in one slot of one network, and return the energy that it takes.
+    """Apply an action in one slot of one network, and return the energy that it takes.
 
     ``queue_bits``, the N users' and then the H helpers', go from what is carried into the slot to what is
     carried out. ``flow_bits``, N × (H + 1), receives what each user moved on each link and on its own CPU.
+    ``usage``, N × USAGE_SIZE, has each user's totals, to which this slot's are added.
     """
     users, helpers = len(flow_bits), networks.helper_hz.shape[1]
     constants, duration_s = networks.constants[row], networks.duration_s[row, slot]
@@ -56,10 +66,16 @@ def serve(
     for n in range(users):
         moved_bits = flow_bits[n, helpers]
         most_bits = physics.cpu_bits(networks.user_hz[row, n], duration_s, constants)
-        energy_j += physics.local_j(moved_bits, most_bits, constants)
+        user_j = physics.local_j(moved_bits, most_bits, constants)
+        energy_j += user_j
         for h in range(helpers):
             gain = networks.channel_gain[row, slot, n, h]
-            energy_j += physics.radio_j(flow_bits[n, h], gain, duration_s, constants)
-            moved_bits += flow_bits[n, h]
+            link_j = physics.radio_j(flow_bits[n, h], gain, duration_s, constants)
+            energy_j, user_j, moved_bits = energy_j + link_j, user_j + link_j, moved_bits + flow_bits[n, h]
+            usage[n, OFFLOADED] += flow_bits[n, h]
         queue_bits[n] = max(queue_bits[n] - moved_bits, 0.0)
+        usage[n, SLOT_ENERGY] = user_j
+        usage[n, ENERGY] += user_j
+        usage[n, ARRIVED] += networks.arrival_bits[row, slot, n]
+        usage[n, QUEUED] += duration_s * queue_bits[n]
     return energy_j

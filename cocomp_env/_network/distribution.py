@@ -1,19 +1,21 @@
-"""A network's scenario as the kernels see it, and the drawing of its instances."""
+"""A network's built-in distribution of instances."""
 
 import math
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cocomp_base import checks
 from cocomp_base.arrays import Floats, Indices
 from cocomp_env._network.sampling import ProcessParams, draw_many
-from cocomp_env._splits import SPLITS, seeded_split_key
-from oracle import Network
+from cocomp_env._splits import SPLITS
+from oracle import Network, NetworkBatch
 from oracle._internal import NetworkArrays
 
-#: A ``NetworkScenario``, whose module builds on this one.
-Keys: TypeAlias = Any
+if TYPE_CHECKING:
+    from cocomp_env._network.scenario import NetworkScenario
+
 # The paper's 0.4 Mb, of the 0.7 Mb that its two CPUs can do on average.
 _LOAD_SHARE = 4 / 7
 _SAME_IN_EVERY_NETWORK = (
@@ -32,11 +34,11 @@ _SAME_IN_EVERY_NETWORK = (
 )
 
 
-def _each(value: Any, *shape: int) -> Floats:
+def _each(value: ArrayLike, *shape: int) -> Floats:
     return np.full(shape, value, np.float64)
 
 
-def _windows(scenario: Keys, split: str) -> list[Indices]:
+def _windows(scenario: "NetworkScenario", split: str) -> list[Indices]:
     """Where each helper's episodes may start: in its own log, if each has one."""
     if (trace_splits := scenario._trace_splits) is None:
         return [np.zeros(0, np.int64)] * scenario.helpers
@@ -45,7 +47,7 @@ def _windows(scenario: Keys, split: str) -> list[Indices]:
     return [trace_splits.windows(split)] * scenario.helpers
 
 
-def mean_availability(scenario: Keys) -> Floats:
+def mean_availability(scenario: "NetworkScenario") -> Floats:
     if (trace_splits := scenario._trace_splits) is not None:
         logs = trace_splits.logs if len(trace_splits.logs) == scenario.helpers else [trace_splits]
         return _each([log.mean_availability for log in logs], scenario.helpers)
@@ -53,7 +55,7 @@ def mean_availability(scenario: Keys) -> Floats:
     return idle_s / (idle_s + scenario.mean_busy_s)
 
 
-def mean_arrival_bits(scenario: Keys) -> Floats:
+def mean_arrival_bits(scenario: "NetworkScenario") -> Floats:
     """What each slot brings each user, on average."""
     bits = np.zeros((scenario.slots, scenario.users))
     if scenario.mean_gap_s is not None:
@@ -68,7 +70,7 @@ def mean_arrival_bits(scenario: Keys) -> Floats:
     return bits
 
 
-def mean_network(scenario: Keys) -> Network:
+def mean_network(scenario: "NetworkScenario") -> Network:
     """The scenario's constants, with all that is random at its mean."""
     return Network(
         duration_s=_each(scenario.slot_s, scenario.slots),
@@ -79,19 +81,20 @@ def mean_network(scenario: Keys) -> Network:
     )
 
 
-def process_params(scenario: Keys, split: str) -> ProcessParams:
+def process_params(scenario: "NetworkScenario", split: str) -> ProcessParams:
     from scipy.special import j0
 
     helpers, trace_splits = scenario.helpers, scenario._trace_splits
-    switches_hz = 1 / _each(scenario.mean_idle_s, helpers) + 1 / _each(scenario.mean_busy_s, helpers)
+    with np.errstate(divide="ignore", over="ignore"):  # a helper that is always free
+        switches_hz = 1 / _each(scenario.mean_idle_s, helpers) + 1 / _each(scenario.mean_busy_s, helpers)
     windows = _windows(scenario, split)
     return ProcessParams(
         load_bits=mean_arrival_bits(scenario)[0].copy(),
-        arrival_chance=scenario.slot_s / (scenario.mean_gap_s or math.inf),
+        arrival_probability=scenario.slot_s / (scenario.mean_gap_s or math.inf),
         min_arrival_bits=scenario.min_arrival_bits,
         max_arrival_bits=scenario.max_arrival_bits,
-        idle_share=mean_availability(scenario),
-        memory=np.exp(-switches_hz * scenario.slot_s),
+        idle_probability=mean_availability(scenario),
+        autocorrelation=np.exp(-switches_hz * scenario.slot_s),
         mean_gain=_each(scenario.channel_gain, scenario.users, helpers),
         fading=scenario.fading == "rayleigh",
         correlation=float(j0(math.tau * scenario.doppler_hz * scenario.slot_s)),
@@ -102,20 +105,20 @@ def process_params(scenario: Keys, split: str) -> ProcessParams:
     )
 
 
-class InstanceSource:
+class NetworkDistribution:
     """The networks of one split of a scenario."""
 
-    def __init__(self, scenario: Keys, split: str) -> None:
-        self.split = checks.choice("split", split, SPLITS)
+    def __init__(self, scenario: "NetworkScenario", split: str) -> None:
+        checks.choice("split", split, SPLITS)
         self.mean, self.process = mean_network(scenario), process_params(scenario, split)
+        self.template = NetworkArrays.of([self.mean])
         self.network_bytes = 8 * scenario.slots * (scenario.users + 1) * (scenario.helpers + 1)
 
-    def sample(self, count: int, seed: int, first: int = 0) -> NetworkArrays:
-        count, first = checks.integer("count", count, 0, 10**15), checks.integer("first", first, 0, 10**15)
+    def draw(self, key: np.uint64, first: int, count: int) -> NetworkBatch:
         checks.check_memory(
             count * self.network_bytes, f"{count:,} networks", "draw them in parts, with first="
         )
-        networks = NetworkArrays.like(self.mean, count)
+        networks = self.template.take(np.zeros(count, np.int64))
         random = networks.arrival_bits, networks.availability, networks.channel_gain
-        draw_many(seeded_split_key(seed, self.split), first, self.process, *random)
-        return networks
+        draw_many(key, first, self.process, *random)
+        return NetworkBatch(networks)

@@ -1,0 +1,111 @@
+"""The scenario key ``sampler``: a user's function that changes each instance before it is run."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cocomp_base.keys import Key
+from cocomp_base.plugins import Plugin, PluginError, source_location, wrap_user_errors
+from oracle import Instance, Network
+
+SAMPLER_KEY = Key(
+    None, "a function sampler(instance, rng) that returns the instance to run, or its name as file.py:name"
+)
+AnyInstance = Instance | Network
+# The fields that a sampler may change, and the sizes that it must keep.
+_RANDOM_FIELDS = ("duration_s", "arrival_bits", "availability", "channel_gain")
+_SIZES = {Instance: ("deadline_s",), Network: ("slots", "users", "helpers", "duration_s")}
+
+
+@cache
+def fixed_fields(kind: type[AnyInstance]) -> list[str]:
+    """The names of an instance's constants."""
+    return [field.name for field in dataclasses.fields(kind) if field.name not in _RANDOM_FIELDS]
+
+
+class RecordedSampler(NamedTuple):
+    """The name of a sampler as a stored file gives it. It is never imported, since that would run code."""
+
+    name: str
+
+    def refusal(self) -> ValueError:
+        return ValueError(
+            f"this scenario was stored with the sampler {self.name}, and cocomp never imports code that a "
+            "stored file names. Give the sampler again with --set sampler=FILE.py:NAME (in Python, pass a "
+            "scenario that has it), or do without it with --set sampler=none"
+        )
+
+
+def sampler_name(sampler: object) -> str:
+    """The name by which files and messages refer to a sampler."""
+    if isinstance(sampler, RecordedSampler):
+        return sampler.name
+    if isinstance(sampler, str):
+        return sampler
+    while isinstance(sampler, partial):
+        sampler = sampler.func
+    named: Any = sampler if hasattr(sampler, "__qualname__") else type(sampler)
+    return f"{named.__module__}:{named.__qualname__}"
+
+
+class Sampler:
+    """A user's sampler, loaded, with the checks on what it returns."""
+
+    def __init__(self, given: object, plugin: Plugin | None = None) -> None:
+        self.name, self._plugin = sampler_name(given), plugin or Plugin.parse(given)
+        function = self._plugin.load() if self._plugin else given
+        if not callable(function):
+            raise ValueError(
+                f"sampler must be a function sampler(instance, rng), or its name as file.py:name or "
+                f"module:name; got {given!r:.60}"
+            )
+        self._function: Callable[[AnyInstance, np.random.Generator], object] = function
+        self._calls = 0
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # Another process may be unable to import a file's function by its module's name.
+        return Sampler, ((self.name, self._plugin) if self._plugin else (self._function,))
+
+    def __call__(self, instance: AnyInstance, key: np.uint64, split: str, episode: int) -> AnyInstance:
+        """Apply the sampler to one episode of the series whose random key is ``key``."""
+        where = f"in episode {episode} of the {split} split"
+
+        def call() -> Any:
+            with wrap_user_errors(f"the sampler {self.name}, {where},"):
+                return self._function(instance, np.random.default_rng([int(key), episode]))
+
+        result = call()
+        problem = _forbidden_change(instance, result)
+        self._calls += 1
+        # Repeating every call would double the cost, so the first few are repeated, and then ever fewer.
+        if not problem and (self._calls <= 4 or self._calls.bit_count() == 1) and call() != result:
+            problem = (
+                "gave two different instances for the same seed. Take all random numbers from its argument "
+                "rng, and keep no state between calls"
+            )
+        if problem:
+            raise PluginError(f"the sampler {self.name}{source_location(self._function)}, {where}, {problem}")
+        return result
+
+
+def _forbidden_change(before: AnyInstance, after: object) -> str | None:
+    kind = type(before)
+    if not isinstance(after, kind):
+        return (
+            f"returned {after!r:.40}. It must return the {kind.__name__} to run, as in instance.replace(...)"
+        )
+    for name in _SIZES[kind]:
+        old, new = getattr(before, name), getattr(after, name)
+        if old is not new and np.max(np.abs(new - old)) > 1e-10 * np.min(old):
+            return f"changed {name} from {old!s:.30} to {new!s:.30}. Set the size in the scenario instead"
+    for name in fixed_fields(kind):
+        old, new = getattr(before, name), getattr(after, name)
+        if old is not new and not (np.array_equal(old, new) if isinstance(old, np.ndarray) else old == new):
+            return (
+                f"changed the constant {name}. A sampler may change arrival_bits, availability and "
+                "channel_gain, with instance.replace(...); set constants in the scenario instead"
+            )
+    return None
