@@ -18,6 +18,9 @@ from agents import (
     POLICIES,
     Agent,
     Bound,
+    CausalOptimum,
+    ForecastMpc,
+    PaperPredicted,
     PathwiseSettings,
     Policy,
     Settings,
@@ -35,10 +38,11 @@ from cocomp_env import (
     NetworkScenario,
     Scenario,
     decode,
+    forecasts,
     load_scenario,
     parallel_env,
 )
-from cocomp_env.traces import Trace, read_trace
+from cocomp_env.traces import Trace, fit_spells, read_trace
 from cocomp_env.wrappers import DiscreteActions, ScaledActions, UniformInfo
 from oracle import (
     BatchSolution,
@@ -62,13 +66,16 @@ __all__ = [
     "Agent",
     "BatchSolution",
     "Bound",
+    "CausalOptimum",
     "DiscreteActions",
+    "ForecastMpc",
     "InfeasibleError",
     "Instance",
     "InstanceBatch",
     "Network",
     "NetworkBatch",
     "NetworkScenario",
+    "PaperPredicted",
     "PathwiseSettings",
     "Policy",
     "ScaledActions",
@@ -83,6 +90,8 @@ __all__ = [
     "compare",
     "decode",
     "evaluate",
+    "fit_spells",
+    "forecasts",
     "load",
     "load_scenario",
     "make_vec_env",

@@ -1,7 +1,7 @@
 """Optional abilities of a system model. Code that needs one asks for it, as in ``Renderable.of(env)``."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -59,16 +59,32 @@ class Differentiable(SystemModel):
 
 
 class HasPenaltyTerms(Differentiable):
-    """A model for which the information-relaxation bound can be computed."""
+    """A model for which the information-relaxation bound can be computed.
+
+    Attributes:
+        continuous_time: Whether the bound holds however often a policy decides.
+    """
+
+    continuous_time: ClassVar[bool] = False
+
+    def with_clock(self, ticks: int) -> Self:
+        """The model with this many more decisions in an episode, if its time is continuous."""
+        return self
 
     @abstractmethod
     def penalty_terms(
-        self, batch: Any, policy: ReferencePolicy, samples: int, generator: np.random.Generator
+        self,
+        batch: Any,
+        policy: ReferencePolicy,
+        samples: int,
+        generator: np.random.Generator,
+        origin: tuple[int, str, int] | None = None,
     ) -> PenaltyTerms:
         """Run a causal reference policy on a batch, and collect the martingale differences along its path.
 
         This needs the scenario's probability distribution. An expectation without a closed form is
-        estimated from ``samples`` draws.
+        estimated from ``samples`` draws. ``origin`` is the seed, split and first episode that the batch was
+        drawn with. It is needed where episodes differ in their distribution, as with ``distance_m``.
         """
 
 

@@ -1,4 +1,4 @@
-"""What the environments lend to cocomp's later layers. None of it is promised to users."""
+"""What the layers above may import from this package besides its public names. Users must not rely on it."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,7 +6,7 @@ from cocomp_env._interfaces import Differentiable, DifferentiableSimulator, HasP
 from cocomp_env._link import fluid_queue
 from cocomp_env._link.model import LinkModel
 from cocomp_env._link.rendering import draw_tunnel
-from cocomp_env._model import MET_BITS, REWARDS, Simulator, SystemModel
+from cocomp_env._model import MET_BITS, REWARDS, Simulator, SystemModel, schedule_actions
 from cocomp_env._network.model import NetworkModel
 from cocomp_env._penalty_terms import PenaltyTerms
 from cocomp_env._rollout.context import EnvContext
@@ -36,6 +36,7 @@ __all__ = [
     "draw_tunnel",
     "fluid_queue",
     "read_settings",
+    "schedule_actions",
     "vec_env",
 ]
 

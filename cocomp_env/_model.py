@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
-from cocomp_base.arrays import Actions, Floats, Observations
+from cocomp_base.arrays import Actions, Floats, Indices, Observations
 from cocomp_env._sampler import AnyInstance, RecordedSampler, fixed_fields
 from cocomp_env._scenario import PRESETS, BaseScenario, Batch, batch_digest
 from cocomp_env._simulator import MET_BITS as MET_BITS
@@ -18,10 +18,10 @@ from cocomp_env._simulator import REWARD_UNIT_J as REWARD_UNIT_J
 from cocomp_env._simulator import REWARDS as REWARDS
 from cocomp_env._simulator import Results, Simulator
 from cocomp_env._source import InstanceSource, Series
-from cocomp_env._splits import TraceSplits, seeded_split_key
+from cocomp_env._splits import seeded_split_key
 from cocomp_env._window_offsets import episode_keys, window_offsets
 from cocomp_env._wrapper_utils import unwrapped_attr
-from oracle import InstanceBatch
+from oracle import InstanceBatch, Solution
 
 _MODELS: list[type["SystemModel"]] = []
 
@@ -136,15 +136,17 @@ class SystemModel(ABC):
                 )
             if instance.unfinished_j_per_bit is None:
                 self._warn_once(
+                    "deadline",
                     "this instance has a hard deadline, so it is run at the environment's price of "
-                    f"{self.require_price():g} J/bit; set its unfinished_j_per_bit to choose another"
+                    f"{self.require_price():g} J/bit; set its unfinished_j_per_bit to choose another",
                 )
                 members[i] = instance.replace(unfinished_j_per_bit=self.require_price())
         self._check_sizes(members)
         if changed := self._changed_constants(members):
             self._warn_once(
+                "constants",
                 f"a given instance has another {', '.join(changed)} than the environment. It is run with its "
-                "own constants, while policies assume the environment's; make them equal if you can"
+                "own constants, while policies assume the environment's; make them equal if you can",
             )
         return InstanceBatch.from_instances(members)
 
@@ -156,9 +158,9 @@ class SystemModel(ABC):
             if any(not np.array_equal(getattr(one, name), getattr(expected, name)) for one in instances)
         ]
 
-    def _warn_once(self, message: str) -> None:
-        if message not in self._reported:
-            self._reported.add(message)
+    def _warn_once(self, topic: str, message: str) -> None:
+        if topic not in self._reported:
+            self._reported.add(topic)
             warnings.warn(message, stacklevel=4)
 
     def _check_sizes(self, instances: list[Any]) -> None:  # noqa: B027
@@ -195,7 +197,7 @@ class SystemModel(ABC):
     # Recorded CPU logs
 
     @property
-    def trace_splits(self) -> TraceSplits | None:
+    def trace_splits(self) -> Any:
         """The logs that the episodes come from, with their chronological splits; ``None`` without a trace."""
         return self.scenario._trace_splits if self.instances is None else None
 
@@ -216,7 +218,7 @@ class SystemModel(ABC):
 
     @abstractmethod
     def _helper_paths(self) -> list[tuple[int, ...]]:
-        """For each helper, the indices that ``fold_in`` takes from an episode's random key to the helper's."""
+        """For each helper, the ``fold_in`` indices from an episode's random key to the helper's."""
 
     # Observations and actions
 
@@ -240,6 +242,16 @@ class SystemModel(ABC):
     @property
     @abstractmethod
     def observation_names(self) -> tuple[str, ...]: ...
+
+    @property
+    def user_views(self) -> Indices:
+        """A row for each user, with the indices of the observation entries that this user sees."""
+        return np.arange(len(self.observation_names))[None]
+
+    @property
+    def shows_future(self) -> bool:
+        """Whether observations include a forecast."""
+        return False
 
     @abstractmethod
     def observation_bounds(self) -> tuple[Observations, Observations]: ...
@@ -290,6 +302,16 @@ class SystemModel(ABC):
     @abstractmethod
     def solve(self, batch: Any, method: str = "optimal") -> Results:
         """The ``metrics`` of a method of the oracle, with ``feasible``, ``gap_j`` and ``channel_gain``."""
+
+    @staticmethod
+    @abstractmethod
+    def _schedule_actions(instance: Any, solution: Solution) -> Actions: ...
+
+
+def schedule_actions(instance: AnyInstance, solution: Solution) -> Actions:
+    """The action for each epoch or slot that carries out a solution's schedule."""
+    model = next(model for model in _MODELS if isinstance(instance, model.instance_class))
+    return model._schedule_actions(instance, solution)
 
 
 def _model_of(env: object) -> SystemModel:

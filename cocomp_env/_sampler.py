@@ -1,8 +1,8 @@
 """The scenario key ``sampler``: a user's function that changes each instance before it is run."""
 
 import dataclasses
-from collections.abc import Callable
-from functools import cache, partial
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,6 @@ _RANDOM_FIELDS = ("duration_s", "arrival_bits", "availability", "channel_gain")
 _SIZES = {Instance: ("deadline_s",), Network: ("slots", "users", "helpers", "duration_s")}
 
 
-@cache
 def fixed_fields(kind: type[AnyInstance]) -> list[str]:
     """The names of an instance's constants."""
     return [field.name for field in dataclasses.fields(kind) if field.name not in _RANDOM_FIELDS]
@@ -54,20 +53,22 @@ def sampler_name(sampler: object) -> str:
 class Sampler:
     """A user's sampler, loaded, with the checks on what it returns."""
 
-    def __init__(self, given: object, plugin: Plugin | None = None) -> None:
-        self.name, self._plugin = sampler_name(given), plugin or Plugin.parse(given)
-        function = self._plugin.load() if self._plugin else given
-        if not callable(function):
+    def __init__(self, given: object) -> None:
+        self.name, self._given, self._folder, self._calls = sampler_name(given), given, str(Path.cwd()), 0
+        if not callable(self._function):
             raise ValueError(
                 f"sampler must be a function sampler(instance, rng), or its name as file.py:name or "
                 f"module:name; got {given!r:.60}"
             )
-        self._function: Callable[[AnyInstance, np.random.Generator], object] = function
-        self._calls = 0
 
-    def __reduce__(self) -> tuple[object, ...]:
-        # Another process may be unable to import a file's function by its module's name.
-        return Sampler, ((self.name, self._plugin) if self._plugin else (self._function,))
+    @cached_property
+    def _function(self) -> Any:
+        plugin = Plugin.parse(self._given, Path(self._folder))
+        return plugin.load() if plugin else self._given
+
+    def __getstate__(self) -> dict[str, object]:
+        # Another process may be unable to import a file's function by its module's name, so it loads it.
+        return {name: value for name, value in vars(self).items() if name != "_function"}
 
     def __call__(self, instance: AnyInstance, key: np.uint64, split: str, episode: int) -> AnyInstance:
         """Apply the sampler to one episode of the series whose random key is ``key``."""

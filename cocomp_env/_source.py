@@ -55,7 +55,7 @@ class InstanceSource:
         return self._from_override(series.seed, first, count)
 
     def _from_override(self, seed: int, first: int, count: int) -> Batch:
-        members = list(self._scenario.sample(count, seed, split=self._split, first=first))
+        members: list[Any] = list(self._scenario.sample(count, seed, split=self._split, first=first))
         if len(members) != count:
             raise self._refusal(f"returned {len(members)} instances where {count} were asked for")
         return InstanceBatch.from_instances(members)

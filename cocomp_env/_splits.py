@@ -32,7 +32,7 @@ _READ_OPTIONS = {
 TRACE_KEYS = {
     "trace": Key(
         None,
-        "a CPU log in place of the random idle and busy periods: a path, Trace or array of busy fractions, or a list of logs",
+        "a CPU log for the helper: a path, Trace or array of busy fractions, or a list of logs",
     ),
     **{f"trace_{name}": key for name, key in _READ_OPTIONS.items()},
     "trace_samples": count(10, "how many samples an episode spans", 1, MAX_STEPS),

@@ -139,7 +139,7 @@ def forecast(
     spans_s: Floats,
     rows: Observations,
 ) -> None:
-    """List the epochs in each forecast window, from the rest of the present one on. ``spans_s`` is scratch."""
+    """List the epochs in each window, from the rest of the present one on. ``spans_s`` is scratch."""
     for i in range(len(env_indices)):
         episode, row = episodes[env_indices[i]], rows[i]
         for j in range(at.SEEN_FREE, len(row)):

@@ -22,7 +22,7 @@ def _matching_instance(scenario: Scenario, seed: int, time_s: float, availabilit
     """A new instance whose helper has the given availability at ``time_s``.
 
     The idle and busy periods and the arrivals are memoryless, so rejection sampling gives the exact
-    conditional distribution. A log has no distribution: there the nearest of a few training episodes is taken.
+    conditional distribution. A log has no distribution, so the nearest of a few training episodes is taken.
     """
     distribution, count, first = distribution_of(scenario, "train"), _CANDIDATES, _FIRST
     while True:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -34,7 +34,7 @@ class LinkModel(HasPenaltyTerms, Renderable):
     instance_class = oracle.Instance
     transferable_keys = (*SystemModel.transferable_keys, "forecast_error", "history_samples")
     action_meaning, action_size = "radio rate and CPU duty", 2
-    queues = 2
+    queues, continuous_time = 2, True
 
     @cached_property
     def observation_names(self) -> tuple[str, ...]:
@@ -65,6 +65,13 @@ class LinkModel(HasPenaltyTerms, Renderable):
         return (
             self.work_per_instance / 2 * (_BURSTY_EPOCH_S if self.scenario.mean_gap_s else _ONE_SHOT_EPOCH_S)
         )
+
+    @property
+    def shows_future(self) -> bool:
+        return self.scenario.lookahead_s > 0
+
+    def with_clock(self, ticks: int) -> Self:
+        return type(self)(self.scenario.replace(decision_interval_s=self.scenario.deadline_s / ticks))
 
     def observation_bounds(self) -> tuple[Observations, Observations]:
         return observation_space.bounds(self.scenario)
@@ -129,12 +136,19 @@ class LinkModel(HasPenaltyTerms, Renderable):
         )
         return vars(solution) | totals | {"channel_gain": batch.channel_gain}
 
+    @staticmethod
+    def _schedule_actions(instance: oracle.Instance, solution: oracle.Solution) -> Actions:
+        bits = np.column_stack([solution.offloaded_bits, solution.local_bits])
+        most = np.outer(instance.duration_s, [instance.helper_hz, instance.user_hz]) / instance.cycles_per_bit
+        return np.clip(2.0 * bits / np.where(most > 0, most, 1.0) - 1.0, -1.0, 1.0)
+
     def penalty_terms(
         self,
         batch: oracle.InstanceBatch,
         policy: ReferencePolicy,
         samples: int,
         generator: np.random.Generator,
+        origin: tuple[int, str, int] | None = None,
     ) -> PenaltyTerms:
         simulator = self.make_simulator(len(batch), "train", None)
         simulator.replay(batch)

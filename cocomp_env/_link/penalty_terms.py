@@ -2,8 +2,8 @@
 
 An event is charged g(before) − g(after) on the queues at that moment. The mean of these charges is offset by
 the integral over time of rate × (g(after) − g(before)) × queues. A regular grid with a random shift gives
-an unbiased estimate of that integral, because a policy cannot know the shift. Since queues are charged only at
-the ends of slots, constant rates within a slot are optimal, so the slotted network covers every policy.
+an unbiased estimate of that integral, because a policy cannot know the shift. Queues are charged only at
+the ends of slots, so constant rates within a slot are optimal and the slotted network covers every policy.
 """
 
 import math

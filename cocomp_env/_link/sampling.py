@@ -59,7 +59,7 @@ def draw(
             arrival_s += params.mean_gap_s * exponential(arrivals, 2 * bursts + 1)
             bursts += 1
         end_s = min(switch_s, arrival_s, params.deadline_s)
-        if count + 1 == params.most_epochs:  # never write past the row; see Source.most_epochs
+        if count + 1 == params.most_epochs:  # never write past the row; see distribution_of
             end_s = params.deadline_s
         if end_s > time_s:
             epoch = epochs[count]

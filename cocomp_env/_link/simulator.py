@@ -26,7 +26,7 @@ _FLAGS = ("deadline_met", "oracle_feasible")
 
 
 class LinkSimulator(DifferentiableSimulator):
-    """Each sub-environment's instance has a row of ``epochs``. A path is the offloaded bits' (s, bits) corners."""
+    """Each sub-environment has a row of ``epochs``. A path lists points (seconds, bits offloaded so far)."""
 
     additive_totals = ("cost_j", "energy_j", "unfinished_j", "duration_s", "offloaded_bits", "queued_bit_s")
 

@@ -10,14 +10,14 @@ from cocomp_base.arrays import Actions, EnvIndices, Floats, Observations
 from cocomp_base.compiler import kernel
 from cocomp_env._network import observation_kernel as at
 from cocomp_env._network.dynamics import States
-from cocomp_env._network.slot import share_of
+from cocomp_env._network.slot import band_share, share_of
 from cocomp_env._saturation import saturate_grad
-from oracle._internal import NetworkArrays
+from oracle._internal import NetworkArrays, time_division
 from oracle._internal import network_physics as physics
 
 # For each of a user's links and its CPU: the most that it can move, the request, what the user's queue
-# leaves of that, and the derivative in what is left.
-MOST, ASKED, FITTED, GRAD_FITTED, TERMS = range(5)
+# leaves of that, the derivative in what is left, and on a shared band the bits moved and their time.
+MOST, ASKED, FITTED, GRAD_FITTED, MOVED, TIME, TERMS = range(7)
 
 
 @kernel.inline
@@ -50,21 +50,44 @@ def _helper_vjp(
     users, constants, duration_s = len(work), networks.constants[row], networks.duration_s[row, slot]
     free_hz = networks.availability[row, slot, h] * networks.helper_hz[row, h]
     spare_bits, sent_bits = physics.cpu_bits(free_hz, duration_s, constants) - buffer_bits, 0.0
+    gains = networks.channel_gain[row, slot, :, h]
+    share = band_share(work[:, h, FITTED], gains, duration_s, constants) if constants.shared_band else 0.0
+    in_band = 1.0 / max(share, 1.0)
     for n in range(users):
-        sent_bits += work[n, h, FITTED]
+        sent_bits += in_band * work[n, h, FITTED]
     room_bits = networks.buffer_bits[row, h] + spare_bits
     kept = room_bits / sent_bits if sent_bits > room_bits else 1.0
-    grad_buffer, grad_room = costate[users + h] if sent_bits >= spare_bits else 0.0, 0.0
     for n in range(users):
-        link, gain = work[n, h], networks.channel_gain[row, slot, n, h]
-        j_per_bit = (
-            physics.radio_j_per_bit(kept * link[FITTED], gain, duration_s, constants) if link[MOST] else 0.0
+        work[n, h, MOVED] = kept * in_band * work[n, h, FITTED]
+    band_j_per_s = 0.0
+    if constants.shared_band:
+        band_j_per_s = time_division.split_slot(
+            work[:, h, MOVED], gains, duration_s, constants, work[:, h, TIME]
         )
+    # A band that is full transmits at full power for the whole slot, whatever its links' shares.
+    fixed_energy = share > 1.0 and kept == 1.0
+
+    grad_buffer, grad_room, grad_band = costate[users + h] if sent_bits >= spare_bits else 0.0, 0.0, 0.0
+    for n in range(users):
+        link = work[n, h]
+        if fixed_energy or not link[MOST]:
+            j_per_bit = 0.0
+        elif (
+            constants.shared_band
+        ):  # by the envelope theorem, the split of the slot need not be differentiated
+            j_per_bit = time_division.marginal_j_per_bit(gains[n], band_j_per_s, constants)
+        else:
+            j_per_bit = physics.radio_j_per_bit(link[MOVED], gains[n], duration_s, constants)
         link[GRAD_FITTED] = j_per_bit + grad_buffer - costate[n]
         # Trimmed requests share the room, so more of one is less of the others.
-        grad_room += link[GRAD_FITTED] * link[FITTED] / sent_bits if kept < 1.0 else 0.0
+        grad_room += link[GRAD_FITTED] * (in_band * link[FITTED]) / sent_bits if kept < 1.0 else 0.0
     for n in range(users):
         work[n, h, GRAD_FITTED] = kept * (work[n, h, GRAD_FITTED] - grad_room)
+        grad_band += work[n, h, GRAD_FITTED] * in_band * work[n, h, FITTED]
+    # In the same way they share a full band's time.
+    for n in range(users if share > 1.0 else 0):
+        link = work[n, h]
+        link[GRAD_FITTED] = in_band * (link[GRAD_FITTED] - grad_band / link[MOST]) if link[MOST] else 0.0
     costate[users + h] = grad_buffer - grad_room
 
 
@@ -122,6 +145,8 @@ def observe_vjp(
     costate: Floats,
 ) -> None:
     users, helpers = len(units.pace_bps), len(units.helper_bps)
+    first_user = at.CLOCK_SIZE + helpers * at.HELPER_SIZE
+    user_size = (grad_row.shape[1] - first_user) // users
     for i in range(len(env_indices)):
         env_idx, state, grad_queue = env_indices[i], before[i], costate[env_indices[i]]
         duration_s = networks.duration_s[env_idx, state.slot]
@@ -129,7 +154,7 @@ def observe_vjp(
         for h in range(helpers):
             buffered_bits += queue_bits[i, users + h]
         for n in range(users):
-            grad = grad_row[i, at.CLOCK_SIZE + helpers * at.HELPER_SIZE + n * (at.LINKS + helpers) :]
+            grad = grad_row[i, first_user + n * user_size :]
             bits, pace_bps = (
                 queue_bits[i, n] + networks.arrival_bits[env_idx, state.slot, n],
                 units.pace_bps[n],

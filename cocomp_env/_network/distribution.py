@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from cocomp_base import checks
 from cocomp_base.arrays import Floats, Indices
-from cocomp_env._network.sampling import ProcessParams, draw_many
+from cocomp_env._network.sampling import GAIN_AT_1_M, ProcessParams, draw_many
 from cocomp_env._splits import SPLITS
 from oracle import Network, NetworkBatch
 from oracle._internal import NetworkArrays
@@ -25,6 +25,7 @@ _SAME_IN_EVERY_NETWORK = (
     "helper_hz",
     "user_hz",
     "dvfs",
+    "shared_band",
     "delay_j_per_bit_s",
     "bandwidth_hz",
     "noise_w",
@@ -70,13 +71,25 @@ def mean_arrival_bits(scenario: "NetworkScenario") -> Floats:
     return bits
 
 
+def _distances_m(scenario: "NetworkScenario") -> Floats:
+    """The least and the most distance; zeros if the mean gains are given instead."""
+    return _each(scenario.distance_m or 0.0, 2)
+
+
+def _mean_gain(scenario: "NetworkScenario") -> Floats:
+    """By user and helper. With ``distance_m`` it is the mean of GAIN_AT_1_M / d³ over the distances d."""
+    near_m, far_m = _distances_m(scenario)
+    gain = GAIN_AT_1_M * (near_m + far_m) / (2 * (near_m * far_m) ** 2) if far_m else scenario.channel_gain
+    return _each(gain, scenario.users, scenario.helpers)
+
+
 def mean_network(scenario: "NetworkScenario") -> Network:
     """The scenario's constants, with all that is random at its mean."""
     return Network(
         duration_s=_each(scenario.slot_s, scenario.slots),
         arrival_bits=mean_arrival_bits(scenario),
         availability=np.tile(mean_availability(scenario), (scenario.slots, 1)),
-        channel_gain=_each(scenario.channel_gain, scenario.users, scenario.helpers),
+        channel_gain=_mean_gain(scenario),
         **{name: getattr(scenario, name) for name in _SAME_IN_EVERY_NETWORK},
     )
 
@@ -95,7 +108,9 @@ def process_params(scenario: "NetworkScenario", split: str) -> ProcessParams:
         max_arrival_bits=scenario.max_arrival_bits,
         idle_probability=mean_availability(scenario),
         autocorrelation=np.exp(-switches_hz * scenario.slot_s),
-        mean_gain=_each(scenario.channel_gain, scenario.users, helpers),
+        mean_gain=_mean_gain(scenario),
+        near_m=_distances_m(scenario)[0],
+        far_m=_distances_m(scenario)[1],
         fading=scenario.fading == "rayleigh",
         correlation=float(j0(math.tau * scenario.doppler_hz * scenario.slot_s)),
         samples=0 if trace_splits is None else trace_splits.samples,
@@ -120,5 +135,5 @@ class NetworkDistribution:
         )
         networks = self.template.take(np.zeros(count, np.int64))
         random = networks.arrival_bits, networks.availability, networks.channel_gain
-        draw_many(key, first, self.process, *random)
+        draw_many(key, first, self.process, np.empty_like(self.process.mean_gain), *random)
         return NetworkBatch(networks)

@@ -8,7 +8,7 @@ import numpy as np
 from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, record_dtype
 from cocomp_base.compiler import kernel
 from cocomp_base.random import fold_in
-from cocomp_env._network.sampling import ProcessParams, draw
+from cocomp_env._network.sampling import ProcessParams, draw, draw_mean_gains
 from cocomp_env._network.slot import USAGE_SIZE, serve
 from oracle._internal import NetworkArrays
 
@@ -35,19 +35,18 @@ NAN_ACTION = -1
 
 @kernel
 def draw_next(
-    states: States, networks: NetworkArrays, process: ProcessParams, env_indices: EnvIndices
+    states: States,
+    networks: NetworkArrays,
+    process: ProcessParams,
+    mean_gain: Floats,
+    env_indices: EnvIndices,
 ) -> None:
-    """Draw the next network of each sub-environment's series."""
-    for env_idx in env_indices:
-        key = fold_in(states[env_idx].stream, states[env_idx].episode_index)
-        draw(
-            key,
-            process,
-            0,
-            networks.arrival_bits[env_idx],
-            networks.availability[env_idx],
-            networks.channel_gain[env_idx],
-        )
+    """Draw the next network of each sub-environment's series, with its mean gains."""
+    for row in env_indices:
+        key = fold_in(states[row].stream, states[row].episode_index)
+        draw_mean_gains(key, process, mean_gain[row])
+        random = networks.arrival_bits[row], networks.availability[row], networks.channel_gain[row]
+        draw(key, process, 0, mean_gain[row], random[0], random[1], random[2])
 
 
 @kernel
@@ -78,6 +77,7 @@ def step(
     networks: NetworkArrays,
     queue_bits: Floats,
     flow_bits: Floats,
+    time_s: Floats,
     usage: Floats,
     env_indices: EnvIndices,
     actions: Actions,
@@ -97,7 +97,14 @@ def step(
         if state.ended:
             continue
         energy_j = serve(
-            networks, env_idx, state.slot, actions[i], queue_bits[env_idx], flow_bits[env_idx], usage[env_idx]
+            networks,
+            env_idx,
+            state.slot,
+            actions[i],
+            queue_bits[env_idx],
+            flow_bits[env_idx],
+            time_s[env_idx],
+            usage[env_idx],
         )
         duration_s, queued_bits = networks.duration_s[env_idx, state.slot], 0.0
         for node in range(queue_bits.shape[1]):

@@ -39,7 +39,7 @@ def _oracle_energy_j(networks: NetworkArrays, optima: NetworkOptima, row: int, s
     energy_j = physics.local_j(optima.local_bits[row, slot, n], most_bits, constants)
     for h in range(networks.helper_hz.shape[1]):
         bits, gain = optima.offloaded_bits[row, slot, n, h], networks.channel_gain[row, slot, n, h]
-        energy_j += physics.radio_j(bits, gain, duration_s, constants)
+        energy_j += physics.radio_j(bits, gain, optima.link_time_s[row, slot, n, h], constants)
     return energy_j
 
 
@@ -58,6 +58,7 @@ def split_last_step(
     networks: NetworkArrays,
     queue_bits: Floats,
     flow_bits: Floats,
+    time_s: Floats,
     usage: Floats,
     optima: NetworkOptima,
     as_regret: bool,
@@ -68,7 +69,8 @@ def split_last_step(
 
     A user's cost is its energy plus d x′, where x′ is its queue after the slot and d the cost of holding a
     bit. With Δ for the agent's value less the oracle's and p for the oracle's node potentials, its regret is
-    Δ(cost) + p′ Δx′ − p Δx + Σₕ pₕ Δ(bits sent to h). The helpers' part is what remains.
+    Δ(cost) + p′ Δx′ − p Δx + Σₕ pₕ Δ(bits sent to h). On a shared band it also pays each band's
+    multiplier on Δ(its time). The helpers' part is what remains.
     """
     users, helpers = networks.user_hz.shape[1], networks.helper_hz.shape[1]
     for i in range(len(env_indices)):
@@ -89,6 +91,8 @@ def split_last_step(
                     before_bits += flow_bits[row, n, h]
                     more_bits = flow_bits[row, n, h] - optima.offloaded_bits[row, k, n, h]
                     part_j += potential[k, users + h] * more_bits
+                    more_s = time_s[row, n, h] - optima.link_time_s[row, k, n, h]
+                    part_j += optima.band_j_per_s[row, k, h] * more_s
                 part_j -= _oracle_energy_j(networks, optima, row, k, n) + holding * best_bits[k + 1, n]
                 part_j += potential[k + 1, n] * (queue_bits[row, n] - best_bits[k + 1, n])
                 part_j -= potential[k, n] * (before_bits - best_bits[k, n])

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import oracle
-from cocomp_base.arrays import Actions, Floats, Observations
+from cocomp_base.arrays import Actions, Floats, Indices, Observations
 from cocomp_env._interfaces import HasPenaltyTerms, Renderable
 from cocomp_env._model import Results, SystemModel
 from cocomp_env._network import action_scaling, rendering
@@ -55,7 +55,7 @@ class NetworkModel(HasPenaltyTerms, Renderable):
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.mean)
+        return Layout(self.mean, self.scenario.distance_m is not None)
 
     @property
     def observation_names(self) -> tuple[str, ...]:
@@ -76,6 +76,10 @@ class NetworkModel(HasPenaltyTerms, Renderable):
 
     def _helper_paths(self) -> list[tuple[int, ...]]:
         return [(HELPERS, helper) for helper in range(self.scenario.helpers)]
+
+    @property
+    def user_views(self) -> Indices:
+        return self.layout.views
 
     def observation_bounds(self) -> tuple[Observations, Observations]:
         return self.layout.bounds()
@@ -124,9 +128,15 @@ class NetworkModel(HasPenaltyTerms, Renderable):
         policy: ReferencePolicy,
         samples: int,
         generator: np.random.Generator,
+        origin: tuple[int, str, int] | None = None,
     ) -> PenaltyTerms:
-        simulator = self.make_simulator(len(batch), "train", None)
-        simulator.replay(batch)
+        if origin is None and self.layout.shows_means:
+            raise ValueError(
+                "the mean gains are known only by episode number, so the batch's origin is needed"
+            )
+        seed, split, first = origin or (0, "train", 0)
+        simulator = self.make_simulator(len(batch), split, None)
+        simulator.begin_sample(batch, seed, first)
         return penalty_terms(simulator, policy, samples, generator)
 
     def render_figure(self, figure: "Figure | SubFigure", instance: Any, path: list[Any], label: str) -> None:
@@ -173,9 +183,7 @@ class NetworkModel(HasPenaltyTerms, Renderable):
 
     def mean_gain(self, observations: Observations) -> Floats:
         """Each link's mean power gain, B × N × H."""
-        return np.broadcast_to(
-            self.mean.channel_gain[0], (len(observations), *self.mean.channel_gain.shape[1:])
-        )
+        return self.layout.mean_gain(observations)
 
     @cached_property
     def memories(self) -> tuple[Floats, Floats]:
@@ -190,9 +198,11 @@ class NetworkModel(HasPenaltyTerms, Renderable):
         return by_helper, np.full_like(process.mean_gain, process.correlation**2)
 
     @staticmethod
-    def plan(network: oracle.Network, solution: oracle.Solution) -> Actions:
+    def plan(instance: oracle.Network, solution: oracle.Solution) -> Actions:
         """The action for each slot of a schedule."""
-        return actions_for(NetworkArrays.of([network]), solution.offloaded_bits, solution.local_bits)[0]
+        return actions_for(NetworkArrays.of([instance]), solution.offloaded_bits, solution.local_bits)[0]
+
+    _schedule_actions = plan
 
     def actions(self, state: NetworkState, offloaded_bits: Floats, local_bits: Floats) -> Actions:
         """The actions that ask for these flows, B × N × H and B × N, in the observed slots."""

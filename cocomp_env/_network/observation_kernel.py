@@ -9,7 +9,8 @@ from cocomp_env._saturation import saturate
 from oracle._internal import NetworkArrays
 from oracle._internal import network_physics as physics
 
-# An observation is the clock's entries, then each helper's, then each user's, which end with its links.
+# An observation is the clock's entries, then each helper's, then each user's, which end with its links
+# and, if they vary from episode to episode, with the links' mean gains.
 TIME_LEFT, LAST_SLOTS, CLOCK_SIZE = range(3)
 AVAILABILITY, BUFFER, FILL, BACKLOG, HELPER_SIZE = range(5)
 QUEUE, QUEUE_NOW, NEEDED_RATE, LOAD, ARRIVAL, LINKS = range(6)
@@ -37,11 +38,13 @@ def observe(
     states: States,
     networks: NetworkArrays,
     queue_bits: Floats,
+    mean_gain: Floats,
     units: Units,
     env_indices: EnvIndices,
     rows: Observations,
 ) -> None:
     users, helpers = len(units.pace_bps), len(units.helper_bps)
+    means = (rows.shape[1] - CLOCK_SIZE - helpers * HELPER_SIZE) // users - LINKS - helpers
     for i in range(len(env_indices)):
         env_idx, row = env_indices[i], rows[i]
         state, constants = states[env_idx], networks.constants[env_idx]
@@ -74,3 +77,7 @@ def observe(
                 )
                 row[at + LINKS + h] = min(most_bits * per_link_bit, LINK_LIMIT)
             at += LINKS + helpers
+            for h in range(means):
+                most_bits = physics.link_bits(mean_gain[env_idx, n, h], duration_s, constants)
+                row[at + h] = min(most_bits * per_link_bit, LINK_LIMIT)
+            at += means

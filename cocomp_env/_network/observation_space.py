@@ -31,19 +31,22 @@ class NetworkState(NamedTuple):
     link_bps: Floats
 
 
+class PathLossState(NetworkState):
+    """A state that also has each link's ``mean_gain``, by user and helper."""
+
+    mean_gain: Floats
+
+
 class Layout:
     """Where things are in the observations of networks that have the constants of ``mean``."""
 
-    def __init__(self, mean: Network) -> None:
-        self._mean, helpers = mean, range(mean.helpers)
+    def __init__(self, mean: Network, shows_means: bool) -> None:
+        self._mean, self.shows_means, helpers = mean, shows_means, range(mean.helpers)
+        links = [f"{kind}{h}" for kind in ("link", "mean_link")[: 1 + shows_means] for h in helpers]
         self.names = (
             *_CLOCK,
             *(f"helper{h}_{name}" for h in helpers for name in _HELPER),
-            *(
-                f"user{n}_{name}"
-                for n in range(mean.users)
-                for name in (*_USER, *(f"link{h}" for h in helpers))
-            ),
+            *(f"user{n}_{name}" for n in range(mean.users) for name in (*_USER, *links)),
         )
         shared, by_user = np.split(
             np.arange(len(self.names)), [at.CLOCK_SIZE + at.HELPER_SIZE * mean.helpers]
@@ -52,6 +55,7 @@ class Layout:
             shared[at.CLOCK_SIZE :].reshape(mean.helpers, -1),
             by_user.reshape(mean.users, -1),
         )
+        self._links, self._mean_links = np.hsplit(self._users[:, at.LINKS :], [mean.helpers])
         #: For each user, the entries that it sees: the clock's, the helpers' and its own.
         self.views: Indices = np.hstack([np.tile(shared, (mean.users, 1)), self._users])
         helper_bps = mean.helper_hz / mean.cycles_per_bit
@@ -67,7 +71,22 @@ class Layout:
 
     def efficiency(self, observation: NDArray[np.floating]) -> Floats:
         """By user and helper, the links' bit/s/Hz at full power."""
-        return at.LINK_UNIT * observation.take(self._users[:, at.LINKS :], axis=-1).astype(np.float64)
+        return at.LINK_UNIT * observation.take(self._links, axis=-1).astype(np.float64)
+
+    def mean_gain(self, observation: NDArray[np.floating]) -> Floats:
+        """By user and helper, the links' mean power gains: the observed ones, or else the scenario's."""
+        if not self.shows_means:
+            return np.broadcast_to(self._mean.channel_gain[0], (*observation.shape[:-1], *self._links.shape))
+        return self._gain(at.LINK_UNIT * observation.take(self._mean_links, axis=-1).astype(np.float64))
+
+    def _gain(self, efficiency: Floats) -> Floats:
+        return np.expm1(np.log(2.0) * efficiency) * (self._mean.noise_w / self._mean.max_power_w)
+
+    def _with_means(self, state: NetworkState, mean_gain: Floats) -> NetworkState:
+        if self.shows_means:
+            state = PathLossState(*state)
+            state.mean_gain = mean_gain
+        return state
 
     def joint(self, observation: NDArray[np.floating]) -> NDArray[np.floating]:
         """One user's observations as the network's, with every user in that user's state."""
@@ -82,10 +101,10 @@ class Layout:
                 "the users differ in user_hz, which scales their observations, and one user's observation "
                 "does not say whose it is; decode the environment's state() instead"
             )
-        state = self.decode(self.joint(observation))
+        state = self.decode(joint := self.joint(observation))
         for_user = {name: getattr(state, name)[..., 0] for name in ("waiting_bits", "arrival_bits")}
         for_links = {name: getattr(state, name)[..., 0, :] for name in ("channel_gain", "link_bps")}
-        return state._replace(**for_user, **for_links)
+        return self._with_means(state._replace(**for_user, **for_links), self.mean_gain(joint)[..., 0, :])
 
     def decode(self, observation: NDArray[np.floating]) -> NetworkState:
         values, mean = np.asarray(observation), self._mean
@@ -105,12 +124,13 @@ class Layout:
             return unit_bits * squashed / np.maximum(1.0 - squashed, 1e-8)
 
         efficiency = self.efficiency(values)
-        return NetworkState(
+        state = NetworkState(
             entries(at.TIME_LEFT) * mean.deadline_s,
             bits(self._users[:, at.QUEUE], self.units.queue_bits),
             bits(self._users[:, at.ARRIVAL], self.units.queue_bits),
             np.minimum(bits(self._helpers[:, at.BUFFER], self.units.buffer_bits), mean.buffer_bits),
             entries(self._helpers[:, at.AVAILABILITY]),
-            np.expm1(np.log(2.0) * efficiency) * (mean.noise_w / mean.max_power_w),
+            self._gain(efficiency),
             efficiency * mean.bandwidth_hz,
         )
+        return self._with_means(state, self.mean_gain(values)) if self.shows_means else state

@@ -27,11 +27,11 @@ def _flat(array: NDArray[Any]) -> NDArray[Any]:
 
 
 def _other_gains(
-    process: ProcessParams, last_gain: Floats, power: Floats, angle: Floats
+    process: ProcessParams, mean_gain: Floats, last_gain: Floats, power: Floats, angle: Floats
 ) -> tuple[Floats, Floats]:
     """The gains after an innovation e and after −e, from two uniform numbers."""
     kept = process.correlation**2
-    old, new = kept * last_gain, (kept - 1.0) * process.mean_gain * np.log1p(-power)
+    old, new = kept * last_gain, (kept - 1.0) * mean_gain * np.log1p(-power)
     cross = 2.0 * np.sqrt(old * new) * np.cos(np.pi * angle)
     return np.maximum(old + new + cross, 0.0), np.maximum(old + new - cross, 0.0)
 
@@ -56,7 +56,7 @@ def penalty_terms(
     by_slot = [_flat(array[:, :-1])[:, None] for array in real[:4]]
     staged = NetworkArrays._make([*by_slot, *(np.repeat(array, slots - 1, axis=0) for array in real[4:])])
     _, arrival_bits, free, gain = (array[:, 0] for array in by_slot)
-    arrival_bits[:] = 0.0
+    arrival_bits[:], mean_gain = 0.0, np.repeat(simulator.mean_gain, slots - 1, axis=0)
     clocks, carried_bits = np.zeros(len(every), dynamics.EPISODE), _flat(queue_bits[:, :-1])
     clocks["time_s"] = _flat(real.duration_s.cumsum(axis=1)[:, :-1])
     clocks["deadline_s"] = np.repeat(real.duration_s.sum(axis=1), slots - 1)
@@ -65,7 +65,7 @@ def penalty_terms(
 
     def add_states(rows: Indices) -> Indices:
         seen = np.empty((len(rows), len(layout.names)), np.float32)
-        observe(clocks, staged, carried_bits, layout.units, rows, seen)
+        observe(clocks, staged, carried_bits, mean_gain, layout.units, rows, seen)
         return terms.add(seen, slots_at[rows])
 
     def draws(*shape: int, step: float = GOLDEN) -> Floats:
@@ -76,7 +76,7 @@ def penalty_terms(
     present = add_states(every)
     if process.fading and process.correlation**2 < 1.0:
         for power, angle in zip(draws(users, helpers), draws(users, helpers, step=math.sqrt(2)), strict=True):
-            for other_gain in _other_gains(process, last_gain, power, angle):
+            for other_gain in _other_gains(process, mean_gain, last_gain, power, angle):
                 gain[:] = other_gain
                 terms.add_difference(add_states(every), present, 0.5 / samples)
         gain[:] = _flat(real.channel_gain[:, 1:])

@@ -6,7 +6,7 @@ import numpy as np
 
 import oracle
 from cocomp_base.arrays import Floats
-from oracle._internal import NetworkArrays
+from oracle._internal import NetworkArrays, time_division
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,24 +18,54 @@ _MOST_NAMED = 12
 
 
 class _Trajectory(NamedTuple):
-    """By slot: the bits sent to each helper, those computed locally, and the N + H queues at its end."""
+    """By slot: the bits sent to each helper, those computed locally, and the N + H queues at its end.
+
+    On a shared band ``time_s`` has each link's transmission time, by slot, user and helper.
+    """
 
     sent_bits: Floats
     local_bits: Floats
     queue_bits: Floats
+    time_s: Floats
 
 
 def _trajectories(network: oracle.Network, path: list[Any]) -> tuple[_Trajectory, _Trajectory]:
     """The oracle's, and a path's."""
-    best, users, helpers = NetworkArrays.of([network]).solve(), network.users, network.helpers
-    flow_bits = np.reshape([flows for flows, _ in path], (len(path), users, helpers + 1)).sum(axis=1)
+    arrays, users, helpers = NetworkArrays.of([network]), network.users, network.helpers
+    best = arrays.solve()
+    flow_bits = np.reshape([flows for flows, _ in path], (len(path), users, helpers + 1))
     queue_bits = np.reshape([queues for _, queues in path], (len(path), users + helpers))
+    time_s, total_bits = np.zeros((len(path), users, helpers)), flow_bits.sum(axis=1)
+    for k, h in np.ndindex(len(path) if network.shared_band else 0, helpers):
+        gains, duration_s = network.channel_gain[k, :, h].copy(), float(network.duration_s[k])
+        time_division.split_slot(flow_bits[k, :, h], gains, duration_s, arrays.constants[0], time_s[k, :, h])
+    sent_bits, local_bits = best.offloaded_bits[0].sum(axis=1), best.local_bits[0].sum(axis=1)
     return (
-        _Trajectory(
-            best.offloaded_bits[0].sum(axis=1), best.local_bits[0].sum(axis=1), best.queue_bits[0, 1:]
-        ),
-        _Trajectory(flow_bits[:, :-1], flow_bits[:, -1], queue_bits),
+        _Trajectory(sent_bits, local_bits, best.queue_bits[0, 1:], best.link_time_s[0]),
+        _Trajectory(total_bits[:, :-1], total_bits[:, -1], queue_bits, time_s),
     )
+
+
+def _draw_bands(axes: "Axes", network: oracle.Network, edges_ms: Floats, time_s: Floats, name: str) -> None:
+    """A strip for each helper, in which each user's colour fills its share of the slot."""
+    from matplotlib import colormaps
+
+    colours = colormaps["tab10" if network.users <= 10 else "turbo"](
+        np.linspace(0, 1, max(network.users, 10))
+    )
+    tops = 0.9 * np.cumsum(time_s / network.duration_s[: len(time_s), None, None], axis=1) - 0.45
+    for n, h in np.ndindex(network.users if len(time_s) else 0, network.helpers):
+        floor, label = h + (tops[:, n - 1, h] if n else -0.45), None if h else str(n)
+        axes.stairs(
+            h + tops[:, n, h],
+            edges_ms[: len(tops) + 1],
+            baseline=floor,
+            fill=True,
+            color=colours[n],
+            label=label,
+        )
+    axes.set(ylabel=f"{name}\nband", ylim=(network.helpers - 0.5, -0.5))
+    axes.set_yticks(range(network.helpers), map(str, range(network.helpers)), size="x-small")
 
 
 def _strips(axes: "Axes", edges_ms: Floats, values: Floats, names: list[str], **style: Any) -> Any:
@@ -71,7 +101,9 @@ def draw_episode(figure: "Figure | SubFigure", network: oracle.Network, path: li
     edges_ms = 1e3 * np.append(0.0, np.cumsum(network.duration_s))
     heights = [min(0.5 + 0.2 * users * helpers, 2.4), min(0.3 + 0.2 * helpers, 1.5)]
     heights += [1.5] * (2 + len(trajectories))
-    links, busy, waiting, buffered, *flows = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    heights += [1.5] * len(trajectories) * network.shared_band
+    links, busy, waiting, buffered, *rest = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    flows, bands = rest[: len(trajectories)], rest[len(trajectories) :]
 
     gain_db = np.ma.log10(network.channel_gain.reshape(network.slots, -1)) * 10
     names = [f"{n} → {h}" for n in range(users) for h in range(helpers)]
@@ -123,8 +155,14 @@ def draw_episode(figure: "Figure | SubFigure", network: oracle.Network, path: li
     flows[0].set_ylim(0, 1.25 * flows[0].get_ylim()[1])
     if helpers < 6:
         flows[0].legend(ncols=helpers + 1, loc="upper right", **compact)
-    flows[-1].set(xlabel="time (ms)", xlim=(0, edges_ms[-1]))
-    figure.align_ylabels([links, busy, waiting, buffered, *flows])
+    for axes, trajectory, name in zip(bands, trajectories, ("oracle", label), strict=False):
+        _draw_bands(axes, network, edges_ms, trajectory.time_s, name)
+    if bands and users <= 10:
+        bands[0].legend(
+            title="user", loc="upper left", bbox_to_anchor=(1, 1.05), title_fontsize="x-small", **compact
+        ).set_in_layout(False)
+    rest[-1].set(xlabel="time (ms)", xlim=(0, edges_ms[-1]))
+    figure.align_ylabels([links, busy, waiting, buffered, *rest])
 
 
 def text(network: oracle.Network, path: list[Any]) -> str:

@@ -9,7 +9,9 @@ from cocomp_base.arrays import Floats, Indices, Starts
 from cocomp_base.compiler import kernel
 from cocomp_base.random import exponential, fold_in, uniform
 
-CHANNELS, HELPERS, ARRIVALS = range(3)
+CHANNELS, HELPERS, ARRIVALS, DISTANCES = range(4)
+# Path loss with exponent 3, which gives the paper's 60 dB at 10 m.
+GAIN_AT_1_M = 1e-3
 _CANDIDATES = 16
 
 
@@ -19,7 +21,8 @@ class ProcessParams(NamedTuple):
     Attributes:
         load_bits: By user, what arrives at the start when ``arrival_probability`` is 0.
         idle_probability, autocorrelation: By helper, of its two-state Markov chain; the lag is one slot.
-        mean_gain: By user and helper.
+        mean_gain: By user and helper. If ``far_m`` is above 0, each episode draws its mean gains instead,
+            from distances that are uniform between ``near_m`` and ``far_m``.
         correlation: ρ, of the complex amplitudes of neighbouring slots.
         samples: How many samples of a CPU log an episode spans; 0 if there are no logs.
         free, windows, window_starts: The logs' availabilities, end to end. Helper ``h`` may begin at the
@@ -33,6 +36,8 @@ class ProcessParams(NamedTuple):
     idle_probability: Floats
     autocorrelation: Floats
     mean_gain: Floats
+    near_m: float
+    far_m: float
     fading: bool
     correlation: float
     samples: int
@@ -106,10 +111,10 @@ def _draw_helper(
 
 @kernel.inline
 def _draw_link(
-    key: np.uint64, process: ProcessParams, user: int, helper: int, first: int, gain: Floats
+    key: np.uint64, process: ProcessParams, user: int, helper: int, first: int, mean_gain: float, gain: Floats
 ) -> None:
     """z′ = ρ z + √(1 − ρ²) e. Only the angle between z and e matters to |z′|², so no phase is kept."""
-    mean_gain, kept = process.mean_gain[user, helper], process.correlation**2
+    kept = process.correlation**2
     last_gain = gain[first - 1, user, helper] if first else 0.0
     for k in range(first, len(gain)):
         if not process.fading:
@@ -123,11 +128,25 @@ def _draw_link(
         gain[k, user, helper] = last_gain
 
 
+@kernel.inner
+def draw_mean_gains(key: np.uint64, process: ProcessParams, mean_gain: Floats) -> None:
+    """Write one episode's mean gains, by user and helper."""
+    for n in range(mean_gain.shape[0]):
+        for h in range(mean_gain.shape[1]):
+            mean_gain[n, h] = process.mean_gain[n, h]
+            if process.far_m:
+                share = uniform(fold_in(fold_in(key, DISTANCES), n), h)
+                mean_gain[n, h] = (
+                    GAIN_AT_1_M / (process.near_m + share * (process.far_m - process.near_m)) ** 3
+                )
+
+
 @kernel
 def draw(
     key: np.uint64,
     process: ProcessParams,
     first: int,
+    mean_gain: Floats,
     arrival_bits: Floats,
     availability: Floats,
     channel_gain: Floats,
@@ -142,7 +161,15 @@ def draw(
     for n in range(users):
         _draw_arrivals(fold_in(fold_in(key, ARRIVALS), n), process, n, first, arrival_bits)
         for h in range(helpers):
-            _draw_link(fold_in(fold_in(fold_in(key, CHANNELS), n), h), process, n, h, first, channel_gain)
+            _draw_link(
+                fold_in(fold_in(fold_in(key, CHANNELS), n), h),
+                process,
+                n,
+                h,
+                first,
+                mean_gain[n, h],
+                channel_gain,
+            )
 
 
 @kernel
@@ -150,10 +177,13 @@ def draw_many(
     stream: np.uint64,
     first: int,
     process: ProcessParams,
+    mean_gain: Floats,
     arrival_bits: Floats,
     availability: Floats,
     channel_gain: Floats,
 ) -> None:
-    """Write a series' networks from number ``first`` on."""
+    """Write a series' networks from number ``first`` on. ``mean_gain`` is scratch space."""
     for i in range(len(arrival_bits)):
-        draw(fold_in(stream, first + i), process, 0, arrival_bits[i], availability[i], channel_gain[i])
+        key = fold_in(stream, first + i)
+        draw_mean_gains(key, process, mean_gain)
+        draw(key, process, 0, mean_gain, arrival_bits[i], availability[i], channel_gain[i])

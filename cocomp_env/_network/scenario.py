@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cocomp_base import checks
-from cocomp_base.keys import Key, count, option, quantity
+from cocomp_base.keys import Key, count, keys_of, option, quantity
 from cocomp_env._network.distribution import NetworkDistribution
 from cocomp_env._sampler import SAMPLER_KEY
 from cocomp_env._scenario import BaseScenario
@@ -93,6 +93,18 @@ class NetworkScenario(_TraceFields, BaseScenario):
             "delay_j_per_bit_s": 1e-6,
             "unfinished_j_per_bit": 1e-7,
         },
+        "CoComp/SharedBand-v0": {
+            "users": 10,
+            "helpers": 2,
+            "slots": 100,
+            "mean_gap_s": 0.02,
+            "max_arrival_bits": 6e4,
+            "buffer_bits": 2e5,
+            "distance_m": (10.0, 30.0),
+            "shared_band": True,
+            "delay_j_per_bit_s": 1e-6,
+            "unfinished_j_per_bit": 1e-7,
+        },
     }
 
     users: int = count(1, "how many users there are", 1, _MAX_NODES).field()
@@ -114,6 +126,10 @@ class NetworkScenario(_TraceFields, BaseScenario):
     buffer_bits: Table = _table(CONSTANT_KEYS["buffer_bits"])
     initial_buffer_bits: Table = _table(CONSTANT_KEYS["initial_buffer_bits"])
     channel_gain: Table = _table(quantity(1e-6, "gain", "a link's mean power gain; 0 is no link"))
+    distance_m: Table = _table(
+        quantity(None, "", "the least and most length of a link, in metres", positive=True)
+    )
+    shared_band: bool = _FlagKey(False, "whether a helper's links share one band by time division").field()
     fading: str = option("rayleigh moves each link's gain from slot to slot", "rayleigh", "none").field()
     doppler_hz: float = quantity(30.0, "Hz", "how fast it moves; 0 holds a fade for the episode").field()
     max_power_w: float = quantity(0.2, "W", "the most that each link transmits", positive=True).field()
@@ -132,6 +148,12 @@ class NetworkScenario(_TraceFields, BaseScenario):
     def deadline_s(self) -> float:
         return self.slots * self.slot_s
 
+    @classmethod
+    def _changes(cls, changes: dict[str, Any]) -> dict[str, Any]:
+        """Checked changes. Distances take the place of the gains that were there."""
+        distance_m = keys_of(cls)["distance_m"].parse("distance_m", changes.get("distance_m"))
+        return ({} if distance_m is None else {"channel_gain": cls.channel_gain}) | super()._changes(changes)
+
     def _check(self) -> None:
         NetworkArrays.check_size(self.slots, self.users, self.helpers)
         self._check_shapes()
@@ -139,6 +161,10 @@ class NetworkScenario(_TraceFields, BaseScenario):
         checks.at_most("slot_s", self.slot_s, "mean_gap_s", self.mean_gap_s)
         for initial_bits, size_bits in np.broadcast(self.initial_buffer_bits, np.array(self.buffer_bits)):
             checks.at_most("initial_buffer_bits", initial_bits, "buffer_bits", size_bits)
+        if isinstance(self.distance_m, tuple):
+            if None in self.distance_m:
+                raise ValueError("distance_m must be numbers if it is a list, as in [10, 30]")
+            checks.at_most("distance_m[0]", self.distance_m[0], "distance_m[1]", self.distance_m[1])
         if isinstance(self.load_bits, tuple) and None in self.load_bits:
             raise ValueError("load_bits must be numbers if it is a list; give 0 for a user without data")
         if isinstance(self.trace, tuple) and self.helpers not in (1, len(self.trace)):
@@ -159,6 +185,7 @@ class NetworkScenario(_TraceFields, BaseScenario):
                 traced,
                 "when a trace gives the helpers' profiles; leave it out",
             ),
+            (["channel_gain"], self.distance_m is not None, "beside distance_m; set distance_m to None"),
             (["doppler_hz"], self.fading == "none", "without fading; leave it out"),
         ):
             self._refuse_changed(names, unused, reason)
@@ -172,6 +199,7 @@ class NetworkScenario(_TraceFields, BaseScenario):
             (self.helpers,): by_helper,
             (self.users, self.helpers): f"{self.users} such lists, one for each user",
         }
+        allowed["distance_m"] = {(2,): "a list of two, the least and the most"}
         for name, shapes in allowed.items():
             table = np.array(value := getattr(self, name), object)
             if table.ndim and (table.shape not in shapes or any(map(np.ndim, table.flat))):

@@ -44,7 +44,11 @@ class NetworkSimulator(DifferentiableSimulator):
         self.distribution: NetworkDistribution = self.source.distribution
         size_bytes, mean = 4 * count * self.distribution.network_bytes, self.distribution.mean
         check_memory(size_bytes, f"{count:,} environments", "use fewer, or fewer slots")
-        self.layout = Layout(mean)
+        self.layout = Layout(mean, model.scenario.distance_m is not None)
+        self.mean_gain = np.tile(self.distribution.process.mean_gain, (count, 1, 1))
+        # The links whose mean gain is unknown, and is estimated from the slots so far.
+        self._estimated: BoolArray | None = None
+        self.time_s = np.zeros((count, mean.users, mean.helpers))
         self.queue_bits = np.zeros((count, mean.users + mean.helpers))
         self.flow_bits = np.zeros((count, mean.users, mean.helpers + 1))
         self.usage = np.zeros((count, mean.users, usage_at.USAGE_SIZE))
@@ -73,13 +77,40 @@ class NetworkSimulator(DifferentiableSimulator):
         if self._loaded[env_indices].any():
             self._store(env_indices, self.distribution.template)
             self._loaded[env_indices] = False
-        dynamics.draw_next(self.state, self.networks, self.distribution.process, env_indices)
+        dynamics.draw_next(self.state, self.networks, self.distribution.process, self.mean_gain, env_indices)
+        if self._estimated is not None:
+            self._estimated[env_indices] = False
         self._begin(env_indices)
 
     def _load(self, env_indices: EnvIndices, batch: NetworkBatch, from_series: bool) -> None:
-        self._store(env_indices, NetworkArrays.of(batch))
+        networks = NetworkArrays.of(batch)
+        if self.layout.shows_means:
+            self._load_mean_gains(env_indices, networks.channel_gain[:, 0], from_series)
+        self._store(env_indices, networks)
         self._loaded[env_indices] = True
         self._begin(env_indices)
+
+    def _load_mean_gains(self, env_indices: EnvIndices, first_gain: Floats, from_series: bool) -> None:
+        """A link has the mean gain that its episode draws, unless its first gain is not the drawn one.
+
+        Only the first slot is compared, since a later difference would reveal the future.
+        """
+        rows = np.arange(len(env_indices))
+        drawn, mean_gain = self.distribution.template.take(np.zeros_like(rows)), np.empty_like(first_gain)
+        dynamics.draw_next(self.state[env_indices], drawn, self.distribution.process, mean_gain, rows)
+        known = from_series & (drawn.channel_gain[:, 0] == first_gain)
+        if self._estimated is None and not known.all():
+            self._estimated = np.zeros(self.mean_gain.shape, np.bool_)
+        if self._estimated is not None:
+            self._estimated[env_indices] = ~known
+        self.mean_gain[env_indices] = np.where(known, mean_gain, first_gain)
+
+    def _update_mean_gains(self, env_indices: EnvIndices, estimated: BoolArray) -> None:
+        """Add the slot that has just begun to the running means."""
+        rows = env_indices[~self.state["ended"][env_indices]]
+        slots = self.state["slot"][rows]
+        change = (self.networks.channel_gain[rows, slots] - self.mean_gain[rows]) / (slots + 1)[:, None, None]
+        self.mean_gain[rows] += change * estimated[rows]
 
     def _begin(self, env_indices: EnvIndices) -> None:
         dynamics.reset(self.state, self.networks, self.queue_bits, self.usage, env_indices)
@@ -102,6 +133,7 @@ class NetworkSimulator(DifferentiableSimulator):
             self.networks,
             self.queue_bits,
             self.flow_bits,
+            self.time_s,
             self.usage,
             env_indices,
             actions,
@@ -112,6 +144,8 @@ class NetworkSimulator(DifferentiableSimulator):
             raise ValueError(
                 f"action holds NaN; it must be numbers from -1 to 1: {self.model.action_meaning}"
             )
+        if self._estimated is not None:
+            self._update_mean_gains(env_indices, self._estimated)
         for env_idx, path in self.paths.items():
             if len(path) < self.state["slot"][env_idx]:
                 path.append((self.flow_bits[env_idx].copy(), self.queue_bits[env_idx].copy()))
@@ -121,15 +155,25 @@ class NetworkSimulator(DifferentiableSimulator):
         return costs_j, ended, count
 
     def reward_parts(self, env_indices: EnvIndices) -> Floats:
-        """The last step's rewards, B × (N + 1): each user's part, and then the helpers'. Call it before a reset."""
+        """The last step's rewards, B × (N + 1): each user's part, then the helpers'. Call before a reset."""
         parts_j = np.zeros((len(env_indices), self.usage.shape[1] + 1))
-        arrays = self.state, self.networks, self.queue_bits, self.flow_bits, self.usage, self.optima
+        arrays = (
+            self.state,
+            self.networks,
+            self.queue_bits,
+            self.flow_bits,
+            self.time_s,
+            self.usage,
+            self.optima,
+        )
         hindsight.split_last_step(*arrays, self.reward == "regret", env_indices, parts_j)
         return parts_j * (-1.0 / REWARD_UNIT_J)
 
     def observe(self, env_indices: EnvIndices) -> Observations:
         rows = np.empty((len(env_indices), len(self.layout.names)), np.float32)
-        observe(self.state, self.networks, self.queue_bits, self.layout.units, env_indices, rows)
+        observe(
+            self.state, self.networks, self.queue_bits, self.mean_gain, self.layout.units, env_indices, rows
+        )
         return rows
 
     def results(self, ended: BoolArray) -> Results:
@@ -187,7 +231,7 @@ class NetworkSimulator(DifferentiableSimulator):
             if self.distribution.process.samples
             else self.distribution.process
         )
-        draw(key, process, self.state["slot"][env_idx] + 1, *random)
+        draw(key, process, self.state["slot"][env_idx] + 1, self.mean_gain[env_idx], *random)
         self.state["solved"][env_idx] = False
         if self.reward == "regret":  # later rewards are against the new future's oracle
             env_indices = self.all_indices[env_idx : env_idx + 1]

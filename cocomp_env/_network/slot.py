@@ -2,8 +2,9 @@
 
 from cocomp_base.arrays import Floats
 from cocomp_base.compiler import kernel
-from oracle._internal import NetworkArrays
+from oracle._internal import NetworkArrays, time_division
 from oracle._internal import network_physics as physics
+from oracle._network.records import Constants
 
 # The columns of a user's running totals, and its energy in the last slot.
 ENERGY, OFFLOADED, ARRIVED, QUEUED, SLOT_ENERGY, USAGE_SIZE = range(6)
@@ -14,6 +15,16 @@ def share_of(action: float) -> float:
     return 0.5 * (min(max(action, -1.0), 1.0) + 1.0)
 
 
+@kernel.inner
+def band_share(bits: Floats, gains: Floats, duration_s: float, constants: Constants) -> float:
+    """The share of a slot that the links into one helper need for these bits, at full power."""
+    share = 0.0
+    for n in range(len(bits)):
+        if bits[n] > 0.0:
+            share += bits[n] / physics.link_bits(gains[n], duration_s, constants)
+    return share
+
+
 @kernel.inline
 def serve(
     networks: NetworkArrays,
@@ -22,12 +33,14 @@ def serve(
     action: Floats,
     queue_bits: Floats,
     flow_bits: Floats,
+    time_s: Floats,
     usage: Floats,
 ) -> float:
     """Apply an action in one slot of one network, and return the energy that it takes.
 
     ``queue_bits``, the N users' and then the H helpers', go from what is carried into the slot to what is
     carried out. ``flow_bits``, N × (H + 1), receives what each user moved on each link and on its own CPU.
+    On a shared band ``time_s``, N × H, receives the time that each link transmits.
     ``usage``, N × USAGE_SIZE, has each user's totals, to which this slot's are added.
     """
     users, helpers = len(flow_bits), networks.helper_hz.shape[1]
@@ -48,6 +61,12 @@ def serve(
             for h in range(helpers + 1):
                 flow_bits[n, h] *= queue_bits[n] / asked_bits
 
+    # On a shared band, those to a helper shrink by one factor until they fit in the slot at full power.
+    for h in range(helpers if constants.shared_band else 0):
+        share = band_share(flow_bits[:, h], networks.channel_gain[row, slot, :, h], duration_s, constants)
+        for n in range(users):
+            flow_bits[n, h] /= max(share, 1.0)
+
     # Those to a helper shrink by one factor to fit its room, and it computes all that it can.
     for h in range(helpers):
         free_hz = networks.availability[row, slot, h] * networks.helper_hz[row, h]
@@ -61,6 +80,12 @@ def serve(
         level_bits = queue_bits[users + h] + min(asked_bits, room_bits) - work_bits
         queue_bits[users + h] = min(max(level_bits, 0.0), size_bits)
 
+    # A shared band's time is split among the bits that really move, so that their energy is least.
+    for h in range(helpers if constants.shared_band else 0):
+        time_division.split_slot(
+            flow_bits[:, h], networks.channel_gain[row, slot, :, h], duration_s, constants, time_s[:, h]
+        )
+
     # Only bits that moved leave a queue and cost energy.
     energy_j = 0.0
     for n in range(users):
@@ -70,7 +95,8 @@ def serve(
         energy_j += user_j
         for h in range(helpers):
             gain = networks.channel_gain[row, slot, n, h]
-            link_j = physics.radio_j(flow_bits[n, h], gain, duration_s, constants)
+            link_s = time_s[n, h] if constants.shared_band else duration_s
+            link_j = physics.radio_j(flow_bits[n, h], gain, link_s, constants)
             energy_j, user_j, moved_bits = energy_j + link_j, user_j + link_j, moved_bits + flow_bits[n, h]
             usage[n, OFFLOADED] += flow_bits[n, h]
         queue_bits[n] = max(queue_bits[n] - moved_bits, 0.0)

@@ -1,4 +1,4 @@
-"""Each model's derivatives are those of the kernels that really play, by finite differences."""
+"""Each model's derivatives are those of the kernels that really run, by finite differences."""
 
 import numpy as np
 import pytest
@@ -15,6 +15,8 @@ SCENARIOS = [
     ("Trace-v0", {"buffer_bits": 2e4, "trace": np.random.default_rng(0).uniform(0.3, 1, 200)}),
     ("Helpers-v0", {"slots": 8, "load_bits": 2e5, "buffer_bits": 1.5e4, "dvfs": False}),
     ("Network-v0", {"slots": 6, "buffer_bits": 3e4, "delay_j_per_bit_s": 1e-5}),
+    ("SharedBand-v0", {"users": 3, "slots": 6, "buffer_bits": 8e3, "delay_j_per_bit_s": 1e-5}),
+    ("SharedBand-v0", {"users": 5, "slots": 5, "distance_m": (5, 60), "max_arrival_bits": 2e5}),
 ]
 
 
@@ -23,8 +25,8 @@ def model(request):
     return SystemModel.of(BaseScenario.named(request.param[0], **request.param[1]))
 
 
-def play(model, actions, weights):
-    """Each episode's cost and its weighted observations under fixed actions; and what the way back needs."""
+def run(model, actions, weights):
+    """Each episode's cost and its weighted observations under fixed actions; and what the backward pass needs."""
     simulator, seen, tape = model.make_simulator(COUNT, "test", None), np.zeros(COUNT), []
     simulator.begin_series(0, 0)
     env_indices = simulator.all_indices
@@ -37,13 +39,13 @@ def play(model, actions, weights):
 
 
 def gradient(simulator, tape, weights, shape):
-    by_action, slopes = np.zeros(shape), np.zeros((COUNT, simulator.model.queues))
+    grad_action, derivatives = np.zeros(shape), np.zeros((COUNT, simulator.model.queues))
     for step, (env_indices, snapshot, actions) in reversed(list(enumerate(tape))):
-        by_action[step, env_indices] = simulator.step_vjp(env_indices, snapshot, actions, slopes)
+        grad_action[step, env_indices] = simulator.step_vjp(env_indices, snapshot, actions, derivatives)
         simulator.observe_vjp(
-            env_indices, snapshot, np.tile(np.float32(weights), (len(env_indices), 1)).copy("F"), slopes
+            env_indices, snapshot, np.tile(np.float32(weights), (len(env_indices), 1)).copy("F"), derivatives
         )
-    return by_action
+    return grad_action
 
 
 def trial(model):
@@ -55,36 +57,36 @@ def trial(model):
 
 def test_the_cost_has_the_gradient_of_the_real_steps(model):
     actions, direction, weights = trial(model)
-    cost_j, _, _, episodes, tape = play(model, actions, weights)
+    cost_j, _, _, episodes, tape = run(model, actions, weights)
     claimed = (gradient(episodes, tape, 0 * weights, actions.shape) * direction).sum(axis=(0, 2))
-    above, below = (play(model, actions + move * direction, weights)[0] for move in (1e-7, -1e-7))
+    above, below = (run(model, actions + move * direction, weights)[0] for move in (1e-7, -1e-7))
     assert np.mean(np.abs(claimed) > 1e-3 * cost_j) > 0.5
     assert np.all(np.abs((above - below) / 2e-7 - claimed) <= 1e-5 * (cost_j + np.abs(claimed)))
 
 
 def test_the_observations_have_the_gradient_of_the_real_ones(model):
     actions, direction, weights = trial(model)
-    _, seen, steps, episodes, tape = play(model, actions, weights)
+    _, seen, steps, episodes, tape = run(model, actions, weights)
     with_them, without = (gradient(episodes, tape, given, actions.shape) for given in (weights, 0 * weights))
     claimed = ((with_them - without) * direction).sum(axis=(0, 2))
     # float32 observations call for a long move, so episodes in which it crosses a kink are left out.
     (_, above, more, *_), (_, below, fewer, *_) = (
-        play(model, actions + move * direction, weights) for move in (3e-4, -3e-4)
+        run(model, actions + move * direction, weights) for move in (3e-4, -3e-4)
     )
     smooth = (more == steps) & (fewer == steps) & (np.abs(above + below - 2 * seen) < 3e-6)
     assert np.mean(smooth & (np.abs(claimed) > 0.05)) > 0.25
     assert ((above - below) / 6e-4)[smooth] == pytest.approx(claimed[smooth], rel=2e-3, abs=6e-3)
 
 
-def test_worthwhile_actions_have_the_slopes_that_they_claim(model):
+def test_scaled_actions_have_the_derivatives_that_they_claim(model):
     simulator = model.make_simulator(COUNT, "test", None)
     simulator.begin_series(0, 0)
     observations = simulator.observe(simulator.all_indices)
     outputs = np.random.default_rng(2).uniform(-0.99, 0.99, (COUNT, model.action_size))
-    actions, slopes = model.scale_actions_with_grad(observations, outputs)
+    actions, derivatives = model.scale_actions_with_grad(observations, outputs)
     assert np.abs(actions).max() <= 1
     moved = model.scale_actions_with_grad(observations, outputs + 1e-8)[0]
-    assert (moved - actions) / 1e-8 == pytest.approx(slopes, abs=1e-5)
+    assert (moved - actions) / 1e-8 == pytest.approx(derivatives, abs=1e-5)
 
 
 def test_the_links_top_rate_costs_the_price_at_the_margin():

@@ -26,6 +26,8 @@ VARIANTS = {
     "helpers": ("CoComp/Helpers-v0", {}),
     "network": ("CoComp/Network-v0", {"slots": 30}),
     "odd": ("CoComp/Fading-v0", ODD),
+    "shared": ("CoComp/SharedBand-v0", {"users": 4, "slots": 20, "max_arrival_bits": 1e5}),
+    "odd-shared": ("CoComp/Fading-v0", ODD | {"shared_band": True, "user_hz": 5e8, "channel_gain": 1e-7}),
     "logs": ("CoComp/Helpers-v0", {"trace": "cocomp:example", "slots": 20, "load_bits": None}),
 }
 every_variant = pytest.mark.parametrize("variant", VARIANTS)
