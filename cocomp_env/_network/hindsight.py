@@ -39,7 +39,8 @@ def _oracle_energy_j(networks: NetworkArrays, optima: NetworkOptima, row: int, s
     energy_j = physics.local_j(optima.local_bits[row, slot, n], most_bits, constants)
     for h in range(networks.helper_hz.shape[1]):
         bits, gain = optima.offloaded_bits[row, slot, n, h], networks.channel_gain[row, slot, n, h]
-        energy_j += physics.radio_j(bits, gain, optima.link_time_s[row, slot, n, h], constants)
+        time_s = optima.link_time_s[row, slot, n, h] if constants.shared_band else duration_s
+        energy_j += physics.radio_j(bits, gain, time_s, constants)
     return energy_j
 
 

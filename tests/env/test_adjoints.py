@@ -26,7 +26,7 @@ def model(request):
 
 
 def run(model, actions, weights):
-    """Each episode's cost and its weighted observations under fixed actions; and what the backward pass needs."""
+    """Each episode's cost and its weighted observations under fixed actions, and the tape of its steps."""
     simulator, seen, tape = model.make_simulator(COUNT, "test", None), np.zeros(COUNT), []
     simulator.begin_series(0, 0)
     env_indices = simulator.all_indices
