@@ -1,4 +1,8 @@
-"""The offloading problem and its offline solutions, which know the future."""
+"""The offloading problems, and their optimal schedules when the whole future is known.
+
+``_link`` solves one user with one helper, mostly by string pulling (``_link/string_pulling.py``).
+``_network`` solves several users and helpers by an interior-point method.
+"""
 
 from oracle._link.batch import InstanceBatch
 from oracle._link.instance import Instance

@@ -17,5 +17,7 @@ CONSTANT_KEYS = {
 
 # A leftover below this share of all the bits is rounding, not unfinished work.
 ROUNDING = 1e-12
+# The interior-point methods treat amounts under this share of all the bits as zero.
+ZERO_TOLERANCE = 1e-6 * ROUNDING
 # The duality gap that every answer must reach, as a share of its cost.
 PROMISED_GAP = 1e-6

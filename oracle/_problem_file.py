@@ -1,7 +1,7 @@
 """The files of ``cocomp solve``: one instance, several helpers, several users, or a network.
 
 Several helpers or users are a list of objects under ``helpers`` or ``users``. A field given
-outside the list holds for every member that does not give its own.
+outside the list holds for every member that does not set it.
 """
 
 import os
@@ -9,29 +9,23 @@ from typing import Any
 
 from cocomp_base import checks
 from cocomp_base.files import read_json_object
-from oracle._link.instance import (
-    CONSTANT_FIELDS,
-    EPOCH_FIELDS,
-    FORMAT_VERSION,
-    Instance,
-    instance_from_fields,
-)
+from oracle._link.instance import CONSTANT_FIELDS, EPOCH_FIELDS, Instance
 from oracle._link.several_helpers import USER_FIELDS
 from oracle._link.several_users import HELPER_FIELDS
-from oracle._network.network import FIELDS, network_from_fields
+from oracle._network.network import FIELDS, Network
 
 _MEMBER_FIELDS = ("load_bits", "duration_s", "availability", *CONSTANT_FIELDS)
 # What the members of a list have in common, and so may only be given outside it.
 _COMMON = {"helpers": ("load_bits", *USER_FIELDS), "users": HELPER_FIELDS}
 
 
-def _member(kind: str, own: Any, common: dict[str, Any], changes: dict[str, Any]) -> Instance:
-    if not isinstance(own, dict):
-        raise ValueError(f"it must be a JSON object, {{...}}; got {own!r:.60}")
-    for name in own:
+def _member(kind: str, entry: object, common: dict[str, Any], changes: dict[str, Any]) -> Instance:
+    if not isinstance(entry, dict):
+        raise ValueError(f"it must be a JSON object, {{...}}; got {entry!r:.60}")
+    for name in entry:
         if checks.choice("field", name, _MEMBER_FIELDS) in _COMMON[kind]:
             raise ValueError(f"all {kind} have the same {name}; give it once, outside the list")
-    fields = common | own | changes
+    fields = common | entry | changes
     if missing := [name for name in _MEMBER_FIELDS[:3] if name not in fields]:
         raise ValueError(f"{' and '.join(missing)} must be given")
     count = len(checks.series("duration_s", fields["duration_s"], positive=True))
@@ -48,20 +42,23 @@ def _is_network(fields: dict[str, Any]) -> bool:
 
 def read_problem(path: str | os.PathLike[str], changes: dict[str, Any]) -> tuple[str, list[Any]]:
     """A file's kind (``instance``, ``helpers``, ``users`` or ``network``) and its changed members."""
-    fields = read_json_object(path, "instance file", FORMAT_VERSION)
-    kinds, place = [kind for kind in _COMMON if kind in fields], f"{path}"
+    fields = read_json_object(path, "instance file", Network._FORMAT_VERSION)
+    kinds, where = [kind for kind in _COMMON if kind in fields], f"{path}"
     network = not kinds and _is_network(fields)
+    if not network:
+        # Only networks have the newer format, so this refuses any other file that claims it.
+        fields = read_json_object(path, "instance file", Instance._FORMAT_VERSION)
     allowed = FIELDS[3:] if network else CONSTANT_FIELDS
-    if idle := [name for name in changes if name not in allowed]:
+    if unused := [name for name in changes if name not in allowed]:
         raise ValueError(
-            f"{', '.join(idle)} can have no effect here, since the file fixes the model, the epochs and the "
-            f"load. For this file, cocomp solve takes {', '.join(allowed)}"
+            f"{', '.join(unused)} can have no effect here, since the file fixes the model, the epochs and "
+            f"the load. For this file, cocomp solve takes {', '.join(allowed)}"
         )
     try:
         if network:
-            return "network", [network_from_fields(fields | changes)]
+            return "network", [Network._from_fields(fields | changes)]
         if not kinds:
-            return "instance", [instance_from_fields(fields | changes)]
+            return "instance", [Instance._from_fields(fields | changes)]
         if len(kinds) > 1:
             raise ValueError("a file may list helpers or users, but not both")
         kind, listed = kinds[0], fields.pop(kinds[0])
@@ -70,9 +67,9 @@ def read_problem(path: str | os.PathLike[str], changes: dict[str, Any]) -> tuple
         for name in fields:
             checks.choice("field", name, _MEMBER_FIELDS)
         members = []
-        for i, own in enumerate(listed):
-            place = f"{path}: {kind}[{i}]"
-            members.append(_member(kind, own, fields, changes))
+        for i, entry in enumerate(listed):
+            where = f"{path}: {kind}[{i}]"
+            members.append(_member(kind, entry, fields, changes))
     except ValueError as error:
-        raise ValueError(f"{place}: {error}") from None
+        raise ValueError(f"{where}: {error}") from None
     return kind, members

@@ -2,12 +2,21 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
+from cocomp_base.arrays import BoolArray, Floats, Starts
 
 
 class InfeasibleError(ValueError):
-    """No schedule, or none of the chosen method's, meets a hard deadline."""
+    """Raised if no schedule, or none that the chosen method can make, meets a hard deadline.
+
+    Attributes
+    ----------
+    finishable_bits : float
+        The most bits that can be finished in time.
+    total_bits : float
+        All the bits of the problem, initial buffers included.
+    method : str
+        The method that was asked for.
+    """
 
     def __init__(self, finishable_bits: float, total_bits: float, method: str = "optimal") -> None:
         super().__init__(finishable_bits, total_bits, method)
@@ -22,47 +31,63 @@ class InfeasibleError(ValueError):
 
 
 class SolverError(ArithmeticError):
-    """The optimum could not be proven to 1e-6, so no answer is given."""
+    """Raised in place of an answer whose cost could not be proven to lie within 1e-6 of the optimum."""
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A schedule and what it costs.
+    """A schedule and its cost, as :func:`solve` returns them.
 
-    Attributes:
-        cost_j: ``energy_j`` plus the price of ``unfinished_bits``, plus a network's delay.
-        energy_j: Radio and local energy.
-        unfinished_bits: Bits not computed by the deadline.
-        feasible: Whether any schedule could finish every bit. In a deep fade a priced optimum may
-            still drop some, and so may the paper's designs.
-        offloaded_bits, local_bits: Bits sent, and computed locally, in each epoch. For a network
-            they are K × N × H and K × N.
-        gap_j: The true optimum lies at most this far below ``cost_j``; 0 for a closed form, and
-            ``inf`` for the paper's designs, which claim no bound.
+    Attributes
+    ----------
+    cost_j : float
+        ``energy_j`` plus the price of ``unfinished_bits``, plus a network's delay cost, in joules.
+    energy_j : float
+        Radio and local energy, in joules.
+    unfinished_bits : float
+        Bits that are not computed by the deadline.
+    feasible : bool
+        Whether any schedule could finish every bit. Even then, the optimum leaves the bits that would
+        cost more than their price, and the paper's schemes may leave others.
+    offloaded_bits, local_bits : ndarray
+        Bits sent, and bits computed locally, in each epoch. For a network of K slots, N users and H
+        helpers their shapes are (K, N, H) and (K, N).
+    gap_j : float
+        The true optimum lies at most this many joules below ``cost_j``. It is 0 for a closed form, and
+        ``inf`` for the paper's schemes, which claim no bound.
     """
 
     cost_j: float
     energy_j: float
     unfinished_bits: float
     feasible: bool
-    offloaded_bits: NDArray[np.float64]
-    local_bits: NDArray[np.float64]
+    offloaded_bits: Floats
+    local_bits: Floats
     gap_j: float
 
 
 @dataclass(frozen=True, eq=False)
 class BatchSolution:
-    """The fields of :class:`Solution` as arrays.
+    """The schedules and costs of a batch, as :func:`solve_batch` returns them.
 
-    The schedule of instance ``i`` is at ``starts[i]:starts[i + 1]``. Where a hard deadline cannot
-    be met, cost and energy are ``inf``, the schedule is zero, and ``unfinished_bits`` is the shortfall.
+    If an instance cannot meet its hard deadline, its cost and energy are ``inf``, its schedule is zero,
+    and ``unfinished_bits`` holds the bits that cannot be finished.
+
+    Attributes
+    ----------
+    cost_j, energy_j, unfinished_bits, feasible, gap_j : ndarray
+        As in :class:`Solution`, with one entry for each instance.
+    offloaded_bits, local_bits : ndarray
+        The schedules end to end. Users and helpers that a smaller network lacks are zeros.
+    starts : ndarray
+        The schedule of instance ``i`` is at ``starts[i]:starts[i + 1]``.
     """
 
-    cost_j: NDArray[np.float64]
-    energy_j: NDArray[np.float64]
-    unfinished_bits: NDArray[np.float64]
-    feasible: NDArray[np.bool_]
-    offloaded_bits: NDArray[np.float64]
-    local_bits: NDArray[np.float64]
-    gap_j: NDArray[np.float64]
-    starts: NDArray[np.int64]
+    cost_j: Floats
+    energy_j: Floats
+    unfinished_bits: Floats
+    feasible: BoolArray
+    offloaded_bits: Floats
+    local_bits: Floats
+    gap_j: Floats
+    starts: Starts

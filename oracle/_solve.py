@@ -1,4 +1,4 @@
-"""The public solvers, which pick the model."""
+"""The public solvers, for an instance or a network."""
 
 from collections.abc import Iterable
 
@@ -20,28 +20,53 @@ def _require_optimal(method: str) -> None:
 
 
 def solve(instance: Instance | Network, method: str = "optimal") -> Solution:
-    """The schedule that minimises radio energy + local energy + price × unfinished bits.
+    """Find the cheapest schedule for a problem whose whole future is known.
 
-    It knows the whole instance, so its cost is a lower bound for every policy. The work is about
-    linear in the number of epochs or slots. A :class:`Network` also pays for delay, and has only the
-    method ``optimal``; its ``offloaded_bits`` are K × N × H, and its ``local_bits`` K × N.
+    The cost is radio energy + local energy + price × unfinished bits, and a network also pays for
+    delay. No policy can cost less on the same problem.
 
-    The other methods are the paper's designs. Each gives the helper one share θ of every arrival,
-    and finds its own best θ:
+    Parameters
+    ----------
+    instance : Instance or Network
+        The problem.
+    method : str, default "optimal"
+        ``"optimal"``, or for an :class:`Instance` one of the paper's schemes, described in the notes.
 
-    - ``proportional``: the helper lends the same share of its free cycles throughout.
-    - ``lazy-first``: the helper works as late as it can.
-    - ``fixed-ratio``: lazy-first with a buffer that holds all the data, else the cheaper of those two.
-    - ``paper``: lazy-first with such a buffer, else proportional.
-    - ``follow``: nothing is sent ahead. The rate follows the helper's profile, scaled down, for
+    Returns
+    -------
+    Solution
+        The schedule, its cost in joules, and a proven bound on its distance from the optimum.
+
+    Raises
+    ------
+    InfeasibleError
+        If the deadline is hard and the method cannot meet it.
+    SolverError
+        If the answer could not be proven to lie within 1e-6 of the optimum.
+
+    Notes
+    -----
+    Each of the paper's schemes gives the helper the same share of every arrival, and chooses the share
+    that is best for that scheme.
+
+    - ``"proportional"``: the helper uses the same share of its free cycles throughout.
+    - ``"lazy-first"``: the helper works as late as it can.
+    - ``"fixed-ratio"``: lazy-first if the buffer holds all the data, else the cheaper of those two.
+    - ``"paper"``: lazy-first if the buffer holds all the data, else proportional.
+    - ``"follow"``: nothing is sent ahead. The rate follows the helper's free cycles, scaled down, for
       one-shot data, and the tunnel's floor for bursts.
 
-    Under a price each CPU finishes what it can of its share, and no bit is sent or computed for
+    Under a price, each CPU finishes what it can of its share, and no bit is sent or computed for
     more than the price.
 
-    Raises:
-        InfeasibleError: The deadline is hard and the method cannot meet it.
-        SolverError: The answer could not be proven.
+    Examples
+    --------
+    >>> import cocomp
+    >>> instance = cocomp.Instance([0.03, 0.04, 0.03], [1, 0, 1], [4e5, 0, 0])
+    >>> cocomp.solve(instance).offloaded_bits.round()
+    array([120000., 160000., 120000.])
+    >>> cocomp.solve(instance, "follow").offloaded_bits.round()
+    array([200000.,      0., 200000.])
     """
     if isinstance(instance, Instance):
         return link.solve(instance, method)
@@ -57,9 +82,33 @@ def solve_batch(
     *,
     threads: int | None = None,
 ) -> BatchSolution:
-    """:func:`solve` for each member of a batch or a list, with cost ``inf`` where it is infeasible.
+    """Solve many problems at once, as :func:`solve` solves one.
 
-    It uses all cores, or ``threads`` of them; the results do not depend on how many.
+    Parameters
+    ----------
+    batch : InstanceBatch, NetworkBatch or iterable
+        The problems, which must be all instances or all networks.
+    method : str, default "optimal"
+        As for :func:`solve`.
+    threads : int, optional
+        How many threads to use. The default is one for each core. The results do not depend on it.
+
+    Returns
+    -------
+    BatchSolution
+        The costs and schedules. A problem that cannot meet its hard deadline costs ``inf``.
+
+    Raises
+    ------
+    SolverError
+        If an answer could not be proven to lie within 1e-6 of the optimum.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> loads = [cocomp.Instance([0.1], [1.0], [bits]) for bits in (1e5, 4e5, 2e6)]
+    >>> (1e3 * cocomp.solve_batch(loads).cost_j).round(3)
+    array([0.01, 0.15,  inf])
     """
     if not isinstance(batch, InstanceBatch | NetworkBatch):
         if not isinstance(batch, Iterable):

@@ -1,13 +1,11 @@
 """Many instances in a few arrays."""
 
-import math
 from collections.abc import Iterable, Iterator
 from typing import Any, overload
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cocomp_base.arrays import Starts, read_only
+from cocomp_base.arrays import Floats, Starts, read_only
 from oracle._link.instance import CONSTANT_FIELDS, EPOCH_FIELDS, Instance
 from oracle._link.records import CONSTANTS, EPOCH, ConstantRows, Epochs
 from oracle._network.batch import NetworkBatch
@@ -15,16 +13,24 @@ from oracle._network.network import Network
 
 
 class InstanceBatch:
-    """Instances of any lengths, laid end to end, without a Python object for each.
+    """Many instances of any lengths, stored end to end in a few arrays.
 
-    Build one with :meth:`from_instances` or ``cocomp_env.Scenario.sample``. Indexing gives an
-    :class:`Instance`. Each field of :class:`Instance` is an array here: the constants have one
-    entry for each instance (``inf`` for ``None``), and the per-epoch fields of instance ``i`` are
-    at ``starts[i]:starts[i + 1]``.
+    Get one from :meth:`from_instances` or ``Scenario.sample``, and not from the constructor. A batch has
+    a length, and indexing or iterating it gives :class:`Instance` objects.
+
+    Each field of :class:`Instance` is a read-only array here. A constant has one entry for each
+    instance, with ``inf`` for ``None``. The epochs of instance ``i`` are at ``starts[i]:starts[i + 1]``.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> batch = cocomp.Scenario().sample(100, seed=0)
+    >>> len(batch), batch.channel_gain.shape, round(batch[0].deadline_s, 6)
+    (100, (100,), 0.1)
     """
 
-    def __init__(self, epochs: Epochs, starts: NDArray[np.int64], constants: ConstantRows) -> None:
-        """Private: the arrays are trusted to be valid."""
+    def __init__(self, epochs: Epochs, starts: Starts, constants: ConstantRows) -> None:
+        # The arrays are trusted to be valid.
         self._epochs, self._starts, self._constants = epochs, starts, constants
 
     @overload
@@ -37,7 +43,30 @@ class InstanceBatch:
 
     @classmethod
     def from_instances(cls, instances: Iterable[Any]) -> "InstanceBatch | NetworkBatch":
-        """A batch of these instances or, if they are networks, a :class:`NetworkBatch`."""
+        """Collect instances into a batch.
+
+        Parameters
+        ----------
+        instances : iterable of Instance, or iterable of Network
+            The members, which must all be of one class.
+
+        Returns
+        -------
+        InstanceBatch or NetworkBatch
+            A :class:`NetworkBatch` if the members are networks.
+
+        Raises
+        ------
+        TypeError
+            If a member is of another class.
+
+        Examples
+        --------
+        >>> import cocomp
+        >>> members = [cocomp.Instance([0.1], [1], [4e5]), cocomp.Instance([0.1, 0.1], [0, 1], [4e5, 0])]
+        >>> cocomp.InstanceBatch.from_instances(members).starts
+        array([0, 1, 3])
+        """
         members = list(instances)
         if members and isinstance(members[0], Network):
             return NetworkBatch.from_instances(members)
@@ -51,10 +80,11 @@ class InstanceBatch:
         return cls(epochs.copy(), starts, constants.copy())
 
     @property
-    def starts(self) -> NDArray[np.int64]:
+    def starts(self) -> Starts:
+        """The index of each instance's first epoch, followed by the number of all epochs."""
         return read_only(self._starts)
 
-    def __getattr__(self, name: str) -> NDArray[Any]:
+    def __getattr__(self, name: str) -> Floats:
         if name in EPOCH_FIELDS + CONSTANT_FIELDS:
             return read_only((self._epochs if name in EPOCH_FIELDS else self._constants)[name])
         raise AttributeError(f"InstanceBatch has no field {name!r}")
@@ -65,8 +95,7 @@ class InstanceBatch:
     def __getitem__(self, index: int) -> Instance:
         i = range(len(self))[index]
         epochs = self._epochs[self._starts[i] : self._starts[i + 1]]
-        constants: list[Any] = [None if value == math.inf else value for value in self._constants[i].item()]
-        return Instance(epochs["duration_s"], epochs["availability"], epochs["arrival_bits"], *constants)
+        return Instance._from_records(epochs, self._constants[i : i + 1])
 
     def __iter__(self) -> Iterator[Instance]:
         return (self[i] for i in range(len(self)))
@@ -76,5 +105,5 @@ class InstanceBatch:
 
 
 def packed(batch: InstanceBatch) -> tuple[Epochs, Starts, ConstantRows]:
-    """A batch's own arrays, as kernels take them."""
+    """A batch's arrays, not copied, as kernels take them."""
     return batch._epochs, batch._starts, batch._constants

@@ -1,4 +1,8 @@
-"""The closed form for data that is all there at the start: one string, then a water level."""
+"""One-shot data, which is all there at the start, in closed form.
+
+String pulling gives the rates that use every free cycle of the helper. The optimum caps those rates
+at one water level.
+"""
 
 import math
 
@@ -48,10 +52,10 @@ def water_level(work: Workspace, segments: int, bits: float) -> float:
     for i in range(segments):
         undecided[i].time_s = work[KNOTS, i + 1].time_s - work[KNOTS, i].time_s
         undecided[i].bits = work[KNOTS, i + 1].bits - work[KNOTS, i].bits
-    capped_s, dice = 0.0, 1
+    capped_s, seed = 0.0, 1
     while count > 0:
-        dice = (dice * 1103515245 + 12345) & 0x7FFFFFFF
-        pivot = undecided[(dice * count) >> 31]
+        seed = (seed * 1103515245 + 12345) & 0x7FFFFFFF
+        pivot = undecided[(seed * count) >> 31]
         pivot_s, pivot_bits = pivot.time_s, pivot.bits
         last = undecided[count - 1]
         pivot.time_s, pivot.bits = last.time_s, last.bits
@@ -108,7 +112,7 @@ def send_below(
 def solve_one_shot(
     epochs: Epochs, constants: Constants, work: Workspace, schedule: Schedule, outcome: Outcome
 ) -> None:
-    """Fill the cheapest outlets first: radio up to the local price, the local CPU, radio again."""
+    """Use the radio while it is cheaper than the user's CPU, then that CPU, then the radio again."""
     segments, deadline_s, spare_bits = pull_full_string(epochs, constants, work)
     load_bits, price = epochs[0].arrival_bits, constants.unfinished_j_per_bit
     total_bits = load_bits + constants.initial_buffer_bits
@@ -132,5 +136,7 @@ def solve_one_shot(
 
     energy_j = send_below(epochs, constants, work, segments, level_bps, local_bits / deadline_s, schedule)
     energy_j += local_bits * local_price
-    physics.settle(outcome, constants, energy_j, load_bits - local_bits - sent_bits + stuck_bits, total_bits)
+    physics.set_cost(
+        outcome, constants, energy_j, load_bits - local_bits - sent_bits + stuck_bits, total_bits
+    )
     outcome.gap_j = 0.0

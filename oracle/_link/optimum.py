@@ -1,27 +1,19 @@
 """The optimum of each instance, by the quickest method that is exact for it.
 
-One-shot and bursty instances have separate entry points, so that each is compiled only for those
-who need it.
+One-shot and bursty instances have separate entry points, so that a user who needs only one of them
+does not wait for the other to compile.
 """
 
 import math
 
 from cocomp_base.arrays import Starts
 from cocomp_base.compiler import kernel
+from oracle._constants import PROMISED_GAP, ROUNDING
 from oracle._link import physics
-from oracle._link.bursty_string import pull_under_arrivals, search_offloaded_total
-from oracle._link.interior_point import solve_on_ladder
+from oracle._link.bursty import pull_under_arrivals, search_offloaded_total
+from oracle._link.interior_point import solve_by_interior_point
 from oracle._link.one_shot import solve_one_shot
-from oracle._link.records import (
-    PROMISED_GAP,
-    ROUNDING,
-    ConstantRows,
-    Constants,
-    Epochs,
-    Outcome,
-    Outcomes,
-    Schedule,
-)
+from oracle._link.records import ConstantRows, Constants, Epochs, Outcome, Outcomes, Schedule
 from oracle._link.string_pulling import Workspace
 
 
@@ -35,7 +27,7 @@ def most_epochs(starts: Starts) -> int:
 
 @kernel.inline
 def _conclude(constants: Constants, schedule: Schedule, outcome: Outcome) -> bool:
-    """Blank the answer to an impossible instance, and return whether the answer is proven."""
+    """Zero the schedule of an infeasible instance, and return whether the answer is proven."""
     if constants.unfinished_j_per_bit == math.inf and not outcome.feasible:
         outcome.cost_j = outcome.energy_j = math.inf
         outcome.unfinished_bits, outcome.gap_j = outcome.unavoidable_bits, 0.0
@@ -67,28 +59,27 @@ def solve_one_shots(
     """Solve the one-shot instances among those laid end to end; return how many are left."""
     unproven = 0
     for i in range(len(starts) - 1):
-        own, flows = epochs[starts[i] : starts[i + 1]], schedule[starts[i] : starts[i + 1]]
+        member, flows = epochs[starts[i] : starts[i + 1]], schedule[starts[i] : starts[i + 1]]
         outcomes[i].proven = False
-        if not is_bursty(own):
-            solve_one_shot(own, constants[i], work, flows, outcomes[i])
+        if not is_bursty(member):
+            solve_one_shot(member, constants[i], work, flows, outcomes[i])
             _conclude(constants[i], flows, outcomes[i])
         unproven += not outcomes[i].proven
     return unproven
 
 
 @kernel
-def _survey(epochs: Epochs, constants: Constants, outcome: Outcome) -> tuple[float, float, float]:
+def _check_feasibility(epochs: Epochs, constants: Constants, outcome: Outcome) -> tuple[float, float, float]:
     """Record feasibility; return all the bits, the helper's free bits and the highest useful radio rate."""
     initial_bits, speed_bps = constants.initial_buffer_bits, physics.helper_bps(constants)
     total_bits, free_bits, top_bps = initial_bits, 0.0, 0.0
     for k in range(len(epochs)):
         total_bits += epochs[k].arrival_bits
-        free_bits += epochs[k].duration_s * epochs[k].availability * speed_bps
+        free_bits += physics.free_bits(epochs[k], constants)
         top_bps = max(top_bps, epochs[k].availability * speed_bps)
     user_bps = physics.local_bps(constants)
-    physics.record_feasibility(
-        outcome, physics.least_left_bits(epochs, initial_bits, speed_bps, user_bps), total_bits
-    )
+    least_bits = physics.least_left_bits(epochs, initial_bits, speed_bps, user_bps)
+    physics.record_feasibility(outcome, least_bits, total_bits)
     # No optimum sends faster than the helper ever computes, nor at all to a helper with no cycle
     # to spare, or when the local CPU is both cheaper and enough.
     if free_bits <= initial_bits or (
@@ -111,17 +102,20 @@ def solve_bursts(
     """Solve the instances that :func:`solve_one_shots` left; return how many are still unproven."""
     unproven = 0
     for i in range(len(starts) - 1):
-        given, outcome = constants[i], outcomes[i]
+        row, outcome = constants[i], outcomes[i]
         if outcome.proven:
             continue
-        own, flows = epochs[starts[i] : starts[i + 1]], schedule[starts[i] : starts[i + 1]]
-        total_bits, free_bits, top_bps = _survey(own, given, outcome)
-        hard, roomy = given.unfinished_j_per_bit == math.inf, given.buffer_bits >= min(total_bits, free_bits)
+        member, flows = epochs[starts[i] : starts[i + 1]], schedule[starts[i] : starts[i + 1]]
+        total_bits, free_bits, top_bps = _check_feasibility(member, row, outcome)
+        hard, large_buffer = (
+            row.unfinished_j_per_bit == math.inf,
+            row.buffer_bits >= min(total_bits, free_bits),
+        )
         if not (
             (hard and not outcome.feasible)
-            or pull_under_arrivals(own, given, top_bps, work, flows, outcome)
-            or (hard and roomy and search_offloaded_total(own, given, work, flows, outcome))
+            or pull_under_arrivals(member, row, top_bps, work, flows, outcome)
+            or (hard and large_buffer and search_offloaded_total(member, row, work, flows, outcome))
         ):
-            solve_on_ladder(own, given, top_bps, total_bits, flows, outcome)
-        unproven += not _conclude(given, flows, outcome)
+            solve_by_interior_point(member, row, top_bps, total_bits, flows, outcome)
+        unproven += not _conclude(row, flows, outcome)
     return unproven

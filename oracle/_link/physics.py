@@ -1,16 +1,16 @@
-"""What radio and CPUs can do, and what it costs."""
+"""The rates and energies of the radio and the two CPUs, and the cost of a schedule."""
 
 import math
 
 from cocomp_base.compiler import kernel
-from oracle._link.records import ROUNDING, Constants, Epochs, Outcome, Schedule
+from oracle._link.records import ROUNDING, Constants, Epoch, Epochs, Outcome, Schedule
 
 LN2 = math.log(2.0)
 
 
 @kernel.inline
 def radio_power_w(rate_bps: float, constants: Constants) -> float:
-    """Shannon's law solved for power: (N₀ / h²) (2^(r/W) − 1)."""
+    """Shannon's formula solved for power: (N₀ / h²) (2^(r/W) − 1)."""
     exponent = rate_bps * LN2 / constants.bandwidth_hz
     # expm1 is slow. Its series near zero, and exp elsewhere, are good to 2e-13.
     if exponent < 1e-3:
@@ -47,6 +47,12 @@ def helper_bps(constants: Constants) -> float:
 
 
 @kernel.inline
+def free_bits(epoch: Epoch, constants: Constants) -> float:
+    """The bits that the helper can compute in an epoch."""
+    return epoch.duration_s * epoch.availability * helper_bps(constants)
+
+
+@kernel.inline
 def local_bps(constants: Constants) -> float:
     return constants.user_hz / constants.cycles_per_bit
 
@@ -65,19 +71,19 @@ def least_left_bits(epochs: Epochs, buffer_bits: float, helper_rate: float, user
     waiting_bits = 0.0
     for k in range(len(epochs)):
         epoch = epochs[k]
-        free_bits = epoch.duration_s * epoch.availability * helper_rate
-        from_buffer = min(buffer_bits, free_bits)
+        helper_bits = epoch.duration_s * epoch.availability * helper_rate
+        from_buffer = min(buffer_bits, helper_bits)
         buffer_bits -= from_buffer
-        capacity_bits = free_bits - from_buffer + epoch.duration_s * user_rate
+        capacity_bits = helper_bits - from_buffer + epoch.duration_s * user_rate
         waiting_bits = max(waiting_bits + epoch.arrival_bits - capacity_bits, 0.0)
     return waiting_bits + buffer_bits
 
 
 @kernel.inline
-def settle(
+def set_cost(
     outcome: Outcome, constants: Constants, energy_j: float, left_bits: float, total_bits: float
 ) -> None:
-    """Price what a schedule spent and left. ``outcome.unavoidable_bits`` must be set."""
+    """Record a schedule's energy, unfinished bits and cost. ``outcome.unavoidable_bits`` must be set."""
     if left_bits <= outcome.unavoidable_bits + ROUNDING * total_bits:
         left_bits = outcome.unavoidable_bits
     outcome.energy_j = energy_j
@@ -92,7 +98,9 @@ def record_feasibility(outcome: Outcome, least_bits: float, total_bits: float) -
 
 
 @kernel
-def play(epochs: Epochs, constants: Constants, schedule: Schedule) -> tuple[float, float, float]:
+def project_to_feasible(
+    epochs: Epochs, constants: Constants, schedule: Schedule
+) -> tuple[float, float, float]:
     """Trim a schedule to what the queue and the buffer allow.
 
     Returns its energy, the bits that it leaves with the user, and those left at the helper.
@@ -100,17 +108,16 @@ def play(epochs: Epochs, constants: Constants, schedule: Schedule) -> tuple[floa
     waiting_bits, buffer_bits, energy_j = 0.0, constants.initial_buffer_bits, 0.0
     for k in range(len(epochs)):
         epoch, flow = epochs[k], schedule[k]
-        free_bits = epoch.duration_s * epoch.availability * helper_bps(constants)
+        helper_bits = free_bits(epoch, constants)
         waiting_bits += epoch.arrival_bits
-        flow.local_bits = max(
-            min(flow.local_bits, waiting_bits, epoch.duration_s * local_bps(constants)), 0.0
-        )
+        user_bits = epoch.duration_s * local_bps(constants)
+        flow.local_bits = max(min(flow.local_bits, waiting_bits, user_bits), 0.0)
         waiting_bits -= flow.local_bits
-        room_bits = constants.buffer_bits - buffer_bits + free_bits
+        room_bits = constants.buffer_bits - buffer_bits + helper_bits
         top_bits = epoch.duration_s * helper_bps(constants)
         flow.offloaded_bits = max(min(flow.offloaded_bits, waiting_bits, room_bits, top_bits), 0.0)
         waiting_bits -= flow.offloaded_bits
-        buffer_bits = max(buffer_bits + flow.offloaded_bits - free_bits, 0.0)
+        buffer_bits = max(buffer_bits + flow.offloaded_bits - helper_bits, 0.0)
         energy_j += epoch.duration_s * radio_power_w(flow.offloaded_bits / epoch.duration_s, constants)
         energy_j += flow.local_bits * local_j_per_bit(constants)
     return energy_j, waiting_bits, buffer_bits

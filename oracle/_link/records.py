@@ -1,4 +1,4 @@
-"""The records that kernels exchange, so that they read named fields."""
+"""The structured dtypes that the link's kernels take, so that they can read fields by name."""
 
 from typing import Annotated, Any, TypeAlias
 
@@ -6,7 +6,6 @@ import numpy as np
 
 from cocomp_base.arrays import record_dtype
 from oracle._constants import CONSTANT_KEYS
-from oracle._constants import PROMISED_GAP as PROMISED_GAP
 from oracle._constants import ROUNDING as ROUNDING
 
 EPOCH = record_dtype("duration_s", "availability", "arrival_bits")
@@ -26,5 +25,5 @@ Schedule: TypeAlias = Annotated[Any, list, FLOW]
 Outcome: TypeAlias = Annotated[Any, OUTCOME]
 Outcomes: TypeAlias = Annotated[Any, list, OUTCOME]
 
-# The duality gap that the ladder aims for, as a share of the cost.
+# The duality gap that the iterative methods aim for, as a share of the cost.
 TARGET_GAP = 1e-10

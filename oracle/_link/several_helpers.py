@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from cocomp_base.arrays import Floats
 from oracle._link import string_pulling
 from oracle._link.batch import InstanceBatch
 from oracle._link.instance import Instance, require_instance
@@ -20,39 +20,49 @@ USER_FIELDS = ("user_hz", "cycles_per_bit", "joules_per_cycle", "unfinished_j_pe
 
 @dataclass(frozen=True, eq=False)
 class HelperSplit:
-    """One load spread over the user's CPU and several helpers.
+    """One load spread over the user's CPU and several helpers, as :func:`split_over_helpers` returns it.
 
-    Attributes:
-        cost_j, energy_j, unfinished_bits, feasible: As in :class:`Solution`.
-        offloaded_bits: For each helper, the bits sent in each of its epochs.
-        local_bits: All that the user computes itself.
-        marginal_j_per_bit: The one price up to which every helper is used.
+    Attributes
+    ----------
+    cost_j, energy_j, unfinished_bits, feasible
+        As in :class:`Solution`.
+    offloaded_bits : tuple of ndarray
+        For each helper, the bits sent to it in each of its epochs.
+    local_bits : float
+        The bits that the user computes itself.
+    marginal_j_per_bit : float
+        The marginal cost up to which every helper is used, in joules per bit.
     """
 
     cost_j: float
     energy_j: float
     unfinished_bits: float
     feasible: bool
-    offloaded_bits: tuple[NDArray[np.float64], ...]
+    offloaded_bits: tuple[Floats, ...]
     local_bits: float
     marginal_j_per_bit: float
 
 
 @dataclass(frozen=True, eq=False)
 class HelperChoice:
-    """Two ways to pick a single helper, as positions in the list.
+    """Two ways to pick a single helper, as :func:`choose_helper` returns them.
 
-    Attributes:
-        most_idle: The paper's rule: the helper with the largest ``idle_bits``.
-        cheapest: The helper with the least ``cost_j``.
-        idle_bits: What each helper can compute by the deadline, beyond its initial buffer.
-        cost_j: The optimum with each helper alone; ``inf`` if it misses a hard deadline.
+    Attributes
+    ----------
+    most_idle : int
+        Index of the helper with the largest ``idle_bits``, which is the paper's rule.
+    cheapest : int
+        Index of the helper with the least ``cost_j``.
+    idle_bits : ndarray
+        The bits that each helper can compute by the deadline, beyond its initial buffer.
+    cost_j : ndarray
+        The optimal cost with each helper alone, in joules; ``inf`` if it misses a hard deadline.
     """
 
     most_idle: int
     cheapest: int
-    idle_bits: NDArray[np.float64]
-    cost_j: NDArray[np.float64]
+    idle_bits: Floats
+    cost_j: Floats
 
 
 def one_shot_members(role: str, instances: Iterable[Instance], alike: Sequence[str]) -> list[Instance]:
@@ -84,11 +94,11 @@ def _one_user(helpers: Iterable[Instance]) -> list[Instance]:
     return members
 
 
-def _spare_bits(members: list[Instance]) -> NDArray[np.float64]:
+def _spare_bits(members: list[Instance]) -> Floats:
     return np.array([free_bits(member).sum() - member.initial_buffer_bits for member in members])
 
 
-def _full_string_bits(instance: Instance) -> NDArray[np.float64]:
+def _full_string_bits(instance: Instance) -> Floats:
     """Each epoch's bits on the string that uses every free cycle of the helper."""
     profile = np.cumsum(free_bits(instance)) - instance.initial_buffer_bits
     floor = np.maximum(profile, 0.0)
@@ -98,7 +108,7 @@ def _full_string_bits(instance: Instance) -> NDArray[np.float64]:
     return schedule["offloaded_bits"]
 
 
-def _level_carrying(bits: float, sent_at: Callable[[float], NDArray[np.float64]], high: float) -> float:
+def _level_carrying(bits: float, sent_at: Callable[[float], Floats], high: float) -> float:
     low = -1100.0  # 2 to this power is zero
     while low < (middle := 0.5 * (low + high)) < high:
         low, high = (middle, high) if sent_at(middle).sum() < bits else (low, middle)
@@ -106,14 +116,36 @@ def _level_carrying(bits: float, sent_at: Callable[[float], NDArray[np.float64]]
 
 
 def split_over_helpers(helpers: Iterable[Instance]) -> HelperSplit:
-    """The cheapest way to spread one load over the user's CPU and several helpers.
+    """Find the cheapest way to spread one load over the user's CPU and several helpers.
 
-    Each instance is the same user, with its whole load, beside one helper, which has its own
-    epochs, buffer and channel. The channels do not interfere. Each helper's string is pulled once
-    and capped at the rate at which a bit costs one common price.
+    The helpers' channels do not interfere. Each helper's string is pulled once, and its rates are
+    capped where a bit costs one common price.
 
-    Raises:
-        InfeasibleError: The deadline is hard and cannot be met.
+    Parameters
+    ----------
+    helpers : iterable of Instance
+        One instance for each helper, with that helper's epochs, buffer and channel. All must have the
+        same user, the same deadline, and the user's whole load in their first epoch.
+
+    Returns
+    -------
+    HelperSplit
+        The schedule for each helper, and the total cost.
+
+    Raises
+    ------
+    ValueError
+        If the instances disagree about the user, or have later arrivals.
+    InfeasibleError
+        If the deadline is hard and cannot be met.
+
+    Examples
+    --------
+    >>> import cocomp, oracle
+    >>> near = cocomp.Instance([0.1], [1.0], [4e5])
+    >>> split = oracle.split_over_helpers([near, near.replace(channel_gain=5e-7)])
+    >>> [round(bits.sum()) for bits in split.offloaded_bits]
+    [250000, 150000]
     """
     members = _one_user(helpers)
     user, spare_bits = members[0], _spare_bits(members)
@@ -133,7 +165,7 @@ def split_over_helpers(helpers: Iterable[Instance]) -> HelperSplit:
     hertz = np.repeat([member.bandwidth_hz for member in members], counts)
     first_level = np.log2(watts * math.log(2.0) / hertz)
 
-    def sent_at(level: float) -> NDArray[np.float64]:
+    def sent_at(level: float) -> Floats:
         return np.clip(seconds * hertz * (level - first_level), 0.0, full_bits)
 
     local_price, top_price = user.cycles_per_bit * user.joules_per_cycle, math.inf if price is None else price
@@ -171,9 +203,30 @@ def split_over_helpers(helpers: Iterable[Instance]) -> HelperSplit:
 
 
 def choose_helper(helpers: Iterable[Instance]) -> HelperChoice:
-    """The single helper with the most idle capacity, and the one that costs least.
+    """Find the single helper with the most idle capacity, and the one that costs least.
 
-    The instances are as for :func:`split_over_helpers`. Ties go to the first.
+    Parameters
+    ----------
+    helpers : iterable of Instance
+        As for :func:`split_over_helpers`.
+
+    Returns
+    -------
+    HelperChoice
+        Both choices. A tie goes to the first helper.
+
+    Raises
+    ------
+    ValueError
+        If the instances disagree about the user, or have later arrivals.
+
+    Examples
+    --------
+    >>> import cocomp, oracle
+    >>> near = cocomp.Instance([0.1], [0.5], [4e5])
+    >>> choice = oracle.choose_helper([near, near.replace(availability=[1.0], channel_gain=1e-8)])
+    >>> choice.most_idle, choice.cheapest
+    (1, 0)
     """
     members = _one_user(helpers)
     idle_bits = np.maximum(_spare_bits(members), 0.0)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from cocomp_base.arrays import Floats
 from oracle._link.instance import Instance
 from oracle._link.records import ROUNDING
 from oracle._link.several_helpers import one_shot_members
@@ -22,20 +22,24 @@ _PARTS = 1 << 44
 
 @dataclass(frozen=True, eq=False)
 class HelperShares:
-    """One helper's free cycles, divided among users.
+    """One helper's free cycles divided among users, as :func:`share_helper` returns them.
 
-    Attributes:
-        cost_j: The sum of the users' costs.
-        shares: Each user's share of the free cycles, in every epoch. They add up to 1.
-        solutions: Each user's optimum with its share.
+    Attributes
+    ----------
+    cost_j : float
+        The sum of the users' costs, in joules.
+    shares : ndarray
+        Each user's share of the free cycles, which is the same in every epoch. They add up to 1.
+    solutions : tuple of Solution
+        Each user's optimum with its share.
     """
 
     cost_j: float
-    shares: NDArray[np.float64]
+    shares: Floats
     solutions: tuple[Solution, ...]
 
 
-def _needed_shares(members: list[Instance]) -> NDArray[np.float64]:
+def _needed_shares(members: list[Instance]) -> Floats:
     """The share below which each user misses a hard deadline, or InfeasibleError."""
     all_bits = np.array([member.arrival_bits[0] + member.initial_buffer_bits for member in members])
     local_bits = [min(x.arrival_bits[0], x.deadline_s * x.user_hz / x.cycles_per_bit) for x in members]
@@ -56,14 +60,15 @@ def _needed_shares(members: list[Instance]) -> NDArray[np.float64]:
 def _allot(cost_j: Callable[[int, int], float], count: int) -> list[int]:
     """The parts that minimise a sum of convex costs.
 
-    Move a step from the user who misses it least to the one who gains most; halve it when no move pays.
+    Move some parts from the user who loses least to the one who gains most. If no such move lowers the
+    sum, try half as many.
     """
     step = _PARTS // count
     parts = [step] * (count - 1) + [_PARTS - step * (count - 1)]
     while step > 0 and count > 1:
-        now = np.array([cost_j(i, own) for i, own in enumerate(parts)])
-        more = np.array([cost_j(i, own + step) for i, own in enumerate(parts)])
-        less = np.array([cost_j(i, own - step) for i, own in enumerate(parts)])
+        now = np.array([cost_j(i, held) for i, held in enumerate(parts)])
+        more = np.array([cost_j(i, held + step) for i, held in enumerate(parts)])
+        less = np.array([cost_j(i, held - step) for i, held in enumerate(parts)])
         profit = (now - more)[:, None] - (less - now) - 1e-14 * (now[:, None] + now)
         np.fill_diagonal(profit, 0.0)
         taker, giver = np.unravel_index(profit.argmax(), profit.shape)
@@ -76,14 +81,35 @@ def _allot(cost_j: Callable[[int, int], float], count: int) -> list[int]:
 
 
 def share_helper(users: Iterable[Instance]) -> HelperShares:
-    """The proportional CPU shares that minimise the sum of several users' costs.
+    """Divide one helper's CPU among several users so that the sum of their costs is least.
 
-    Each instance is one user, with its own load, channel and buffer at the helper, beside the same
-    helper's whole profile. The channels do not interfere. A user's optimal cost is convex in its
-    share, so exchanges between pairs of users reach the best shares.
+    Each user gets a fixed share of the free cycles, and the users' channels do not interfere. A user's
+    optimal cost is convex in its share, so exchanges between pairs of users reach the best shares.
 
-    Raises:
-        InfeasibleError: The hard deadlines cannot all be met.
+    Parameters
+    ----------
+    users : iterable of Instance
+        One instance for each user, with that user's channel and buffer, and its whole load in the first
+        epoch. All must have the same ``duration_s``, ``availability`` and ``helper_hz``.
+
+    Returns
+    -------
+    HelperShares
+        The shares, and each user's schedule.
+
+    Raises
+    ------
+    ValueError
+        If the instances disagree about the helper, or have later arrivals.
+    InfeasibleError
+        If the hard deadlines cannot all be met.
+
+    Examples
+    --------
+    >>> import cocomp, oracle
+    >>> user = cocomp.Instance([0.1], [0.5], [4e5])
+    >>> oracle.share_helper([user, user]).shares.round(3)
+    array([0.5, 0.5])
     """
     members = one_shot_members("users", users, HELPER_FIELDS)
     needed = _needed_shares(members)

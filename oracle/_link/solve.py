@@ -1,4 +1,4 @@
-"""The link's solvers: checks and result objects around the kernels."""
+"""The link's solvers, which check the arguments, call the kernels and build the results."""
 
 import math
 from collections.abc import Callable
@@ -9,9 +9,9 @@ import numpy as np
 from cocomp_base import checks
 from cocomp_base.arrays import Starts
 from cocomp_base.threads import map_threads
+from oracle._link.baselines import ratio
+from oracle._link.baselines.search import solve_schemes
 from oracle._link.batch import InstanceBatch
-from oracle._link.designs import ratio
-from oracle._link.designs.search import solve_designs
 from oracle._link.instance import Instance, require_instance
 from oracle._link.optimum import most_epochs, solve_bursts, solve_one_shots
 from oracle._link.records import CONSTANTS, EPOCH, FLOW, OUTCOME, ConstantRows, Epochs, Outcomes, Schedule
@@ -45,7 +45,7 @@ def _solve_packed(
 
 
 class PackedSolver:
-    """Room for up to ``count`` instances, which a kernel lays end to end, and for their optima."""
+    """Reusable arrays for up to ``count`` instances, stored end to end, and for their optima."""
 
     def __init__(self, count: int, epochs: int) -> None:
         self.starts, self.constants = np.zeros(count + 1, np.int64), np.empty(count, CONSTANTS)
@@ -59,7 +59,7 @@ class PackedSolver:
         return outcomes
 
 
-def _design_packed(
+def _solve_packed_by_scheme(
     method: str,
     epochs: Epochs,
     starts: Starts,
@@ -67,7 +67,7 @@ def _design_packed(
     schedule: Schedule,
     outcomes: Outcomes,
 ) -> None:
-    if solve_designs(METHODS.index(method) - 1, epochs, starts, constants, schedule, outcomes):
+    if solve_schemes(METHODS.index(method) - 1, epochs, starts, constants, schedule, outcomes):
         i = int(np.argmin(outcomes["proven"]))
         raise SolverError(
             f"the energy of method {method!r} overflows: check that the constants are in SI units, above "
@@ -77,7 +77,7 @@ def _design_packed(
 
 def _solver(method: str) -> Callable[..., None]:
     checks.choice("method", method, METHODS)
-    return _solve_packed if method == "optimal" else partial(_design_packed, method)
+    return _solve_packed if method == "optimal" else partial(_solve_packed_by_scheme, method)
 
 
 def solve(instance: Instance, method: str = "optimal") -> Solution:
@@ -112,11 +112,28 @@ def solve_batch(
 
 
 def ratio_limits(instance: Instance) -> tuple[float, float]:
-    """θ_min and θ_max: the shares of every arrival that the helper must, and can, take on.
+    """Return the least and the greatest share of every arrival that can go to the helper.
 
-    One ratio meets the deadline exactly if θ_min ≤ θ_max and the helper can clear its initial
-    buffer. The buffer's size does not matter.
+    These are the bounds on the offloading ratio in Lemmas 3 and 5 of the paper. A fixed ratio can meet
+    the deadline exactly if θ_min ≤ θ_max and the helper can clear its initial buffer. The size of the
+    buffer does not matter.
+
+    Parameters
+    ----------
+    instance : Instance
+        The problem.
+
+    Returns
+    -------
+    least, most : float
+        θ_min, below which the user cannot finish its part, and θ_max, above which the helper cannot.
+
+    Examples
+    --------
+    >>> import cocomp, oracle
+    >>> oracle.ratio_limits(cocomp.Instance([0.1], [0.3], [4e5]))
+    (0.5, 0.75)
     """
     require_instance("ratio_limits", instance)
-    least, most = ratio.limits(ratio.look_ahead(instance._epochs, instance._constants[0]))
+    least, most = ratio.limits(ratio.running_sums(instance._epochs, instance._constants[0]))
     return least, min(most, 1.0)

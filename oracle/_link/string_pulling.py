@@ -1,4 +1,4 @@
-"""The shortest path through a tunnel, by the funnel algorithm.
+"""String pulling: the shortest path through a tunnel, by the funnel algorithm.
 
 Points of the floor and ceiling come in order of time. Behind the funnel's apex the string is
 final; from the apex run two chains, the taut paths to the latest floor and ceiling points. Each

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cocomp_base import checks
+from cocomp_base.arrays import Floats
 from oracle._link.instance import Instance, require_instance
 from oracle._link.records import ROUNDING
 from oracle._link.solve import solve
@@ -13,22 +13,29 @@ from oracle._link.solve import solve
 
 @dataclass(frozen=True, eq=False)
 class Tunnel:
-    """Bounds on the bits offloaded so far, straight between the points.
+    """Lower and upper bounds on the bits offloaded so far, as :func:`tunnel` returns them.
 
-    ``time_s`` runs from 0 to the deadline, and repeats where an arrival lifts the ceiling.
+    Both bounds are straight between their points.
+
+    Attributes
+    ----------
+    time_s : ndarray
+        Times from 0 to the deadline, in seconds. A time repeats where an arrival lifts the ceiling.
+    floor_bits, ceiling_bits : ndarray
+        The least and the most bits that may have been sent by each time.
     """
 
-    time_s: NDArray[np.float64]
-    floor_bits: NDArray[np.float64]
-    ceiling_bits: NDArray[np.float64]
+    time_s: Floats
+    floor_bits: Floats
+    ceiling_bits: Floats
 
 
-def free_bits(instance: Instance) -> NDArray[np.float64]:
+def free_bits(instance: Instance) -> Floats:
     """What the helper can compute in each epoch."""
     return instance.duration_s * instance.availability * (instance.helper_hz / instance.cycles_per_bit)
 
 
-def _from_each_start(amounts: NDArray[np.float64]) -> NDArray[np.float64]:
+def _from_each_start(amounts: Floats) -> Floats:
     """The sum from each epoch's start to the deadline, followed by a zero."""
     return np.append(np.cumsum(amounts[::-1])[::-1], 0.0)
 
@@ -48,17 +55,43 @@ def _checked_size(instance: Instance, offloaded_bits: float) -> float:
 
 
 def tunnel(instance: Instance, offloaded_bits: float | None = None) -> Tunnel:
-    """The region that holds every schedule which has the helper compute ℓ = ``offloaded_bits`` in time.
+    """Return the region that holds every schedule with which the helper computes ℓ bits in time.
 
-    With U the helper's profile and A the arrivals so far, the floor is [ℓ − (U(T) − U)]⁺ and the
-    ceiling min(ℓ, U − B₀ + Q, A). ``None`` takes the optimum's ℓ, and also keeps back from A what
-    the optimum computes locally, as late as it can.
+    Let U(t) be the bits that the helper can compute by time t, A(t) the bits that have arrived, Q the
+    buffer and B₀ its initial level. The floor is max(ℓ − (U(T) − U(t)), 0), and the ceiling is
+    min(ℓ, U(t) − B₀ + Q, A(t)).
 
-    Where a small buffer meets an underused helper, not every path inside is a schedule, so the
-    optimum need not be the shortest.
+    Parameters
+    ----------
+    instance : Instance
+        The problem.
+    offloaded_bits : float, optional
+        ℓ, in bits. The default is the optimum's ℓ. Then A also leaves out the bits that the optimum
+        computes locally, as if it computed them as late as possible.
 
-    Raises:
-        InfeasibleError: ``offloaded_bits`` is ``None``, and a hard deadline cannot be met.
+    Returns
+    -------
+    Tunnel
+        The floor and the ceiling.
+
+    Raises
+    ------
+    ValueError
+        If the helper cannot compute ``offloaded_bits`` in time.
+    InfeasibleError
+        If ``offloaded_bits`` is ``None`` and a hard deadline cannot be met.
+
+    Notes
+    -----
+    If the buffer is small and the helper is not fully used, some paths inside the tunnel overflow the
+    buffer. The optimum then need not be the shortest path.
+
+    Examples
+    --------
+    >>> import cocomp, oracle
+    >>> region = oracle.tunnel(cocomp.Instance([0.1], [1.0], [4e5]), 4e5)
+    >>> region.time_s, region.floor_bits
+    (array([0.  , 0.06, 0.1 ]), array([     0.,      0., 400000.]))
     """
     require_instance("tunnel", instance)
     free = free_bits(instance)
@@ -78,8 +111,8 @@ def tunnel(instance: Instance, offloaded_bits: float | None = None) -> Tunnel:
 
     # Four points an epoch, as shares of it: its ends, and where each bound meets its flat part.
     with np.errstate(over="ignore"):
-        bends = np.divide([-low, roof - high], free, out=np.zeros((2, len(free))), where=free > 0.0)
-    shares = np.sort([np.zeros_like(free), *np.clip(bends, 0.0, 1.0), np.ones_like(free)], axis=0)
+        corners = np.divide([-low, roof - high], free, out=np.zeros((2, len(free))), where=free > 0.0)
+    shares = np.sort([np.zeros_like(free), *np.clip(corners, 0.0, 1.0), np.ones_like(free)], axis=0)
     floor = np.maximum(low + shares * free, 0.0)
     ceiling = np.maximum(np.minimum(high + shares * free, roof), floor)
     time_s = np.append(0.0, np.cumsum(instance.duration_s)[:-1]) + shares * instance.duration_s
@@ -89,9 +122,34 @@ def tunnel(instance: Instance, offloaded_bits: float | None = None) -> Tunnel:
 
 
 def least_radio_energy_j(instance: Instance, offloaded_bits: float) -> float:
-    """E_off(ℓ): the least radio energy with which the helper computes ``offloaded_bits`` in time.
+    """Return the least radio energy with which the helper computes some bits in time.
 
-    It is exact for any buffer and any arrivals, and does not ask what becomes of the other bits.
+    This is the paper's E_off(ℓ). It is exact for any buffer and any arrivals, and ignores all other bits.
+
+    Parameters
+    ----------
+    instance : Instance
+        The problem.
+    offloaded_bits : float
+        ℓ, in bits.
+
+    Returns
+    -------
+    float
+        The energy in joules.
+
+    Raises
+    ------
+    ValueError
+        If the helper cannot compute ``offloaded_bits`` in time.
+
+    Examples
+    --------
+    Sending 1 bit per second and hertz takes the power N₀ / h², which is 0.1 mW, for 0.1 s.
+
+    >>> import cocomp, oracle
+    >>> round(oracle.least_radio_energy_j(cocomp.Instance([0.1], [1.0], [4e5]), 1e5), 9)
+    1e-05
     """
     require_instance("least_radio_energy_j", instance)
     sent_bits = _checked_size(instance, offloaded_bits)

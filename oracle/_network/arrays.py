@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from cocomp_base.arrays import Floats, Indices
+from cocomp_base.arrays import Floats, Indices, read_only
 from oracle._network.graph import empty_graph
 from oracle._network.network import SWITCHES, Network, check_size
 from oracle._network.optimum import solve_rows
-from oracle._network.records import CONSTANTS, OUTCOME, TASK, ConstantRows, Outcomes
+from oracle._network.records import CONSTANTS, OPTIONS, OUTCOME, ConstantRows, Outcomes
 from oracle._solution import SolverError
 
 _CONSTANT_FIELDS: tuple[str, ...] = CONSTANTS.names or ()
@@ -45,7 +45,7 @@ class NetworkOptima(NamedTuple):
         return cls._make([*(np.zeros((count, *shape)) for shape in shapes), np.zeros(count, OUTCOME)])
 
 
-def _packed(network: Network) -> tuple[Any, ...]:
+def _packed(network: Network) -> tuple[Floats, ...]:
     constants = (getattr(network, name) for name in _CONSTANT_FIELDS)
     record = np.array(tuple(math.inf if value is None else value for value in constants), CONSTANTS)
     return *(getattr(network, name) for name in NetworkArrays._fields[:-1]), record
@@ -66,7 +66,7 @@ class NetworkArrays(NamedTuple):
 
     @classmethod
     def of(cls, networks: Iterable[Network]) -> "NetworkArrays":
-        """Networks of one size. A ``NetworkBatch`` of such gives its own arrays, not a copy."""
+        """Networks of one size. A ``NetworkBatch`` of such gives its arrays without a copy."""
         blocks: tuple[NetworkArrays, ...] = getattr(networks, "_blocks", ())
         if len(blocks) == 1:
             return blocks[0]
@@ -74,7 +74,7 @@ class NetworkArrays(NamedTuple):
 
     @classmethod
     def like(cls, network: Network, count: int) -> "NetworkArrays":
-        """``count`` copies of a network, to draw over."""
+        """``count`` copies of a network, for a sampler to overwrite."""
         return cls.of([network]).take(np.zeros(count, np.int64))
 
     @staticmethod
@@ -99,10 +99,13 @@ class NetworkArrays(NamedTuple):
             array[row] = values
 
     def network(self, row: int) -> Network:
-        fields = {name: getattr(self, name)[row] for name in self._fields[:-1]}
-        constants = dict(zip(_CONSTANT_FIELDS, self.constants[row].item(), strict=True))
-        constants = {name: None if value == math.inf else value for name, value in constants.items()}
-        return Network(**fields, **constants | {name: bool(constants[name]) for name in SWITCHES})
+        """A copy of one row, which is not checked again."""
+        network = object.__new__(Network)
+        fields = vars(network)
+        fields.update({name: read_only(getattr(self, name)[row].copy()) for name in self._fields[:-1]})
+        for name, value in zip(_CONSTANT_FIELDS, self.constants[row].item(), strict=True):
+            fields[name] = bool(value) if name in SWITCHES else None if value == math.inf else value
+        return network
 
     def solve(
         self,
@@ -131,10 +134,10 @@ class NetworkArrays(NamedTuple):
             charge_j_per_bit = np.empty((self.count, 0, users + helpers))
         elif charge_j_per_bit.shape != (self.count, slots, users + helpers):
             raise ValueError(f"a charge of shape {charge_j_per_bit.shape} does not fit these networks")
-        task = np.zeros(1, TASK)[0]
-        task["gap"], task["survey"] = gap, survey
+        options = np.zeros(1, OPTIONS)[0]
+        options["gap"], options["survey"] = gap, survey
         charge = np.ascontiguousarray(charge_j_per_bit, np.float64)
-        row = solve_rows(self, rows, charge, empty_graph(slots, users, helpers), task, optima)
+        row = solve_rows(self, rows, charge, empty_graph(slots, users, helpers), options, optima)
         if row >= 0:
             outcome = optima.outcomes[row]
             raise SolverError(

@@ -35,21 +35,53 @@ def _by_slot(array: Floats) -> Floats:
 
 
 class NetworkBatch:
-    """Networks of any sizes, without a Python object for each.
+    """Many networks of any sizes, stored in a few arrays.
 
-    Build one with :meth:`from_instances` or ``cocomp_env.Scenario.sample``. Indexing gives a
-    :class:`Network`. Each of its fields is an array here: the slots of network ``i`` are at
-    ``starts[i]:starts[i + 1]``, and the other fields have a row for each network (``inf`` for
-    ``None``). Users and helpers that a smaller network lacks are zeros.
+    Get one from :meth:`from_instances` or ``NetworkScenario.sample``, and not from the constructor. A
+    batch has a length, and indexing or iterating it gives :class:`Network` objects.
+
+    Each field of :class:`Network` is a read-only array here. The slots of network ``i`` are at
+    ``starts[i]:starts[i + 1]``. The other fields have a row for each network, with ``inf`` for ``None``.
+    Users and helpers that a smaller network lacks are zeros.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> batch = cocomp.NetworkScenario(users=3).sample(10, seed=0)
+    >>> len(batch), batch.user_hz.shape, batch[0].users
+    (10, (10, 3), 3)
     """
 
     def __init__(self, *blocks: NetworkArrays) -> None:
-        """Private: each block holds networks of one size, and is trusted to be valid."""
+        # Each block holds networks of one size, and is trusted to be valid.
         self._blocks = blocks
         self._firsts = np.cumsum([0, *(block.count for block in blocks)])
 
     @classmethod
     def from_instances(cls, networks: Iterable[Network]) -> "NetworkBatch":
+        """Collect networks into a batch.
+
+        Parameters
+        ----------
+        networks : iterable of Network
+            The members, which may differ in size.
+
+        Returns
+        -------
+        NetworkBatch
+            The batch, in the same order.
+
+        Raises
+        ------
+        TypeError
+            If a member is not a :class:`Network`.
+
+        Examples
+        --------
+        >>> import cocomp
+        >>> cocomp.NetworkBatch.from_instances([cocomp.Network([0.01], [[2e4]], [[1]])] * 3)
+        <NetworkBatch of 3 networks, 3 slots>
+        """
         members = list(networks)
         for i, member in enumerate(members):
             if not isinstance(member, Network):
@@ -62,6 +94,7 @@ class NetworkBatch:
 
     @property
     def starts(self) -> Starts:
+        """The index of each network's first slot, followed by the number of all slots."""
         slots = np.repeat([block.size[0] for block in self._blocks], np.diff(self._firsts))
         return read_only(np.append(0, np.cumsum(slots)).astype(np.int64))
 

@@ -4,25 +4,13 @@ import math
 
 from cocomp_base.arrays import Floats
 from cocomp_base.compiler import kernel
-from oracle._constants import ROUNDING
+from oracle._constants import ROUNDING, ZERO_TOLERANCE
+from oracle._mehrotra import CAPACITY, COST, CURVATURE, FLOW
 from oracle._network import interior_point
-from oracle._network.graph import (
-    BEND,
-    CAPACITY,
-    COST,
-    DUST,
-    FLOW,
-    POTENTIAL,
-    SCRATCH,
-    SUPPLY,
-    Graph,
-    build,
-    dual_bound_j,
-    price_queues,
-)
+from oracle._network.graph import POTENTIAL, SCRATCH, SUPPLY, Graph, build, dual_bound_j, price_queues
 from oracle._network.interior_point import CAREFUL, EXACT
+from oracle._network.primal_bound import project_to_feasible
 from oracle._network.records import Row, Schedule
-from oracle._network.replay import play
 
 
 @kernel
@@ -32,12 +20,12 @@ def _late_overload_bits(graph: Graph) -> float:
     helpers, worst_bits = width - users, 0.0
     carried_bits, free_bits = graph.arcs[FLOW], graph.nodes[SCRATCH]
     for user in range(users):
-        own_bits = 0.0
+        excess_bits = 0.0
         for helper in range(helpers):
             carried_bits[helper] = free_bits[helper] = 0.0
         for k in range(count // width - 1, -1, -1):
-            own_bits += graph.nodes[SUPPLY, k * width + user] - capacity[count + k * width + user]
-            left_bits = own_bits
+            excess_bits += graph.nodes[SUPPLY, k * width + user] - capacity[count + k * width + user]
+            left_bits = excess_bits
             for helper in range(helpers):
                 carried_bits[helper] += capacity[2 * count + (k * users + user) * helpers + helper]
                 free_bits[helper] += capacity[count + k * width + users + helper]
@@ -56,28 +44,28 @@ def least_left_bits(
     """
     arcs, nodes, count = graph.arcs, graph.nodes, graph.node_count
     price_queues(graph, network, no_charge, math.inf)
-    build(graph, network, DUST * total_bits)
+    build(graph, network, ZERO_TOLERANCE * total_bits)
     close_bits = 0.25 * ROUNDING * total_bits
     least_bits = _late_overload_bits(graph)
     if least_bits > enough_bits:
         return least_bits
-    most_bits = play(graph, network, arcs[CAPACITY], False, trial)[1]
+    most_bits = project_to_feasible(graph, network, arcs[CAPACITY], False, trial)[1]
     if most_bits - least_bits <= close_bits:
         return least_bits
     for arc in range(arcs.shape[1]):
-        arcs[COST, arc], arcs[BEND, arc] = 1.0 if count - graph.width <= arc < count else 0.0, 0.0
-    for manner in (EXACT, CAREFUL):
-        alive = interior_point.start(graph, 0.5, total_bits)
-        for _ in range(interior_point.patience(manner)):
+        arcs[COST, arc], arcs[CURVATURE, arc] = 1.0 if count - graph.width <= arc < count else 0.0, 0.0
+    for strategy in (EXACT, CAREFUL):
+        usable = interior_point.start(graph, 0.5, total_bits)
+        for _ in range(interior_point.max_iterations(strategy)):
             complementarity = interior_point.linearise(graph)
             for node in range(count + graph.width):
                 nodes[SCRATCH, node] = nodes[POTENTIAL, node] > 0.5
             least_bits = max(least_bits, dual_bound_j(graph, nodes[SCRATCH]))
             if least_bits <= enough_bits and complementarity < 1e-2 * total_bits:
-                most_bits = min(most_bits, play(graph, network, arcs[FLOW], False, trial)[1])
+                most_bits = min(most_bits, project_to_feasible(graph, network, arcs[FLOW], False, trial)[1])
             if least_bits > enough_bits or most_bits - least_bits <= close_bits:
                 return least_bits
             if not complementarity > 1e-40 * total_bits:
                 break
-            interior_point.iterate(graph, complementarity, alive, manner)
+            interior_point.iterate(graph, complementarity, usable, strategy)
     return math.nan

@@ -16,45 +16,20 @@ from numpy.typing import NDArray
 
 from cocomp_base.arrays import Floats
 from cocomp_base.compiler import kernel
-from oracle._constants import ROUNDING
+from oracle._mehrotra import CAPACITY, COST, CURVATURE, DIFFERENCE, LEVEL_ROUNDING, ROWS, zero_below
 from oracle._network import physics
 from oracle._network.records import Row
 
-# Rows of ``Graph.arcs``. Rows, not records, so that loops use the processor's vector instructions.
-(
-    CAPACITY,
-    # An arc's marginal cost is COST on a queue, COST + BEND × flow² on a CPU,
-    # and COST × exp(BEND × flow) on a radio.
-    COST,
-    BEND,
-    FLOW,
-    SLACK,
-    LOWER,  # the multipliers of flow ≥ 0 ...
-    UPPER,  # ... and of slack ≥ 0
-    TENSION,  # a fall in potential along the arc
-    GAIN,  # tension less marginal cost
-    CONDUCTANCE,
-    PUSH,
-    PER_FLOW,
-    PER_SLACK,
-    FLOW_STEP,
-    LOWER_STEP,
-    UPPER_STEP,
-) = range(16)
 # Rows of ``Graph.nodes``.
 (
     SUPPLY,
     POTENTIAL,
     POTENTIAL_STEP,
-    RESISTANCE,
+    INVERSE_PIVOT,
     FLOOR,  # no bit at this node costs less from here on ...
     CEILING,  # ... nor, at a user, more
     SCRATCH,
 ) = range(7)
-
-#: Amounts under this share of all the bits count as none.
-DUST = 1e-6 * ROUNDING
-_LEVEL_ROUNDING = 1e-14
 
 
 class Graph(NamedTuple):
@@ -76,7 +51,7 @@ def empty_graph(slots: int, users: int, helpers: int) -> Graph:
     count = slots * width
     slot, user, helper = np.indices((slots, users, helpers), np.uint32).reshape(3, -1)
     return Graph(
-        arcs=np.empty((UPPER_STEP + 1, 2 * count + len(slot))),
+        arcs=np.empty((ROWS, 2 * count + len(slot))),
         nodes=np.zeros((SCRATCH + 1, count + width)),
         band=np.empty((count + width, width + 1)),
         falls=np.zeros((count + width, width + 1)),
@@ -86,11 +61,6 @@ def empty_graph(slots: int, users: int, helpers: int) -> Graph:
         users=users,
         width=width,
     )
-
-
-@kernel.inline
-def _beyond(dust_bits: float, bits: float) -> float:
-    return bits if bits > dust_bits else 0.0
 
 
 @kernel
@@ -106,7 +76,7 @@ def price_queues(graph: Graph, network: Row, charge_j_per_bit: Floats, price: fl
         for member in range(width):
             node = k * width + member
             cost[node] = wait_j + (charge_j_per_bit[k, member] if len(charge_j_per_bit) else 0.0)
-            graph.arcs[BEND, node] = 0.0
+            graph.arcs[CURVATURE, node] = 0.0
             ceiling[node] = cost[node] + ceiling[node + width]
             cheapest = min(cheapest, cost[node])
         least = min(least + cheapest, 0.0)
@@ -115,42 +85,42 @@ def price_queues(graph: Graph, network: Row, charge_j_per_bit: Floats, price: fl
 
 
 @kernel
-def build(graph: Graph, network: Row, dust_bits: float) -> None:
+def build(graph: Graph, network: Row, tolerance_bits: float) -> None:
     """Lay out supplies, capacities and energies, after :func:`price_queues`.
 
     An arc that no bit can reach gets no capacity, or the flow would have no interior; nor does an
     arc carry bits that would be cheaper left waiting. Bounds that merely follow from others are
-    doubled, so that they are never tight. Amounts under ``dust_bits`` count as none.
+    doubled, so that they are never tight. Amounts under ``tolerance_bits`` count as none.
     """
     users, width, count, constants = graph.users, graph.width, graph.node_count, network.constants
-    capacity, cost, bend = graph.arcs[CAPACITY], graph.arcs[COST], graph.arcs[BEND]
+    capacity, cost, curvature = graph.arcs[CAPACITY], graph.arcs[COST], graph.arcs[CURVATURE]
     supply, floor, ceiling = graph.nodes[SUPPLY], graph.nodes[FLOOR], graph.nodes[CEILING]
     for user in range(users):
         arrived_bits = 0.0
         for k, duration_s in enumerate(network.duration_s):
             node = k * width + user
-            supply[node] = _beyond(dust_bits, network.arrival_bits[k, user])
+            supply[node] = zero_below(tolerance_bits, network.arrival_bits[k, user])
             arrived_bits += supply[node]
             capacity[node] = 2.0 * arrived_bits
             full_bits = physics.cpu_bits(network.user_hz[user], duration_s, constants)
             bits = physics.local_bits_at(2.0 * ceiling[node], full_bits, constants)
             cpu = count + node
-            capacity[cpu] = _beyond(dust_bits, min(bits, capacity[node]))
+            capacity[cpu] = zero_below(tolerance_bits, min(bits, capacity[node]))
             cost[cpu] = physics.local_j_per_bit(0.0, full_bits, constants)
             rise = physics.local_j_per_bit(1.0, full_bits, constants) - cost[cpu]
-            bend[cpu] = rise if capacity[cpu] > 0.0 else 0.0
+            curvature[cpu] = rise if capacity[cpu] > 0.0 else 0.0
     helpers = width - users
     for helper in range(helpers):
-        limit_bits = _beyond(dust_bits, network.buffer_bits[helper])
-        least_bits = most_bits = initial_bits = _beyond(dust_bits, network.initial_buffer_bits[helper])
+        limit_bits = zero_below(tolerance_bits, network.buffer_bits[helper])
+        least_bits = most_bits = initial_bits = zero_below(
+            tolerance_bits, network.initial_buffer_bits[helper]
+        )
         for k, duration_s in enumerate(network.duration_s):
-            node, free_hz = (
-                k * width + users + helper,
-                network.helper_hz[helper] * network.availability[k, helper],
-            )
-            free_bits = _beyond(dust_bits, physics.cpu_bits(free_hz, duration_s, constants))
+            node = k * width + users + helper
+            free_hz = network.helper_hz[helper] * network.availability[k, helper]
+            free_bits = zero_below(tolerance_bits, physics.cpu_bits(free_hz, duration_s, constants))
             # Room that is lost in the rounding of the buffer's level leaves the flow no interior.
-            room_bits = 2.0 * _beyond(_LEVEL_ROUNDING * least_bits, limit_bits - least_bits + free_bits)
+            room_bits = 2.0 * zero_below(LEVEL_ROUNDING * least_bits, limit_bits - least_bits + free_bits)
             most_bits, all_bits = min(most_bits, limit_bits), initial_bits
             steepness = 1.0 / physics.bits_per_nat(duration_s, constants)
             for user in range(users):
@@ -159,24 +129,24 @@ def build(graph: Graph, network: Row, dust_bits: float) -> None:
                 bits = physics.radio_bits_at(
                     2.0 * (ceiling[sender] - floor[node]), gain, duration_s, constants
                 )
-                capacity[radio] = _beyond(dust_bits, min(bits, room_bits, capacity[sender]))
+                capacity[radio] = zero_below(tolerance_bits, min(bits, room_bits, capacity[sender]))
                 cost[radio] = physics.first_bit_j(gain, constants) if capacity[radio] > 0.0 else 0.0
-                bend[radio] = steepness
+                curvature[radio] = steepness
                 most_bits += capacity[radio]
                 all_bits += 0.5 * capacity[sender]
             least_bits, most_bits = max(least_bits - free_bits, 0.0), min(most_bits, all_bits)
             supply[node] = initial_bits if k == 0 else 0.0
             capacity[node] = limit_bits if limit_bits < most_bits else 2.0 * most_bits
             capacity[count + node] = min(free_bits, 2.0 * most_bits)
-            cost[count + node] = bend[count + node] = 0.0
+            cost[count + node] = curvature[count + node] = 0.0
 
 
 @kernel.vectorised
-def set_tensions(graph: Graph, potential: Floats) -> None:
-    count, tension = graph.node_count, graph.arcs[TENSION]
-    later, cpus, radios = potential[graph.width :], tension[count:], tension[2 * count :]
+def set_differences(graph: Graph, potential: Floats) -> None:
+    count, difference = graph.node_count, graph.arcs[DIFFERENCE]
+    later, cpus, radios = potential[graph.width :], difference[count:], difference[2 * count :]
     for node in range(count):
-        tension[node] = potential[node] - later[node]
+        difference[node] = potential[node] - later[node]
         cpus[node] = potential[node]
     for radio in range(len(radios)):
         radios[radio] = potential[graph.senders[radio]] - potential[graph.receivers[radio]]
@@ -186,21 +156,25 @@ def set_tensions(graph: Graph, potential: Floats) -> None:
 def dual_bound_j(graph: Graph, potential: Floats) -> float:
     """The Lagrangian dual at these potentials: a lower bound whatever they are."""
     arcs, count = graph.arcs, graph.node_count
-    set_tensions(graph, potential)
+    set_differences(graph, potential)
     bound_j = 0.0
     for node in range(count):
         bound_j += graph.nodes[SUPPLY, node] * potential[node]
     for arc in range(arcs.shape[1]):
-        tension, cost, bend, bits = arcs[TENSION, arc], arcs[COST, arc], arcs[BEND, arc], arcs[CAPACITY, arc]
-        if tension <= cost or bits == 0.0:
+        difference, cost, curvature, bits = (
+            arcs[DIFFERENCE, arc],
+            arcs[COST, arc],
+            arcs[CURVATURE, arc],
+            arcs[CAPACITY, arc],
+        )
+        if difference <= cost or bits == 0.0:
             continue
-        if bend == 0.0:
-            bound_j += (cost - tension) * bits
+        if curvature == 0.0:
+            bound_j += (cost - difference) * bits
         elif arc < 2 * count:
-            bits = min(math.sqrt((tension - cost) / bend), bits)
-            bound_j += (cost + bend * bits * bits / 3.0 - tension) * bits
+            bits = min(math.sqrt((difference - cost) / curvature), bits)
+            bound_j += (cost + curvature * bits * bits / 3.0 - difference) * bits
         else:
-            folds = min(math.log(tension / cost), bend * bits)
-            growth = math.exp(folds) - 1.0 if folds > 0.1 else math.expm1(folds)
-            bound_j += (cost * growth - tension * folds) / bend
+            nats = min(math.log(difference / cost), curvature * bits)
+            bound_j += (cost * physics.expm1(nats) - difference * nats) / curvature
     return bound_j

@@ -9,25 +9,14 @@ from typing import Any
 
 from cocomp_base.arrays import Floats, Indices
 from cocomp_base.compiler import kernel
-from oracle._constants import PROMISED_GAP, ROUNDING
+from oracle._constants import PROMISED_GAP, ROUNDING, ZERO_TOLERANCE
+from oracle._mehrotra import CAPACITY, FLOW
 from oracle._network import interior_point, physics
 from oracle._network.feasibility import least_left_bits
-from oracle._network.graph import (
-    CAPACITY,
-    CEILING,
-    DUST,
-    FLOOR,
-    FLOW,
-    POTENTIAL,
-    SUPPLY,
-    Graph,
-    build,
-    dual_bound_j,
-    price_queues,
-)
+from oracle._network.graph import CEILING, FLOOR, POTENTIAL, SUPPLY, Graph, build, dual_bound_j, price_queues
 from oracle._network.interior_point import GRADUAL, QUICK, SLOW, START_SLOTS
-from oracle._network.records import Outcome, Row, Schedule, Task
-from oracle._network.replay import play
+from oracle._network.primal_bound import project_to_feasible
+from oracle._network.records import Options, Outcome, Row, Schedule
 
 # Summing a load over many slots errs by several units in the last place.
 _LAST_DIGITS = 0.01 * ROUNDING
@@ -42,7 +31,7 @@ def _sum(values: Floats) -> float:
 
 
 @kernel.inline
-def _blank(values: Floats) -> None:
+def _zero(values: Floats) -> None:
     for i in range(values.size):
         values.flat[i] = 0.0
 
@@ -53,19 +42,26 @@ def _modest_price(network: Row) -> float:
     constants, best_gain = network.constants, 0.0
     for gain in network.channel_gain.flat:
         best_gain = max(best_gain, gain)
-    usual = physics.local_j_per_bit(1.0, 1.0, constants) + constants.delay_j_per_bit_s * _sum(
+    typical = physics.local_j_per_bit(1.0, 1.0, constants) + constants.delay_j_per_bit_s * _sum(
         network.duration_s
     )
-    return 100.0 * (usual if usual > 0.0 else min(physics.first_bit_j(best_gain, constants), 1.0))
+    return 100.0 * (typical if typical > 0.0 else min(physics.first_bit_j(best_gain, constants), 1.0))
 
 
 @kernel
-def _settle(
-    graph: Graph, network: Row, charge_j_per_bit: Floats, task: Task, schedule: Schedule, outcome: Outcome
+def _evaluate(
+    graph: Graph,
+    network: Row,
+    charge_j_per_bit: Floats,
+    options: Options,
+    schedule: Schedule,
+    outcome: Outcome,
 ) -> float:
     """Play the present flow into ``schedule`` and ``outcome``; return its cost without the charge."""
-    outcome.energy_j, left_bits = play(graph, network, graph.arcs[FLOW], len(charge_j_per_bit) > 0, schedule)
-    if left_bits <= task.least_bits + ROUNDING * task.total_bits:
+    outcome.energy_j, left_bits = project_to_feasible(
+        graph, network, graph.arcs[FLOW], len(charge_j_per_bit) > 0, schedule
+    )
+    if left_bits <= options.least_bits + ROUNDING * options.total_bits:
         left_bits = outcome.unavoidable_bits
     outcome.unfinished_bits = left_bits
     if left_bits > 0.0:
@@ -79,7 +75,12 @@ def _settle(
 
 @kernel.always_inline
 def _converge(
-    graph: Graph, network: Row, charge_j_per_bit: Floats, task: Task, schedule: Schedule, outcome: Outcome
+    graph: Graph,
+    network: Row,
+    charge_j_per_bit: Floats,
+    options: Options,
+    schedule: Schedule,
+    outcome: Outcome,
 ) -> bool:
     """Iterate until the answer is proven or progress stops. Return whether the price was too low."""
     nodes, full_price = graph.nodes, network.constants.unfinished_j_per_bit
@@ -90,91 +91,96 @@ def _converge(
             late_scale = max(late_scale, abs(nodes[CEILING, node]), -nodes[FLOOR, node])
         floor_j += nodes[SUPPLY, node] * nodes[FLOOR, node]
     left_bits = graph.arcs[FLOW][graph.node_count - graph.width : graph.node_count]
-    alive = interior_point.start(graph, 0.2 * late_scale, task.total_bits)
-    check_below = 0.1 * task.gap * scale * task.total_bits
-    iterations = interior_point.patience(task.manner)
+    usable = interior_point.start(graph, 0.2 * late_scale, options.total_bits)
+    check_below = 0.1 * options.gap * scale * options.total_bits
+    iterations = interior_point.max_iterations(options.strategy)
     for iteration in range(iterations):
         complementarity = interior_point.linearise(graph)
         outcome.iterations += 1
         if complementarity <= check_below or iteration + 1 == iterations:
-            size_j = _settle(graph, network, charge_j_per_bit, task, schedule, outcome)
+            size_j = _evaluate(graph, network, charge_j_per_bit, options, schedule, outcome)
             # The bits that must be left cost the full price, or nothing if they count as rounding.
             paid = full_price if outcome.unfinished_bits > 0.0 and full_price < math.inf else 0.0
-            surcharge_j = (paid - task.price) * task.least_bits
-            if task.manner >= GRADUAL:
+            surcharge_j = (paid - options.price) * options.least_bits
+            if options.strategy >= GRADUAL:
                 # Where the load's last digits decide the cost, prove it for a load within those digits.
                 for node in range(graph.node_count):
                     surcharge_j += _LAST_DIGITS * nodes[SUPPLY, node] * abs(nodes[POTENTIAL, node])
             bound_j = max(dual_bound_j(graph, nodes[POTENTIAL]) + surcharge_j, floor_j)
             outcome.gap_j = max(outcome.cost_j - bound_j, 0.0)
-            excess_bits = _sum(left_bits) - task.least_bits - 0.5 * ROUNDING * task.total_bits
-            if task.price < full_price and complementarity < 1e-3 * task.price * excess_bits:
+            excess_bits = _sum(left_bits) - options.least_bits - 0.5 * ROUNDING * options.total_bits
+            if options.price < full_price and complementarity < 1e-3 * options.price * excess_bits:
                 return True
             # The gap that was asked for is an aim; once progress stalls, the promised one will do.
-            aim_j = task.gap * min(size_j, outcome.energy_j + scale * task.total_bits)
+            aim_j = options.gap * min(size_j, outcome.energy_j + scale * options.total_bits)
             stalled = complementarity < 1e-3 * aim_j or iteration + 1 == iterations
-            allowed = max(task.gap, PROMISED_GAP) if stalled else task.gap
+            allowed = max(options.gap, PROMISED_GAP) if stalled else options.gap
             outcome.proven = outcome.cost_j - bound_j <= allowed * size_j < math.inf
-            if outcome.proven or (stalled and task.manner == QUICK and size_j < math.inf):
+            if outcome.proven or (stalled and options.strategy == QUICK and size_j < math.inf):
                 break
             check_below = min(complementarity, aim_j)
-        if not complementarity > 1e-60 * scale * task.total_bits:
+        if not complementarity > 1e-60 * scale * options.total_bits:
             break
-        interior_point.iterate(graph, complementarity, alive, task.manner)
+        interior_point.iterate(graph, complementarity, usable, options.strategy)
     return False
 
 
 @kernel.always_inline
 def _minimise(
-    graph: Graph, network: Row, charge_j_per_bit: Floats, task: Task, schedule: Schedule, outcome: Outcome
+    graph: Graph,
+    network: Row,
+    charge_j_per_bit: Floats,
+    options: Options,
+    schedule: Schedule,
+    outcome: Outcome,
 ) -> None:
-    """Solve at the task's price, and raise that toward the real one while it leaves more than it must.
+    """Solve at the options's price, and raise that toward the real one while it leaves more than it must.
 
     A hard deadline, or a very high price, would ruin the scaling; and a schedule that leaves no more
     than it must is optimal at every higher price too.
     """
     arcs, count = graph.arcs, graph.node_count
-    task.manner, first_price = QUICK, task.price
-    while not outcome.proven and task.manner <= SLOW and task.price < 1e140:
-        price_queues(graph, network, charge_j_per_bit, task.price)
-        build(graph, network, DUST * task.total_bits)
+    options.strategy, first_price = QUICK, options.price
+    while not outcome.proven and options.strategy <= SLOW and options.price < 1e140:
+        price_queues(graph, network, charge_j_per_bit, options.price)
+        build(graph, network, ZERO_TOLERANCE * options.total_bits)
         if network.constants.joules_per_cycle == 0.0 and len(charge_j_per_bit) == 0:
             # No interior point has a relative gap to an optimum of zero, so try the free CPUs alone.
             for arc in range(arcs.shape[1]):
                 arcs[FLOW, arc] = arcs[CAPACITY, arc] if arc < 2 * count else 0.0
-            if _settle(graph, network, charge_j_per_bit, task, schedule, outcome) == 0.0:
+            if _evaluate(graph, network, charge_j_per_bit, options, schedule, outcome) == 0.0:
                 outcome.gap_j, outcome.proven = 0.0, True
                 break
-        if _converge(graph, network, charge_j_per_bit, task, schedule, outcome):
-            step = 4.0 if task.manner >= GRADUAL else 1e3
-            task.price = min(network.constants.unfinished_j_per_bit, step * task.price)
+        if _converge(graph, network, charge_j_per_bit, options, schedule, outcome):
+            step = 4.0 if options.strategy >= GRADUAL else 1e3
+            options.price = min(network.constants.unfinished_j_per_bit, step * options.price)
         else:
-            task.manner += 1
-            task.price = first_price if task.manner >= GRADUAL else task.price
+            options.strategy += 1
+            options.price = first_price if options.strategy >= GRADUAL else options.price
 
 
 @kernel.always_inline
-def _survey(
+def _check_feasibility(
     graph: Graph,
     network: Row,
     no_charge: Floats,
     exactly: bool,
-    task: Task,
+    options: Options,
     trial: Schedule,
     outcome: Outcome,
 ) -> bool:
     """Record whether every bit can be finished and, if ``exactly``, how many cannot. Return success."""
-    rounding_bits = ROUNDING * task.total_bits
+    rounding_bits = ROUNDING * options.total_bits
     enough_bits = math.inf if exactly else rounding_bits
-    task.least_bits = least_left_bits(graph, network, no_charge, task.total_bits, enough_bits, trial)
-    outcome.feasible = task.least_bits <= rounding_bits
-    outcome.unavoidable_bits = task.least_bits if exactly and not outcome.feasible else 0.0
-    return not math.isnan(task.least_bits)
+    options.least_bits = least_left_bits(graph, network, no_charge, options.total_bits, enough_bits, trial)
+    outcome.feasible = options.least_bits <= rounding_bits
+    outcome.unavoidable_bits = options.least_bits if exactly and not outcome.feasible else 0.0
+    return not math.isnan(options.least_bits)
 
 
 @kernel
 def solve_rows(
-    networks: Any, rows: Indices, charge_j_per_bit: Floats, graph: Graph, task: Task, optima: Any
+    networks: Any, rows: Indices, charge_j_per_bit: Floats, graph: Graph, options: Options, optima: Any
 ) -> int:
     """Fill ``optima`` at ``rows``; return the first row that could not be proven, or -1.
 
@@ -195,25 +201,22 @@ def solve_rows(
         schedule = Schedule(
             optima.offloaded_bits[i], optima.local_bits[i], optima.queue_bits[i], optima.stage_cost_j[i]
         )
-        charge, outcome, full_price = (
-            charge_j_per_bit[i],
-            optima.outcomes[i],
-            network.constants.unfinished_j_per_bit,
-        )
-        task.total_bits = _sum(network.arrival_bits) + _sum(network.initial_buffer_bits)
-        task.price = min(full_price, _modest_price(network))
+        charge, outcome = charge_j_per_bit[i], optima.outcomes[i]
+        full_price = network.constants.unfinished_j_per_bit
+        options.total_bits = _sum(network.arrival_bits) + _sum(network.initial_buffer_bits)
+        options.price = min(full_price, _modest_price(network))
         outcome.proven, outcome.feasible, outcome.unavoidable_bits, outcome.iterations = False, False, 0.0, 0
         outcome.cost_j = outcome.energy_j = outcome.gap_j = math.inf
-        exactly, task.least_bits = task.price < full_price, 0.0
-        if exactly or task.survey:
-            if not _survey(graph, network, charge[:0], exactly, task, schedule, outcome):
+        exactly, options.least_bits = options.price < full_price, 0.0
+        if exactly or options.survey:
+            if not _check_feasibility(graph, network, charge[:0], exactly, options, schedule, outcome):
                 return i
-            task.least_bits *= exactly
+            options.least_bits *= exactly
         if full_price == math.inf and not outcome.feasible:
-            outcome.unfinished_bits, outcome.gap_j, outcome.proven = task.least_bits, 0.0, True
-            _blank(schedule.offloaded_bits)
-            _blank(schedule.local_bits)
-        _minimise(graph, network, charge, task, schedule, outcome)
+            outcome.unfinished_bits, outcome.gap_j, outcome.proven = options.least_bits, 0.0, True
+            _zero(schedule.offloaded_bits)
+            _zero(schedule.local_bits)
+        _minimise(graph, network, charge, options, schedule, outcome)
         if not outcome.proven:
             return i
         # Below its floor, a potential would mislead about bits that this optimum never puts there.

@@ -20,7 +20,7 @@ CONSTANTS = record_dtype(
 )
 # ``gap`` is the relative gap to aim for, and ``survey`` asks for feasibility even where the solver
 # does not need it. The rest is the solver's note of the network in hand.
-TASK = record_dtype("gap", "price", "total_bits", "least_bits", manner=np.int64, survey=np.bool_)
+OPTIONS = record_dtype("gap", "price", "total_bits", "least_bits", strategy=np.int64, survey=np.bool_)
 OUTCOME = record_dtype(
     *("cost_j", "energy_j", "unfinished_bits", "gap_j", "unavoidable_bits"),
     iterations=np.int64,
@@ -30,7 +30,7 @@ OUTCOME = record_dtype(
 
 Constants: TypeAlias = Annotated[Any, CONSTANTS]
 ConstantRows: TypeAlias = Annotated[Any, list, CONSTANTS]
-Task: TypeAlias = Annotated[Any, TASK]
+Options: TypeAlias = Annotated[Any, OPTIONS]
 Outcome: TypeAlias = Annotated[Any, OUTCOME]
 Outcomes: TypeAlias = Annotated[Any, list, OUTCOME]
 

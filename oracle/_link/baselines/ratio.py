@@ -1,7 +1,7 @@
-"""What a design sends, and what that costs, when a share θ of every arrival goes to the helper.
+"""What a scheme sends, and what that costs, when a share θ of every arrival goes to the helper.
 
 One-shot data is the case of a single arrival, with θ = ℓ / L. An initial buffer is computed first
-and at full speed; the designs share out the profile that it leaves.
+and at full speed; the schemes divide the profile that it leaves.
 """
 
 import math
@@ -15,44 +15,44 @@ from oracle._link import physics, string_pulling
 from oracle._link.records import Constants, Epochs, Schedule
 from oracle._link.string_pulling import KNOTS, Workspace
 
-# A row for the start of each epoch, and one for the deadline.
-OUTLOOK = record_dtype(
+# Prefix and suffix sums: a row for the start of each epoch, and one for the deadline.
+SUMS = record_dtype(
     "arrived_bits",  # before this epoch
     "coming_bits",  # from this epoch on, like the two capacities
     "helper_bits",
     "local_bits",
     "initial_bits",  # what is left of the initial buffer
 )
-Outlook: TypeAlias = Annotated[Any, list, OUTLOOK]
+Sums: TypeAlias = Annotated[Any, list, SUMS]
 
 
 @kernel.allocating
-def look_ahead(epochs: Epochs, constants: Constants) -> Outlook:
+def running_sums(epochs: Epochs, constants: Constants) -> Sums:
     count = len(epochs)
-    outlook = np.empty(count + 1, OUTLOOK)
-    end = outlook[count]
+    sums = np.empty(count + 1, SUMS)
+    end = sums[count]
     end.coming_bits = end.helper_bits = end.local_bits = 0.0
-    outlook[0].arrived_bits, outlook[0].initial_bits = 0.0, constants.initial_buffer_bits
+    sums[0].arrived_bits, sums[0].initial_bits = 0.0, constants.initial_buffer_bits
     for k in range(count):
-        epoch, now, after = epochs[k], outlook[k], outlook[k + 1]
-        free_bits = epoch.duration_s * epoch.availability * physics.helper_bps(constants)
+        epoch, now, after = epochs[k], sums[k], sums[k + 1]
+        free_bits = physics.free_bits(epoch, constants)
         now.helper_bits = max(free_bits - now.initial_bits, 0.0)
         after.initial_bits = max(now.initial_bits - free_bits, 0.0)
         after.arrived_bits = now.arrived_bits + epoch.arrival_bits
     for k in range(count - 1, -1, -1):
-        epoch, now, after = epochs[k], outlook[k], outlook[k + 1]
+        epoch, now, after = epochs[k], sums[k], sums[k + 1]
         now.coming_bits = after.coming_bits + epoch.arrival_bits
         now.helper_bits += after.helper_bits
         now.local_bits = after.local_bits + epoch.duration_s * physics.local_bps(constants)
-    return outlook
+    return sums
 
 
 @kernel
-def limits(outlook: Outlook) -> tuple[float, float]:
+def limits(sums: Sums) -> tuple[float, float]:
     """θ_min and θ_max of Lemmas 3 and 5, before θ_max is capped at 1."""
     least, most = 0.0, math.inf
-    for k in range(len(outlook)):
-        now = outlook[k]
+    for k in range(len(sums)):
+        now = sums[k]
         if now.coming_bits > 0.0:
             least = max(least, 1.0 - now.local_bits / now.coming_bits)
             most = min(most, now.helper_bits / now.coming_bits)
@@ -60,24 +60,24 @@ def limits(outlook: Outlook) -> tuple[float, float]:
 
 
 @kernel
-def late_bits(outlook: Outlook, ratio: float) -> tuple[float, float]:
+def late_bits(sums: Sums, ratio: float) -> tuple[float, float]:
     """The bits of its share that the helper cannot finish, and those that the user cannot."""
     helper_bits = user_bits = 0.0
-    for k in range(len(outlook)):
-        now = outlook[k]
+    for k in range(len(sums)):
+        now = sums[k]
         helper_bits = max(helper_bits, ratio * now.coming_bits - now.helper_bits)
         user_bits = max(user_bits, (1.0 - ratio) * now.coming_bits - now.local_bits)
     return helper_bits, user_bits
 
 
 @kernel
-def ratio_reaching(outlook: Outlook, k: int) -> float:
+def ratio_reaching(sums: Sums, k: int) -> float:
     """The least θ at which the helper, working as late as it can, must start by epoch ``k``."""
     ratio = 0.0
-    for j in range(k + 1, len(outlook)):
-        needed_bits = outlook[k].helper_bits - outlook[j].helper_bits
+    for j in range(k + 1, len(sums)):
+        needed_bits = sums[k].helper_bits - sums[j].helper_bits
         if needed_bits > 0.0:
-            ratio = max(ratio, needed_bits / outlook[j].arrived_bits)
+            ratio = max(ratio, needed_bits / sums[j].arrived_bits)
     return ratio
 
 
@@ -92,7 +92,7 @@ def top_rate_bps(constants: Constants) -> float:
 @kernel
 def pull(
     epochs: Epochs,
-    outlook: Outlook,
+    sums: Sums,
     ratio: float,
     sent_bits: float,
     cpu_share: float,
@@ -106,7 +106,7 @@ def pull(
     """
     funnel, time_s, count = string_pulling.start(work), 0.0, len(epochs)
     for k in range(1, count):
-        now = outlook[k]
+        now = sums[k]
         time_s += epochs[k - 1].duration_s
         floor_bits = max(sent_bits - cpu_share * now.helper_bits, 0.0)
         ceiling_bits = min(floor_bits + height_bits - now.initial_bits, ratio * now.arrived_bits, sent_bits)
@@ -132,10 +132,10 @@ def radio_cost_j(constants: Constants, work: Workspace, segments: int) -> float:
 def fill_schedule(
     epochs: Epochs, constants: Constants, ratio: float, work: Workspace, segments: int, schedule: Schedule
 ) -> None:
-    """Send along the string, and compute the user's share as it arrives, if that is worth its price."""
+    """Send along the string, and compute the user's share as it arrives, if that beats the price."""
     top_bps, waiting_bits = top_rate_bps(constants), 0.0
-    scale_actions_with_grad = physics.local_j_per_bit(constants) <= constants.unfinished_j_per_bit
-    user_bps = physics.local_bps(constants) if scale_actions_with_grad else 0.0
+    computes_locally = physics.local_j_per_bit(constants) <= constants.unfinished_j_per_bit
+    user_bps = physics.local_bps(constants) if computes_locally else 0.0
     for i in range(segments):
         first, last = work[KNOTS, i], work[KNOTS, i + 1]
         # Summed afresh: a difference of two times is too coarse for nanosecond epochs.

@@ -1,4 +1,4 @@
-"""The two cases of bursty arrivals in which string pulling is exact.
+"""The two cases of bursty arrivals that string pulling solves exactly.
 
 Each solves a relaxation, and reports success only if its schedule obeys the full problem.
 """
@@ -21,7 +21,7 @@ def _fits_helper(epochs: Epochs, constants: Constants, schedule: Schedule, slack
     """Whether the buffer holds what is sent, and the helper computes it all in time."""
     buffer_bits = unaided_bits = constants.initial_buffer_bits
     for k in range(len(epochs)):
-        free_bits = epochs[k].duration_s * epochs[k].availability * physics.helper_bps(constants)
+        free_bits = physics.free_bits(epochs[k], constants)
         buffer_bits = max(buffer_bits + schedule[k].offloaded_bits - free_bits, 0.0)
         unaided_bits = max(unaided_bits - free_bits, 0.0)
         if buffer_bits > constants.buffer_bits + slack_bits:
@@ -38,10 +38,10 @@ def pull_under_arrivals(
     schedule: Schedule,
     outcome: Outcome,
 ) -> bool:
-    """Suppose that the helper takes whatever comes at up to ``top_bps``.
+    """Solve the relaxation in which the helper computes whatever it is sent, at up to ``top_bps``.
 
     The user then serves its queue along the string under the staircase of arrivals, and splits
-    each slope between radio, local CPU and giving up, cheapest first.
+    each slope between radio, local CPU and unfinished bits, cheapest first.
     """
     funnel, time_s, arrived_bits = string_pulling.start(work), 0.0, 0.0
     for k in range(len(epochs)):
@@ -50,20 +50,20 @@ def pull_under_arrivals(
         time_s += epochs[k].duration_s
         arrived_bits += epochs[k].arrival_bits
     price, local_price = constants.unfinished_j_per_bit, physics.local_j_per_bit(constants)
-    dear_bps = min(physics.rate_at_price(price, constants), top_bps)
-    cheap_bps = min(physics.rate_at_price(local_price, constants), dear_bps)
+    priced_bps = min(physics.rate_at_price(price, constants), top_bps)
+    cheap_bps = min(physics.rate_at_price(local_price, constants), priced_bps)
     user_bps = physics.local_bps(constants) if local_price <= price else 0.0
     for i in range(string_pulling.finish(work, funnel, time_s, arrived_bits, len(epochs))):
         _, served_bps = string_pulling.segment(work, i)
         local_bps = min(max(served_bps - cheap_bps, 0.0), user_bps)
         for k in range(work[KNOTS, i].epoch, work[KNOTS, i + 1].epoch):
             schedule[k].local_bits = local_bps * epochs[k].duration_s
-            schedule[k].offloaded_bits = min(served_bps - local_bps, dear_bps) * epochs[k].duration_s
+            schedule[k].offloaded_bits = min(served_bps - local_bps, priced_bps) * epochs[k].duration_s
     total_bits = arrived_bits + constants.initial_buffer_bits
     if not _fits_helper(epochs, constants, schedule, 0.1 * ROUNDING * total_bits):
         return False
-    energy_j, waiting_bits, buffer_bits = physics.play(epochs, constants, schedule)
-    physics.settle(outcome, constants, energy_j, waiting_bits + buffer_bits, total_bits)
+    energy_j, waiting_bits, buffer_bits = physics.project_to_feasible(epochs, constants, schedule)
+    physics.set_cost(outcome, constants, energy_j, waiting_bits + buffer_bits, total_bits)
     outcome.gap_j = 0.0
     return outcome.cost_j < math.inf
 
@@ -79,23 +79,21 @@ def _energy_at(
 ) -> float:
     """The least energy that finishes with ``sent_bits`` offloaded and an unlimited buffer."""
     arrived_bits, floor_bits, ceiling_bits = tunnel[0], tunnel[1], tunnel[2]
-    count = len(epochs)
+    count, top_bps = len(epochs), physics.helper_bps(constants)
     # Backwards in time, since both CPUs work as late as they can.
     computed_bits, local_bits, lowest_bits = sent_bits, arrived_bits[count - 1] - sent_bits, sent_bits
     for k in range(count - 1, -1, -1):
         epoch = epochs[k]
         lowest_bits = min(lowest_bits, arrived_bits[k] - local_bits)
         floor_bits[k], ceiling_bits[k] = max(computed_bits, 0.0), lowest_bits
-        computed_bits -= epoch.duration_s * epoch.availability * physics.helper_bps(constants)
+        computed_bits -= physics.free_bits(epoch, constants)
         schedule[k].local_bits = min(local_bits, epoch.duration_s * physics.local_bps(constants))
         local_bits -= schedule[k].local_bits
     string_pulling.pull(epochs, floor_bits, ceiling_bits, work, schedule)
     energy_j = (arrived_bits[count - 1] - sent_bits) * physics.local_j_per_bit(constants)
     for i in range(len(work[KNOTS])):
         duration_s, rate_bps = string_pulling.segment(work, i)
-        energy_j += duration_s * physics.radio_power_w(
-            min(rate_bps, physics.helper_bps(constants)), constants
-        )
+        energy_j += duration_s * physics.radio_power_w(min(rate_bps, top_bps), constants)
         if work[KNOTS, i + 1].epoch == count:
             break
     return energy_j
@@ -105,7 +103,7 @@ def _energy_at(
 def search_offloaded_total(
     epochs: Epochs, constants: Constants, work: Workspace, schedule: Schedule, outcome: Outcome
 ) -> bool:
-    """Under a hard deadline, suppose that the buffer is unlimited.
+    """Under a hard deadline, solve the relaxation with an unlimited buffer.
 
     The energy is then convex in the offloaded total, so a golden-section search finds its least
     value, and the chords between the last four points bound it from below.
@@ -115,9 +113,8 @@ def search_offloaded_total(
         arrived_bits += epochs[k].arrival_bits
         tunnel[0, k] = arrived_bits
     initial_bits = constants.initial_buffer_bits
-    d = max(
-        arrived_bits - physics.least_left_bits(epochs, initial_bits, physics.helper_bps(constants), 0.0), 0.0
-    )
+    beyond_helper_bits = physics.least_left_bits(epochs, initial_bits, physics.helper_bps(constants), 0.0)
+    d = max(arrived_bits - beyond_helper_bits, 0.0)
     a = min(physics.least_left_bits(epochs, 0.0, 0.0, physics.local_bps(constants)), d)
     b, c = d - GOLDEN * (d - a), a + GOLDEN * (d - a)
     at_a = _energy_at(a, epochs, constants, tunnel, work, schedule)
@@ -143,7 +140,7 @@ def search_offloaded_total(
             best, least_j = bits, energy_j
     _energy_at(best, epochs, constants, tunnel, work, schedule)
     # A buffer that is too small trims the schedule, and the unfinished bits then cost infinity.
-    energy_j, waiting_bits, buffer_bits = physics.play(epochs, constants, schedule)
-    physics.settle(outcome, constants, energy_j, waiting_bits + buffer_bits, arrived_bits + initial_bits)
+    energy_j, waiting_bits, buffer_bits = physics.project_to_feasible(epochs, constants, schedule)
+    physics.set_cost(outcome, constants, energy_j, waiting_bits + buffer_bits, arrived_bits + initial_bits)
     outcome.gap_j = max(outcome.cost_j - bound_j, 0.0)
     return outcome.gap_j <= TARGET_GAP * energy_j < math.inf

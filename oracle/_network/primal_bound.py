@@ -2,13 +2,16 @@
 
 from cocomp_base.arrays import Floats
 from cocomp_base.compiler import kernel
+from oracle._mehrotra import CAPACITY
 from oracle._network import physics
-from oracle._network.graph import CAPACITY, Graph
+from oracle._network.graph import Graph
 from oracle._network.records import Row, Schedule
 
 
 @kernel
-def play(graph: Graph, network: Row, flow: Floats, may_idle: bool, schedule: Schedule) -> tuple[float, float]:
+def project_to_feasible(
+    graph: Graph, network: Row, flow: Floats, may_idle: bool, schedule: Schedule
+) -> tuple[float, float]:
     """Trim ``flow`` to what queues and buffers allow; return its energy and the bits that it leaves.
 
     Helpers compute all they can, unless they ``may_idle``. Stage costs leave out the price.
@@ -28,16 +31,11 @@ def play(graph: Graph, network: Row, flow: Floats, may_idle: bool, schedule: Sch
             queue_bits[k + 1, user] = waiting_bits - bits
         for helper in range(helpers):
             free_hz = network.helper_hz[helper] * network.availability[k, helper]
-            free_bits, limit_bits = (
-                physics.cpu_bits(free_hz, duration_s, constants),
-                network.buffer_bits[helper],
-            )
-            held_bits = queue_bits[k, users + helper]
+            free_bits = physics.cpu_bits(free_hz, duration_s, constants)
+            held_bits, limit_bits = queue_bits[k, users + helper], network.buffer_bits[helper]
             for user in range(users):
-                radio, room_bits = (
-                    2 * count + (k * users + user) * helpers + helper,
-                    limit_bits - held_bits + free_bits,
-                )
+                radio = 2 * count + (k * users + user) * helpers + helper
+                room_bits = limit_bits - held_bits + free_bits
                 bits = max(min(flow[radio], capacity[radio], queue_bits[k + 1, user], room_bits), 0.0)
                 schedule.offloaded_bits[k, user, helper] = bits
                 slot_j += physics.radio_j(bits, network.channel_gain[k, user, helper], duration_s, constants)

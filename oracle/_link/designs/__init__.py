@@ -1,1 +1,0 @@
-"""The paper's designs, which give the helper one share of every arrival."""
