@@ -21,7 +21,7 @@ _CHECKSUM_BYTES = 32
 _DAY_S = 86_400
 _KEPT_S = 30 * _DAY_S
 _MOST_BYTES = 1_000_000_000
-# Entries, halves of them that a kill left, and the first release's tables and folders of kernels.
+# Entries, partly written entries, and the first release's tables and folders of kernels.
 _OURS = re.compile(r"\.?\w+-[0-9a-f]{24}(\.\w+\.partial)?|[0-9a-f]{24}\.safetensors|[0-9a-f]{16}")
 
 
@@ -39,9 +39,9 @@ def cache_folder(*names: str) -> Path | None:
     return folder
 
 
-def entry(folder: Path | None, name: str, *recipe: object) -> Path | None:
-    """The place of what a recipe makes. The recipe must hold all that decides the content."""
-    return folder and folder / f"{name}-{hashlib.sha256(repr(recipe).encode()).hexdigest()[:24]}"
+def entry(folder: Path | None, name: str, *key: object) -> Path | None:
+    """The path of a cache entry. ``key`` must include everything that decides its content."""
+    return folder and folder / f"{name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
 
 
 def read_entry(path: Path | None) -> bytes | None:
@@ -63,7 +63,7 @@ def write_entry(path: Path | None, content: bytes) -> None:
 
 
 def _mark_used(path: Path) -> None:
-    # Many file systems keep no time of access.
+    # The modification time stands in for the access time, which many file systems do not keep.
     with suppress(OSError):
         if time.time() - path.stat().st_mtime > _DAY_S:
             os.utime(path)
@@ -71,7 +71,7 @@ def _mark_used(path: Path) -> None:
 
 @cache
 def _prune(folder: Path, minute: int) -> None:
-    """Once a minute at most, remove what has long gone unused, and the oldest of what is over the limit."""
+    """Remove long-unused entries, and the oldest beyond the size limit. Runs once for each ``minute``."""
     found = []
     with suppress(OSError):
         for path in folder.iterdir():
@@ -86,11 +86,11 @@ def _prune(folder: Path, minute: int) -> None:
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
-def cached_arrays(kind: str, recipe: object, build: Callable[[], Arrays]) -> Arrays:
-    """What ``build`` returns, which is kept in the cache's folder ``kind``."""
+def cached_arrays(kind: str, key: object, build: Callable[[], Arrays]) -> Arrays:
+    """Return the arrays cached under ``key`` in the folder ``kind``, calling ``build`` if there are none."""
     import safetensors.numpy
 
-    path = entry(cache_folder(kind), "arrays", recipe)
+    path = entry(cache_folder(kind), "arrays", key)
     if (content := read_entry(path)) is not None:
         return safetensors.numpy.load(content)
     arrays = build()

@@ -7,14 +7,15 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+
+from cocomp_base.arrays import Floats
 
 # Products of a few such numbers still fit a float, and no physical constant comes near.
 SMALLEST, LARGEST = 1e-40, 1e40
 MAX_BATCH_BYTES = 4 << 30
 
 
-def number(name: str, value: Any, *, positive: bool = False, optional: bool = False) -> Any:
+def number(name: str, value: object, *, positive: bool = False, optional: bool = False) -> Any:
     """``value`` as a float that is at least zero (above it if ``positive``), or ``None`` if ``optional``."""
     if value is None and optional:
         return None
@@ -40,7 +41,7 @@ def at_most(name: str, value: float, limit_name: str, limit: float | None) -> No
         raise ValueError(f"{name} ({value:g}) may be at most {limit_name} ({limit:g})")
 
 
-def series(name: str, values: Any, *, positive: bool = False, most: float = LARGEST) -> NDArray[np.float64]:
+def series(name: str, values: object, *, positive: bool = False, most: float = LARGEST) -> Floats:
     """``values`` as a non-empty row of floats between zero and ``most``."""
     try:
         array = np.asarray(values)
@@ -57,7 +58,7 @@ def series(name: str, values: Any, *, positive: bool = False, most: float = LARG
     return array
 
 
-def choice(what: str, value: Any, allowed: Iterable[str]) -> str:
+def choice(what: str, value: object, allowed: Iterable[str]) -> str:
     """``value`` if it is allowed; otherwise an error with the nearest name and all of them."""
     names = list(allowed)
     if isinstance(value, str) and value in names:

@@ -1,4 +1,4 @@
-"""Files that carry a version, and of which a crash or a full disk never leaves half."""
+"""Atomic writes, and files that carry a format version."""
 
 import json
 import os
@@ -53,7 +53,7 @@ def versions() -> dict[str, str]:
     return found
 
 
-def check_version(path: str | os.PathLike[str], version: Any, newest: int) -> None:
+def check_version(path: str | os.PathLike[str], version: object, newest: int) -> None:
     if checks.integer(f"{path}: format_version", version, 1) > newest:
         raise ValueError(
             f"{path} has format_version {version}, but this cocomp reads up to {newest}; upgrade it"
@@ -89,7 +89,7 @@ def read_json_object(path: str | os.PathLike[str], what: str, newest: int) -> di
 
 
 def check_outputs(*paths: Path | None, overwrite: bool, folders: bool = False) -> None:
-    """Refuse, before the work is done, places that could not or may not be written after it."""
+    """Check output paths before the work starts, so that no result is lost to an unwritable one."""
     named = [path for path in paths if path is not None]
     if len({os.path.realpath(path) for path in named}) < len(named):
         raise ValueError(f"two outputs name the same file, among {', '.join(map(str, named))}; change one")
@@ -97,6 +97,6 @@ def check_outputs(*paths: Path | None, overwrite: bool, folders: bool = False) -
         if path.is_dir() and not folders:
             raise IsADirectoryError(f"{path} is a folder. Name a file")
         if blocking := [parent for parent in path.parents if parent.is_file()]:
-            raise NotADirectoryError(f"{path} cannot be written: {blocking[0]} is a file. Name another place")
+            raise NotADirectoryError(f"{path} cannot be written: {blocking[0]} is a file. Name another path")
         if not overwrite and path.exists() and (not path.is_dir() or any(path.iterdir())):
-            raise FileExistsError(f"{path} exists. Name another place, or replace it with --overwrite")
+            raise FileExistsError(f"{path} exists. Name another path, or replace it with --overwrite")

@@ -15,20 +15,22 @@ class Default(str):
 
 @dataclass(frozen=True)
 class Key:
-    """Attributes:
-    unit: For a number, a unit of :mod:`cocomp_base.units`, or ``""`` if it has none.
-    check: Takes the key's name and a value in SI, and returns the value to keep or raises ValueError.
-    real: Whether its value is one float, or ``None``.
+    """The declaration of one setting.
+
+    Attributes:
+        unit: For a number, a unit of :mod:`cocomp_base.units`, or ``""`` if it has none.
+        check: Takes the key's name and a value in SI, and returns the value to keep or raises ValueError.
+        real: Whether its value is a single float or ``None``.
     """
 
-    default: Any
+    default: object
     meaning: str
     unit: str | None = None
-    check: Callable[[str, Any], Any] = lambda name, value: value
+    check: Callable[[str, object], object] = lambda name, value: value
     real: bool = False
 
-    def parse(self, name: str, value: Any) -> Any:
-        """A text such as ``"20 ms"`` in SI. Other values pass through."""
+    def parse(self, name: str, value: object) -> object:
+        """Convert a text such as ``"20 ms"`` to SI. Other values pass through."""
         return value if self.unit is None else in_si(name, value, self.unit)
 
     def field(self, *, shown: bool = True, **changes: Any) -> Any:
@@ -48,8 +50,10 @@ def quantity(
 ) -> Key:
     """A float from 0 to ``most``. A default of ``None`` makes it optional."""
 
-    def check(name: str, value: Any) -> Any:
-        number = checks.number(name, value, positive=positive, optional=optional or default is None)
+    def check(name: str, value: object) -> float | None:
+        number: float | None = checks.number(
+            name, value, positive=positive, optional=optional or default is None
+        )
         if number is not None and number > most:
             raise ValueError(f"{name} may be 0 to {most:g}; got {number:g}")
         return number
@@ -58,9 +62,9 @@ def quantity(
 
 
 def count(default: int, meaning: str, least: int, most: int) -> Key:
-    def check(name: str, value: Any) -> int:
-        whole = isinstance(value, float) and value.is_integer()
-        return checks.integer(name, int(value) if whole else value, least, most)
+    def check(name: str, value: object) -> int:
+        value = int(value) if isinstance(value, float) and value.is_integer() else value
+        return checks.integer(name, value, least, most)
 
     return Key(default, meaning, "", check)
 

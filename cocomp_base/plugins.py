@@ -3,7 +3,9 @@
 import importlib
 import importlib.util
 import inspect
+import os
 import re
+import site
 import sys
 import sysconfig
 import traceback
@@ -16,16 +18,21 @@ from typing import Any, NamedTuple
 DEBUG_HINT = ". COCOMP_DEBUG=1 shows the traceback"
 _FORM = re.compile(r"(.+\.py|[^\W\d][\w.]*):([^\W\d][\w.]*)")
 _OURS = ("cocomp", "cocomp_base", "oracle", "cocomp_env", "agents", "cocomp_bench")
-_NOT_THE_USERS = (
-    *{sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")},
-    *(str(Path(__file__).parents[1] / package / "_")[:-1] for package in _OURS),
-)
+_LIBRARIES = [
+    *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")),
+    *site.getsitepackages(),
+    site.getusersitepackages(),
+    *(str(Path(__file__).parents[1] / package) for package in _OURS),
+]
+# A virtual environment may be reached through a symbolic link, so both forms of each path count.
+_NOT_THE_USERS = tuple(form + os.sep for path in _LIBRARIES for form in (path, os.path.realpath(path)))
 # The folder of the last plug-in, and the modules loaded from it with their source at the time.
 _folder: list[Path] = []
 _loaded: dict[str, tuple[Path, bytes]] = {}
 
 
 def is_users(file: str | Path) -> bool:
+    """Whether a file is the user's code, rather than part of Python, a library or cocomp."""
     return not str(file).startswith(("<", *_NOT_THE_USERS))
 
 

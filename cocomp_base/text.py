@@ -13,14 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_PACKED = {
-    b"\x1f\x8b": "gzip-compressed. Unpack it first",
-    b"\xfd7zXZ": "xz-compressed. Unpack it first",
-    b"\x28\xb5\x2f\xfd": "zstd-compressed. Unpack it first",
-    b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Office document. Save it as CSV or plain text",
-}
-# The code pages that Windows saves in. Offered every codec, a detector picks exotic ones for short files.
+# The code pages that Windows saves in. Given every codec, the detector picks exotic ones for short files.
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"]
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 _PROBE_BYTES = 65_536
@@ -37,13 +30,10 @@ def read_text(path: str | os.PathLike[str], *, max_bytes: int, what: str) -> str
 
 def as_text(data: bytes, subject: str) -> str:
     """Decode a file's bytes as :func:`read_text` does. A message begins with ``subject``."""
-    for magic, advice in _PACKED.items():
-        if data.startswith(magic):
-            raise ValueError(f"{subject} is {advice}.")
     # A crash leaves zeros at the end of a file, and DOS tools a Ctrl-Z. Joined files keep their marks.
     text = _decode(data).rstrip("\x00\x1a").replace("\ufeff", "")
     if "\x00" in text or _CONTROL.search(text, 0, _PROBE_BYTES):
-        raise ValueError(f"{subject} is binary or damaged, not text. Save or export it as UTF-8 text.")
+        raise ValueError(f"{subject} is binary or damaged, not text. Unpack or export it as UTF-8 text.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

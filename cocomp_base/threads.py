@@ -1,4 +1,4 @@
-"""Spreading compiled work over the cores."""
+"""Running compiled work on several threads."""
 
 import os
 from collections.abc import Callable, Sequence

@@ -30,8 +30,8 @@ _NOTHING = {"none", "null", "unlimited", "off"}
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)", re.ASCII)
 
 
-def in_si(name: str, value: Any, si_unit: str) -> Any:
-    """The number, or ``None``, that a text means in a unit. Other values pass through."""
+def in_si(name: str, value: object, si_unit: str) -> Any:
+    """Convert a text to a number of ``si_unit``, or to ``None``. Other values pass through."""
     if not isinstance(value, str):
         return value
     text = " ".join(value.replace("−", "-").split())

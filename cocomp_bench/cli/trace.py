@@ -1,8 +1,7 @@
-"""``cocomp trace``: say how a CPU log is understood, and fit the paper's model to it."""
+"""``cocomp trace``: show how a CPU log is read, and fit the paper's model to it."""
 
 import os
 from dataclasses import asdict
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,28 +14,10 @@ if TYPE_CHECKING:
 
     from cocomp_env.traces import Spells, Trace
 
-# Each scenario key about a log, and the command line's own way to say it.
-_FLAGS = {
-    "trace": "FILE",
-    "trace_column": "--column",
-    "trace_kind": "--kind",
-    "trace_scale": "--scale",
-    "trace_interval_s": "--interval",
-    "trace_time_column": "--time-column",
-    "trace_machine": "--machine",
-    "trace_core": "--core",
-}
+_KEYWORDS = ("column", "kind", "scale", "interval_s", "time_column", "machine", "core")
+# Each scenario key about a log, and the option that sets it here.
+_FLAGS = {"trace": "FILE"} | {f"trace_{k}": "--" + k.removesuffix("_s").replace("_", "-") for k in _KEYWORDS}
 _PLOT_POINTS = 2000
-
-
-class _Kind(StrEnum):
-    idle = "idle"
-    busy = "busy"
-
-
-class _Scale(StrEnum):
-    percent = "percent"
-    fraction = "fraction"
 
 
 def trace(
@@ -44,8 +25,8 @@ def trace(
         Path | None, typer.Argument(metavar="FILE", help="The CPU log.", show_default="the shipped example")
     ] = None,
     column: Annotated[str | None, typer.Option(help="The CPU's column, by name or by number from 1.")] = None,
-    kind: Annotated[_Kind | None, typer.Option(help="What the column holds.", case_sensitive=False)] = None,
-    scale: Annotated[_Scale | None, typer.Option(help="The column's scale.", case_sensitive=False)] = None,
+    kind: Annotated[str | None, typer.Option(metavar="idle|busy", help="What the column holds.")] = None,
+    scale: Annotated[str | None, typer.Option(metavar="percent|fraction", help="Its scale.")] = None,
     interval: Annotated[
         str | None,
         typer.Option(metavar="SECONDS", help="The time between samples, or a bin's length: 300, 2ms."),
@@ -60,8 +41,9 @@ def trace(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Say how a CPU log is understood, and fit idle and busy intervals to it."""
+    """Show how a CPU log is read, and fit the mean lengths of its idle and busy spells."""
     from cocomp_base.files import check_outputs
+    from cocomp_base.units import in_si
     from cocomp_bench import _output
     from cocomp_env.traces import EXAMPLE_TRACE, fit_spells, read_trace
 
@@ -72,8 +54,17 @@ def trace(
         check_outputs(plot, overwrite=overwrite)
     elif overwrite:
         raise ValueError("--overwrite replaces the picture of --plot; add --plot or leave it out")
-    seconds = None if interval is None else _seconds(interval)
-    flags = (file, column, kind and kind.value, scale and scale.value, seconds, time_column, machine, core)
+    seconds = in_si("--interval", interval, "s")
+    flags = (
+        file,
+        column,
+        kind and kind.lower(),
+        scale and scale.lower(),
+        seconds,
+        time_column,
+        machine,
+        core,
+    )
     keys = _trace_keys(dict(zip(_FLAGS, flags, strict=True)), scenario, settings)
     path = keys.pop("trace", EXAMPLE_TRACE)
     if not isinstance(path, str | os.PathLike):
@@ -106,13 +97,6 @@ def trace(
         "versions": _output.versions(),
     }
     print(_output.as_json(summary), end="")
-
-
-def _seconds(interval: str) -> Any:
-    try:
-        return given_settings(None, [f"trace_interval_s={interval}"])["trace_interval_s"]
-    except ValueError as error:
-        raise ValueError(f"--interval: {error}") from None
 
 
 def _trace_keys(flags: dict[str, Any], scenario: Path | None, settings: list[str] | None) -> dict[str, Any]:
@@ -197,7 +181,7 @@ def _draw(log: "Trace", threshold: float, name: str) -> "Figure":
     means = np.add.reduceat(percent, starts) / np.diff(starts, append=count)
 
     figure = Figure(figsize=(10, 3.6), layout="constrained")
-    series, spread = figure.subplots(1, 2, sharey=True, width_ratios=(5, 1))
+    series, histogram = figure.subplots(1, 2, sharey=True, width_ratios=(5, 1))
     if block > 1:
         low, high = np.minimum.reduceat(percent, starts), np.maximum.reduceat(percent, starts)
         series.stairs(high, edges, baseline=low, fill=True, alpha=0.25, label="range")
@@ -212,6 +196,6 @@ def _draw(log: "Trace", threshold: float, name: str) -> "Figure":
     series.set_title("".join(filter(str.isprintable, name))[:70], loc="left", parse_math=False)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     shares, bins = np.histogram(percent, bins=25, range=(0, 100))
-    spread.stairs(100 * shares / count, bins, orientation="horizontal", fill=True)
-    spread.set_xlabel("share of samples (%)")
+    histogram.stairs(100 * shares / count, bins, orientation="horizontal", fill=True)
+    histogram.set_xlabel("share of samples (%)")
     return figure

@@ -1,4 +1,4 @@
-"""Forecasts of a log's helper from its recent past, fitted on the training stretch."""
+"""Forecasts of the helper's availability from its recent history, fitted on a CPU log's training split."""
 
 from cocomp_env.forecasts._fitted import FORECASTERS, Errors, Fitted, examples, fit
 from cocomp_env.forecasts._gaussian_process import GaussianProcess

@@ -1,12 +1,13 @@
-"""Fitting any forecaster on a scenario's training stretch, and measuring it on another."""
+"""Fitting a forecaster on a scenario's training split, and measuring its errors on another split."""
 
 import copy
 import inspect
 import threading
 from contextlib import nullcontext
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cocomp_base import checks
 from cocomp_base.arrays import Floats
@@ -16,69 +17,133 @@ from cocomp_env._splits import SPLITS
 from cocomp_env.forecasts._gaussian_process import GaussianProcess
 from cocomp_env.forecasts._linear import Autoregression, Forecast, LastValue, Linear, Mean
 
-_BUILT: dict[str, type[Linear]] = {
+_BUILT_IN: dict[str, type[Linear]] = {
     "mean": Mean,
     "last-value": LastValue,
     "autoregression": Autoregression,
     "gaussian-process": GaussianProcess,
 }
-FORECASTERS = tuple(_BUILT)
-_MOST_NUMBERS = 2_000_000
-# Nine tenths of a normal law lie within this many deviations.
-_BAND = 1.645
-# A user's forecaster may keep state, and planners are played on several threads.
-_ONE_AT_A_TIME = threading.RLock()
+#: The names of the built-in forecasters.
+FORECASTERS = tuple(_BUILT_IN)
+_MAX_VALUES = 2_000_000
+# 90% of a normal distribution lies within this many standard deviations of its mean.
+_Z_90 = 1.645
+# A user's forecaster may keep state, and planners run on several threads.
+_USER_CODE_LOCK = threading.RLock()
 
 
-def examples(env: Any, split: str = "train") -> tuple[Floats, Floats]:
-    """For each episode of a stretch, its first observation's history and its other samples.
+class Forecaster(Protocol):
+    """The methods that a forecaster needs. scikit-learn's regressors have them."""
 
-    Both are availabilities, oldest first. Of a very long log, evenly spaced episodes are taken.
+    def fit(self, history: Floats, future: Floats, /) -> object: ...
+
+    def predict(self, history: Floats, /) -> ArrayLike | tuple[ArrayLike, ArrayLike]: ...
+
+
+def examples(env: object, split: str = "train") -> tuple[Floats, Floats]:
+    """Cut a split of a CPU log into a forecaster's inputs and targets.
+
+    There is one row for each possible episode. Of a very long log, evenly spaced episodes are taken.
+
+    Parameters
+    ----------
+    env : str, Scenario or gymnasium.Env
+        A scenario with a log and a history, such as ``"CoComp/Device-v0"``.
+    split : {"train", "validation", "test"}, optional
+        The part of the log to use.
+
+    Returns
+    -------
+    history : ndarray of shape (n, history_samples)
+        The availabilities, from 0 to 1, up to and including the episode's first sample, oldest first.
+    future : ndarray of shape (n, trace_samples - 1)
+        The availabilities in the rest of the episode.
+
+    Raises
+    ------
+    ValueError
+        If the scenario has no history, or its episodes have only one sample.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> history, future = cocomp.forecasts.examples("CoComp/Device-v0")
+    >>> history.shape, future.shape
+    ((851, 16), (851, 49))
     """
     model = SystemModel.of(env)
-    width, trace_splits = getattr(model.scenario, "history_samples", 0), model.trace_splits
-    if not width or trace_splits.samples < 2:
+    width, splits = sum(name.startswith("history_") for name in model.observation_names), model.trace_splits
+    if not width or splits is None or splits.samples < 2:
         raise ValueError(
             "a forecast needs a log's recent past, and episodes of two samples or more; use CoComp/Device-v0"
         )
-    starts = trace_splits.windows(checks.choice("split", split, SPLITS))
-    stride = 1 + len(starts) * (width + trace_splits.samples) // _MOST_NUMBERS
-    rows = trace_splits.around(starts[::stride], width - 1, trace_splits.samples)
+    starts = splits.windows(checks.choice("split", split, SPLITS))
+    stride = 1 + len(starts) * (width + splits.samples) // _MAX_VALUES
+    rows = splits.around(starts[::stride], width - 1, splits.samples)
     return rows[:, :width].copy(), rows[:, width:].copy()
 
 
 class Errors(NamedTuple):
-    """By horizon, from one sample ahead: the root mean square error, and the share within the 90% band."""
+    """A forecaster's errors at each horizon, starting one sample ahead.
+
+    Attributes
+    ----------
+    rmse : ndarray
+        The root mean square error of the availability.
+    coverage : ndarray
+        The fraction of outcomes that lie within the forecast's 90% interval.
+    """
 
     rmse: Floats
     coverage: Floats
 
 
 class Fitted:
-    """A forecaster after :func:`fit`, whose answers are checked and kept within 0 to 1.
+    """A fitted forecaster, as :func:`fit` returns it.
 
-    Attributes:
-        forecaster: The fitted object itself.
+    Attributes
+    ----------
+    name : str
+        The forecaster's name.
+    forecaster : object
+        The fitted object itself.
     """
 
-    def __init__(self, name: str, forecaster: Any, history: Floats, future: Floats) -> None:
-        """Private: use :func:`fit`."""
+    def __init__(self, name: str, forecaster: Forecaster, history: Floats, future: Floats) -> None:
         self.name, self.forecaster, self._horizon = name, forecaster, future.shape[1]
-        self._ours, self._std = type(forecaster) in _BUILT.values(), np.zeros(self._horizon)
-        with nullcontext() if self._ours else wrap_user_errors(f"fitting {name}"):
+        self._is_built_in, self._std = type(forecaster) in _BUILT_IN.values(), np.zeros(self._horizon)
+        with nullcontext() if self._is_built_in else wrap_user_errors(f"fitting {name}"):
             forecaster.fit(history.copy(), future.copy())
         self._std = np.sqrt(np.mean((self.predict(history).mean - future) ** 2, axis=0))
 
     def predict(self, history: Floats) -> Forecast:
-        """Where the forecaster gives only a mean, the deviation is its error on the training stretch."""
-        mean, std = self.forecaster.predict(history) if self._ours else self._checked(history)
+        """Forecast the availabilities that follow each history.
+
+        Parameters
+        ----------
+        history : ndarray of shape (n, history_samples)
+            Recent availabilities, oldest first.
+
+        Returns
+        -------
+        Forecast
+            The mean, clipped to the range 0 to 1, and the standard deviation. If the forecaster gives
+            only a mean, the deviation is its error on the training split.
+
+        Raises
+        ------
+        ValueError
+            If a user's forecaster raises, or returns NaN or an array of the wrong shape.
+        """
+        predict = cast(Linear, self.forecaster).predict if self._is_built_in else self._checked
+        mean, std = predict(history)
         return Forecast(np.clip(mean, 0.0, 1.0), std)
 
-    def _checked(self, history: Floats) -> list[Floats]:
-        with _ONE_AT_A_TIME, wrap_user_errors(self.name):
+    def _checked(self, history: Floats) -> Forecast:
+        with _USER_CODE_LOCK, wrap_user_errors(self.name):
             answer = self.forecaster.predict(np.array(history, np.float64))
-            mean, std = answer if isinstance(answer, tuple) else (answer, self._std)
-            mean, std = np.asarray(mean, np.float64), np.asarray(std, np.float64)
+            pair = answer if isinstance(answer, tuple) else (answer, self._std)
+            mean, std = (np.asarray(part, np.float64) for part in pair)
         shape = (len(history), self._horizon)
         if self._horizon == 1 and mean.ndim == 1:  # as scikit-learn answers for a single target
             mean, std = mean[:, None], std.reshape(-1, 1)
@@ -89,36 +154,74 @@ class Fitted:
             )
         if not (np.isfinite(mean).all() and np.isfinite(std).all() and (std >= 0).all()):
             raise ValueError(f"{self.name} predicts NaN, infinity or a negative deviation")
-        return [mean, np.broadcast_to(std, shape)]
+        return Forecast(mean, np.broadcast_to(std, shape))
 
-    def errors(self, env: Any, split: str = "test") -> Errors:
-        """How it does on a stretch of a scenario, which may have another log than it was fitted on."""
+    def errors(self, env: object, split: str = "test") -> Errors:
+        """Measure the forecast errors on a split of a CPU log.
+
+        Parameters
+        ----------
+        env : str, Scenario or gymnasium.Env
+            The scenario. Its log may differ from the one that the forecaster was fitted on.
+        split : {"test", "validation", "train"}, optional
+            The part of the log to use.
+
+        Returns
+        -------
+        Errors
+            The errors at each horizon.
+
+        Raises
+        ------
+        ValueError
+            If the scenario's ``trace_samples`` or ``history_samples`` differs from that of the fit.
+        """
         history, future = examples(env, split)
         mean, std = self.predict(history)
         if mean.shape != future.shape:
-            raise ValueError(
-                f"{self.name} was fitted for trace_samples={self._horizon + 1}; use the same here"
-            )
-        inside = np.abs(future - mean) <= _BAND * std + 1e-9
+            raise ValueError(f"{self.name} was fitted for trace_samples={self._horizon + 1}; use the same")
+        inside = np.abs(future - mean) <= _Z_90 * std + 1e-9
         return Errors(np.sqrt(np.mean((future - mean) ** 2, axis=0)), inside.mean(axis=0))
 
 
-def fit(forecaster: Any, env: Any) -> Fitted:
-    """Fit a forecaster on the training stretch of an environment, its id or a scenario.
+def fit(forecaster: object, env: object) -> Fitted:
+    """Fit a forecaster on the training split of a CPU log.
 
-    It is one of :data:`FORECASTERS`; or a class or object with ``fit(history, future)`` and
-    ``predict(history)``, as scikit-learn's regressors have; or ``"file.py:Name"`` of one. ``predict`` gives
-    the mean, or the pair (mean, std). An object is copied first, and so stays as it was.
+    Parameters
+    ----------
+    forecaster : str, class or object
+        A name in :data:`FORECASTERS`; a class or object with the methods ``fit(history, future)`` and
+        ``predict(history)``; or ``"file.py:Name"`` of one. ``predict`` returns the mean, or the pair
+        ``(mean, std)``. An object is copied before it is fitted.
+    env : str, Scenario or gymnasium.Env
+        A scenario with a log and a history, such as ``"CoComp/Device-v0"``.
+
+    Returns
+    -------
+    Fitted
+        The fitted forecaster.
+
+    Raises
+    ------
+    ValueError
+        If the forecaster is unknown, lacks a method or fails, or if the scenario has no history.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> fitted = cocomp.forecasts.fit("autoregression", "CoComp/Device-v0")
+    >>> fitted.errors("CoComp/Device-v0").rmse.shape
+    (49,)
     """
     history, future = examples(env)
     if plugin := Plugin.parse(forecaster):
         name, forecaster = plugin.text, plugin.load()
     elif isinstance(forecaster, str):
-        name, forecaster = forecaster, _BUILT[checks.choice("forecaster", forecaster, _BUILT)]
+        name, forecaster = forecaster, _BUILT_IN[checks.choice("forecaster", forecaster, _BUILT_IN)]
     else:
         name = getattr(forecaster, "__name__", type(forecaster).__name__)
     if not (hasattr(forecaster, "fit") and hasattr(forecaster, "predict")):
         raise ValueError(f"the forecaster {name} needs the methods fit(history, future) and predict(history)")
     with wrap_user_errors(name):
-        fresh = forecaster() if inspect.isclass(forecaster) else copy.deepcopy(forecaster)
-    return Fitted(name, fresh, history, future)
+        instance = forecaster() if inspect.isclass(forecaster) else copy.deepcopy(forecaster)
+    return Fitted(name, cast(Forecaster, instance), history, future)

@@ -11,7 +11,15 @@ from cocomp_base.compiler import kernel
 
 
 class Forecast(NamedTuple):
-    """Availabilities and their deviations: a row for each history, a column for each later sample."""
+    """Forecast availabilities, with a row for each history and a column for each later sample.
+
+    Attributes
+    ----------
+    mean : ndarray
+        The expected availability, from 0 to 1.
+    std : ndarray
+        Its standard deviation.
+    """
 
     mean: Floats
     std: Floats
@@ -19,19 +27,19 @@ class Forecast(NamedTuple):
 
 @kernel
 def _affine(history: Floats, weights: Floats, offset: Floats, mean: Floats) -> None:
-    """``mean = history @ weights + offset``. Unlike in a matrix library, no row depends on its batch."""
+    """``mean = history @ weights + offset``. Unlike with BLAS, rounding does not vary with the batch."""
     for row in range(len(history)):
         out = mean[row]
         for j in range(len(offset)):
             out[j] = offset[j]
         for i in range(len(weights)):
-            value, own = history[row, i], weights[i]
+            value, row_weights = history[row, i], weights[i]
             for j in range(len(offset)):
-                out[j] += value * own[j]
+                out[j] += value * row_weights[j]
 
 
 class Linear(ABC):
-    """Once fitted, it predicts ``history @ weights + offset``, give or take ``std``."""
+    """A forecaster with the mean ``history @ weights + offset`` and the standard deviation ``std``."""
 
     weights: Floats
     offset: Floats
@@ -41,22 +49,42 @@ class Linear(ABC):
     def _solve(self, history: Floats, future: Floats) -> tuple[Floats, Floats]:
         """The weights and the offset."""
 
-    def _spread(self, history: Floats, future: Floats) -> Floats:
+    def _std(self, history: Floats, future: Floats) -> Floats:
         return np.sqrt(np.mean((future - history @ self.weights - self.offset) ** 2, axis=0))
 
     def fit(self, history: Floats, future: Floats) -> Self:
-        """Learn from rows of recent availabilities, oldest first, and of those that followed."""
+        """Fit the weights, and return this forecaster.
+
+        Parameters
+        ----------
+        history : ndarray of shape (n, history_samples)
+            Recent availabilities, oldest first.
+        future : ndarray of shape (n, horizon)
+            The availabilities that followed.
+        """
         history, future = np.asarray(history, np.float64), np.asarray(future, np.float64)
         if history.ndim != 2 or future.ndim != 2 or len(history) != len(future) or 0 in history.shape:
             raise ValueError(
                 f"history and future must have a row for each example; got shapes {history.shape} and "
-                f"{future.shape}. See cocomp_env.forecasts.examples"
+                f"{future.shape}. See cocomp.forecasts.examples"
             )
         self.weights, self.offset = map(np.ascontiguousarray, self._solve(history, future))
-        self.std = self._spread(history, future)
+        self.std = self._std(history, future)
         return self
 
     def predict(self, history: Floats) -> Forecast:
+        """Forecast the availabilities that follow each history.
+
+        Parameters
+        ----------
+        history : ndarray of shape (n, history_samples)
+            Recent availabilities, oldest first.
+
+        Returns
+        -------
+        Forecast
+            The mean and the standard deviation, each of shape (n, horizon).
+        """
         if not hasattr(self, "std"):
             raise ValueError(f"this {type(self).__name__} is not fitted; call fit first")
         history = np.ascontiguousarray(history, np.float64)
@@ -67,14 +95,14 @@ class Linear(ABC):
 
 
 class Mean(Linear):
-    """No forecast: the training stretch's mean, whatever has just happened."""
+    """Forecaster that ignores the history, and predicts the mean of the training data."""
 
     def _solve(self, history: Floats, future: Floats) -> tuple[Floats, Floats]:
         return np.zeros((history.shape[1], future.shape[1])), np.full(future.shape[1], future.mean())
 
 
 class LastValue(Linear):
-    """The helper stays as it is."""
+    """Forecaster that predicts that the latest availability persists."""
 
     def _solve(self, history: Floats, future: Floats) -> tuple[Floats, Floats]:
         weights = np.zeros((history.shape[1], future.shape[1]))
@@ -83,9 +111,20 @@ class LastValue(Linear):
 
 
 class Autoregression(Linear):
-    """Least squares on the last ``order`` samples, for each horizon directly.
+    """Forecaster that regresses each later sample on the latest ones, by least squares.
 
-    By default the order is the one with the least Akaike criterion one sample ahead.
+    Parameters
+    ----------
+    order : int, optional
+        The number of past samples to use. By default it minimises Akaike's information criterion
+        for the forecast one sample ahead.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> model = cocomp.forecasts.Autoregression(order=1).fit([[0.2], [0.6]], [[0.1], [0.3]])
+    >>> model.predict([[0.8]]).mean.round(3)
+    array([[0.4]])
     """
 
     def __init__(self, order: int | None = None) -> None:
@@ -99,14 +138,13 @@ class Autoregression(Linear):
 
         def weights(order: int) -> Floats:
             found, kept = np.zeros(moments.shape), slice(width - order, width)
-            # The ridge is far below any signal, and settles a log that is constant.
+            # The ridge is far below any signal, and keeps a constant log solvable.
             found[kept] = np.linalg.solve(gram[kept, kept] + 1e-10 * count * np.eye(order), moments[kept])
             return found
 
         def akaike(order: int) -> float:
-            return (
-                count * np.log(np.mean((later[:, 0] - past @ weights(order)[:, 0]) ** 2) + 1e-12) + 2 * order
-            )
+            variance = np.mean((later[:, 0] - past @ weights(order)[:, 0]) ** 2)
+            return count * np.log(variance + 1e-12) + 2 * order
 
         best = weights(self.order or min(range(min(width, count // 10, 64) + 1), key=akaike))
         return best, future.mean(axis=0) - history.mean(axis=0) @ best

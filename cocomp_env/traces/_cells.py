@@ -9,9 +9,9 @@ from statistics import fmean
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cocomp_env.traces._stamps import is_stamp
+from cocomp_base.arrays import Floats
+from cocomp_env.traces._timestamps import is_stamp
 
 Content = Literal["number", "stamp", "blank", "text"]
 
@@ -28,7 +28,7 @@ _LONGEST = 64
 
 
 def content(cell: str) -> Content:
-    """Classify a cell. The usual marks for a missing value count as blank."""
+    """Classify a cell. The common marks for a missing value count as blank."""
     cell = _plain(cell)
     if len(cell) > _LONGEST or cell.startswith("["):
         return "number" if _CORES.fullmatch(cell) else "stamp" if is_stamp(cell[: _LONGEST + 1]) else "text"
@@ -39,14 +39,14 @@ def content(cell: str) -> Content:
     return "stamp" if is_stamp(cell) else "text"
 
 
-def usual_content(cells: Iterable[str]) -> Content:
+def commonest_content(cells: Iterable[str]) -> Content:
     """What most of a column's filled cells hold."""
     counts = Counter(map(content, cells))
     del counts["blank"]
     return max(("number", "stamp", "text"), key=counts.__getitem__) if counts else "blank"
 
 
-def numbers(cells: Sequence[str]) -> NDArray[np.float64]:
+def numbers(cells: Sequence[str]) -> Floats:
     """Read a column of numbers, with NaN for each cell that is not a finite one."""
     try:
         values = np.fromiter(map(float, cells), np.float64, len(cells))

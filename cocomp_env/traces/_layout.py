@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from cocomp_base.arrays import Indices
+from cocomp_env.traces._column_names import is_time, match_cpu, words
 from cocomp_env.traces._lines import WHITESPACE, Line, Lines, Part, TextCells, examine
-from cocomp_env.traces._names import is_time, meaning, words
 from cocomp_env.traces._table import Table
 
 _UNIT = re.compile(
@@ -19,7 +19,7 @@ _UNIT = re.compile(
 _MAX_TABLES = 200
 _MOST_TEXT_LINES = 8
 # A logger of this many columns, such as HWiNFO, may add more on the right as it runs.
-_WIDE = 20
+_WIDE_COLUMNS = 20
 
 
 @dataclass(frozen=True)
@@ -29,30 +29,30 @@ class Layout:
     lines: Lines
     separator: str
     tables: list[Table]
-    restarts: NDArray[np.intp]
-    damaged: NDArray[np.intp]
+    restarts: Indices
+    damaged: Indices
 
-    def strays(self, table: Table) -> NDArray[np.intp]:
-        """The lines that may have been meant as rows of ``table``, but fit no header."""
+    def unparsed(self, table: Table) -> Indices:
+        """The lines outside ``table`` that look like rows but fit no header."""
         headless = [other.rows for other in self.tables if not any(other.names)]
         lines = np.sort(np.concatenate([self.damaged, *headless]))
         return lines[~np.isin(lines, table.rows, kind="table")]
 
 
 @dataclass(eq=False)
-class _Draft:
-    """A table while its rows are being gathered."""
+class _TableBuilder:
+    """A table whose rows are still being collected."""
 
     names: tuple[str, ...]
     narrowest: int
     title: str = ""
     rows: int = 0
-    # Pairs such as "Host,web1" above the real header make a table too, but one that gives way.
+    # Pairs such as "Host,web1" above the real header make a table too, which a real table replaces.
     settled: bool = False
-    runs: dict[Line, list[NDArray[np.intp]]] = field(default_factory=lambda: defaultdict(list))
+    runs: dict[Line, list[Indices]] = field(default_factory=lambda: defaultdict(list))
 
     def takes(self, row: Line) -> bool:
-        grows = len(self.names) > _WIDE or self.names[-1].endswith("[...]")
+        grows = len(self.names) > _WIDE_COLUMNS or self.names[-1].endswith("[...]")
         return row.width >= self.narrowest and (grows or row.filled <= len(self.names))
 
 
@@ -62,47 +62,47 @@ def find_layout(lines: Lines, separator: str) -> Layout:
     codes = np.array(
         [distinct.setdefault(examine(line, separator), len(distinct)) for line in lines.examples]
     )
-    kinds, code = list(distinct), codes[lines.shape]
+    kinds, code = list(distinct), codes[lines.template]
     index = np.flatnonzero(np.array([kind.role != "empty" for kind in kinds])[code])
     starts = np.flatnonzero(np.diff(code[index], prepend=-1)).tolist()
 
-    gatherer = _Gatherer(separator)
+    parser = _Parser(separator)
     for start, stop, k in zip(starts, [*starts[1:], len(index)], code[index[starts]].tolist(), strict=False):
-        gatherer.add(k, kinds[k], index[start:stop])
-    tables = [_table(draft, lines, separator) for draft in gatherer.drafts.values()]
+        parser.add(k, kinds[k], index[start:stop])
+    tables = [_table(builder, lines, separator) for builder in parser.builders.values()]
     restarts = np.flatnonzero(np.array([kind.role == "restart" for kind in kinds])[code])
-    return Layout(lines, separator, tables, restarts, np.array(sorted(gatherer.damaged), np.intp))
+    return Layout(lines, separator, tables, restarts, np.array(sorted(parser.damaged), np.intp))
 
 
-def _table(draft: _Draft, lines: Lines, separator: str) -> Table:
-    parts = tuple(Part(np.concatenate(runs), row.width, row.stamp) for row, runs in draft.runs.items())
+def _table(builder: _TableBuilder, lines: Lines, separator: str) -> Table:
+    parts = tuple(Part(np.concatenate(runs), row.width, row.stamp) for row, runs in builder.runs.items())
     cells = TextCells(lines, separator, parts)
-    return Table(draft.names, cells, cells.rows(), draft.title)
+    return Table(builder.names, cells, cells.rows(), builder.title)
 
 
-class _Gatherer:
-    """Takes runs of like lines in order, and gives each run of rows to a table."""
+class _Parser:
+    """Reads runs of similar lines in order, and assigns each run of rows to a table."""
 
     def __init__(self, separator: str) -> None:
         self.separator = separator
-        self.drafts: dict[tuple[str, ...], _Draft] = {}
+        self.builders: dict[tuple[str, ...], _TableBuilder] = {}
         self.damaged: list[int] = []
-        self._current: _Draft | None = None
+        self._current: _TableBuilder | None = None
         self._texts: list[tuple[int, Line, int]] = []
         self._headers: dict[tuple[int, ...], tuple[tuple[str, ...], int] | None] = {}
 
-    def add(self, code: int, line: Line, index: NDArray[np.intp]) -> None:
+    def add(self, code: int, line: Line, index: Indices) -> None:
         if line.role == "damaged":
             self.damaged += index.tolist()
         elif line.role == "text" and line.names:
             self._texts = [*self._texts[-_MOST_TEXT_LINES:], (code, line, int(index[0]))]
         elif line.role == "row":
-            draft = self._draft_for(code, line)
-            draft.runs[line].append(index)
-            draft.rows += len(index)
-            draft.settled |= not line.labelled or draft.rows > 10
+            builder = self._builder_for(code, line)
+            builder.runs[line].append(index)
+            builder.rows += len(index)
+            builder.settled |= not line.labelled or builder.rows > 10
 
-    def _draft_for(self, code: int, row: Line) -> _Draft:
+    def _builder_for(self, code: int, row: Line) -> _TableBuilder:
         current, texts = self._current, self._texts
         key = (code, *(text[0] for text in texts))
         if key not in self._headers:
@@ -113,7 +113,7 @@ class _Gatherer:
             current and continues and current.settled and _is_remark(header[0], current.names)
         ):
             self._texts = []
-            self._current = self._draft(*header)
+            self._current = self._builder(*header)
             return self._current
         # The header of another of sar's tables ends this one, even if it cannot be matched to its rows.
         if current and continues and not any(t.names[0] == "time" and t.filled > 4 for _, t, _ in texts):
@@ -122,23 +122,23 @@ class _Gatherer:
                 self.damaged.append(texts[-1][2])
             return current
         title = " ".join(texts[-1][1].names) if texts else ""
-        stray = self._draft(("",) * row.width, row.width, title)
+        headless = self._builder(("",) * row.width, row.width, title)
         if current is None or not current.settled:
-            self._current = stray
-        return stray
+            self._current = headless
+        return headless
 
-    def _draft(self, names: tuple[str, ...], narrowest: int, title: str = "") -> _Draft:
-        if names not in self.drafts:
-            if len(self.drafts) == _MAX_TABLES:
+    def _builder(self, names: tuple[str, ...], narrowest: int, title: str = "") -> _TableBuilder:
+        if names not in self.builders:
+            if len(self.builders) == _MAX_TABLES:
                 raise ValueError(f"it holds more than {_MAX_TABLES} different tables. Keep only the CPU's.")
-            self.drafts[names] = _Draft(names, narrowest, title)
-        return self.drafts[names]
+            self.builders[names] = _TableBuilder(names, narrowest, title)
+        return self.builders[names]
 
 
 @lru_cache(maxsize=1024)
 def _names_cpu(names: tuple[str, ...]) -> bool:
     siblings = set(map(words, names))
-    return any(meaning(name, siblings) for name in names)
+    return any(match_cpu(name, siblings) for name in names)
 
 
 @lru_cache(maxsize=1024)

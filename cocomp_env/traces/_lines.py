@@ -1,7 +1,7 @@
 """Cutting a log into lines and cells, and telling rows from headers.
 
-Lines that differ only in their digits have the same *shape*. A long log has few shapes, so each is
-examined once, through its first line, and the work for the others is a look-up.
+Lines that differ only in their digits have the same *template*. A long log has few templates, so only
+the first line of each is examined, and the others are looked up.
 """
 
 import csv
@@ -13,14 +13,14 @@ from operator import itemgetter
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from cocomp_base.arrays import Indices
 from cocomp_env.traces._cells import content
-from cocomp_env.traces._names import meaning, words
-from cocomp_env.traces._stamps import STAMP, YEAR_LAST
+from cocomp_env.traces._column_names import match_cpu, words
+from cocomp_env.traces._timestamps import STAMP, YEAR_LAST, factorise
 
 MAX_LINES = 5_000_000
-_MAX_SHAPES = 100_000
+_MAX_TEMPLATES = 100_000
 _MAX_LINE_CHARS = 1_000_000
 WHITESPACE = " "
 
@@ -31,14 +31,14 @@ _WORD_END = re.compile(r"(?:\s|$)")
 
 @dataclass(frozen=True)
 class Line:
-    """A line's part in the file.
+    """How a line is structured.
 
     Attributes:
-        role: Text may turn out to be a header. A damaged line cannot be cut into cells.
+        role: What it is. Text may turn out to be a header. A damaged line cannot be cut into cells.
         filled: The number of cells up to the last that is not empty.
         width: The number of cells.
         names: The cells of a text line.
-        phrases: The same, if only two spaces or more part them.
+        phrases: Its cells, if only runs of two or more spaces are separators.
         stamp: In a whitespace table, the range of words that make up the time.
         labelled: Whether a row begins with text.
         comment: Whether the line begins with ``#``.
@@ -60,12 +60,12 @@ def check_length(text: str) -> None:
 
 
 class Lines:
-    """A file's lines, grouped by shape.
+    """A file's lines, grouped by template.
 
     Attributes:
         text: Every line.
-        shape: The index of each line's shape.
-        examples: The first line of each shape.
+        template: The index of each line's template.
+        examples: The first line of each template.
     """
 
     def __init__(self, text: str) -> None:
@@ -74,50 +74,49 @@ class Lines:
             raise ValueError(
                 f"it has a line of more than {_MAX_LINE_CHARS:,} characters. Save it with one sample a line."
             )
-        self.shape, firsts = _shapes(text)
-        if len(firsts) > _MAX_SHAPES:
+        self.template, firsts = _templates(text)
+        if len(firsts) > _MAX_TEMPLATES:
             raise ValueError(
-                f"its lines take more than {_MAX_SHAPES:,} different forms. "
+                f"its lines take more than {_MAX_TEMPLATES:,} different forms. "
                 "Keep only the columns with the time and the CPU's use."
             )
         self.examples = [self.text[first] for first in firsts]
 
     def commonest(self, most: int) -> list[tuple[str, int]]:
-        """Return examples of the most frequent shapes, with their numbers of lines."""
-        counts = np.bincount(self.shape)
+        """Return examples of the most frequent templates, with their numbers of lines."""
+        counts = np.bincount(self.template)
         return [(self.examples[k], int(counts[k])) for k in np.argsort(-counts, kind="stable")[:most]]
 
 
-def _shapes(text: str) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def _templates(text: str) -> tuple[Indices, Indices]:
     data = np.frombuffer(text.encode().translate(bytes.maketrans(b"123456789", b"0" * 9)), np.uint8)
     keep = np.ones(len(data), bool)
     keep[1:] = (data[1:] != data[:-1]) | ((data[1:] != ord("0")) & (data[1:] != ord(" ")))
     squeezed = data[keep].tobytes()
-    shapes = squeezed.split(b"\n")
-    if len(set(shapes[:4000])) > 3000:
-        # Hashes and other identifiers would give each line a shape of its own.
-        shapes = _IDENTIFIER.sub(b"x0", squeezed).split(b"\n")
-    places = {shape: place for place, shape in enumerate(dict.fromkeys(shapes))}
-    index = np.fromiter(map(places.__getitem__, shapes), np.intp, len(shapes))
-    # Shapes are numbered as they first appear.
+    templates = squeezed.split(b"\n")
+    if len(set(templates[:4000])) > 3000:
+        # Hashes and other identifiers would give each line a different template.
+        templates = _IDENTIFIER.sub(b"x0", squeezed).split(b"\n")
+    _, index = factorise(templates)
+    # Templates are numbered as they first appear.
     return index, np.flatnonzero(np.diff(np.maximum.accumulate(index), prepend=-1))
 
 
 @dataclass(frozen=True)
 class Part:
-    """Rows that are cut alike.
+    """Rows that are split into cells in the same way.
 
     Attributes:
         rows: Their indices among the file's lines.
         width: How many cells each has.
         stamp: As in ``Line``.
-        places: Where each of the table's columns is, or None for the same place. Past the end is blank.
+        positions: The cell that holds each of the table's columns, or None if the orders agree.
     """
 
-    rows: NDArray[np.intp]
+    rows: Indices
     width: int
     stamp: tuple[int, int] | None
-    places: tuple[int, ...] | None = None
+    positions: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -128,23 +127,23 @@ class TextCells:
     separator: str
     parts: tuple[Part, ...]
 
-    def rows(self) -> NDArray[np.intp]:
+    def rows(self) -> Indices:
         return np.sort(np.concatenate([part.rows for part in self.parts]))
 
-    def place(self, row: int) -> str:
+    def location(self, row: int) -> str:
         return f"line {row + 1}"
 
-    def cut(self, columns: Sequence[int], rows: NDArray[np.intp]) -> list[list[str]]:
+    def cut(self, columns: Sequence[int], rows: Indices) -> list[list[str]]:
         cells = np.full((len(columns), len(rows)), "", object)
         whole = len(rows) == sum(len(part.rows) for part in self.parts)
         for part in self.parts:
             chosen = part.rows if whole else np.intersect1d(part.rows, rows, assume_unique=True)
-            places = [part.places[column] if part.places else column for column in columns]
-            present = [k for k, place in enumerate(places) if place < part.width]
+            positions = [part.positions[column] if part.positions else column for column in columns]
+            present = [k for k, position in enumerate(positions) if position < part.width]
             if not present:
                 continue
             lines = list(map(self.lines.text.__getitem__, chosen.tolist()))
-            found = _cut_columns(lines, self.separator, part.stamp, [places[k] for k in present])
+            found = _cut_columns(lines, self.separator, part.stamp, [positions[k] for k in present])
             if len(chosen) == len(rows) and len(present) == len(columns):
                 return found
             at = np.searchsorted(rows, chosen)
@@ -154,12 +153,12 @@ class TextCells:
 
 
 def _cut_columns(
-    lines: list[str], separator: str, stamp: tuple[int, int] | None, places: list[int]
+    lines: list[str], separator: str, stamp: tuple[int, int] | None, positions: list[int]
 ) -> list[list[str]]:
     """Cut some columns out of lines that :func:`examine` found to be alike."""
     start, stop = stamp or (0, 1)
     extra = stop - start - 1
-    spans = [range(start, stop) if place == start else [place + extra * (place > start)] for place in places]
+    spans = [range(start, stop) if k == start else [k + extra * (k > start)] for k in positions]
     picks = [k for span in spans for k in span]
     rows: Iterable[list[str]] = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     if separator == WHITESPACE:
@@ -177,7 +176,7 @@ def _cut_columns(
 
 
 def _spaced(line: str) -> str:
-    """Open up dstat's bars, and the ``cpu=12%, mem=40%`` of hand-made loggers."""
+    """Put spaces for dstat's bars, and in the ``cpu=12%, mem=40%`` of hand-made loggers."""
     return line.replace("|", " ").replace(", ", " ").replace("=", ": ").replace('"', "")
 
 
@@ -212,7 +211,7 @@ def _stamp_words(tokens: list[str]) -> tuple[int, int] | None:
 
 
 def examine(line: str, separator: str) -> Line:
-    """Say what a line is."""
+    """Classify a line."""
     if _RESTART.search(line):
         return Line("restart")
     bare = line.lstrip()
@@ -244,4 +243,4 @@ def _is_text(cells: list[str], separator: str) -> bool:
     if "stamp" not in held or separator == WHITESPACE:
         return True
     siblings = set(map(words, cells))
-    return held.count("text") > 2 and "blank" not in held and any(meaning(cell, siblings) for cell in cells)
+    return held.count("text") > 2 and "blank" not in held and any(match_cpu(cell, siblings) for cell in cells)

@@ -1,11 +1,11 @@
-"""What a caller may say about a log, and how messages spell it."""
+"""The options for reading a log, and helpers for the messages that name them."""
 
-import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 
+from cocomp_base import checks
 from cocomp_env.traces._trace import Kind, Scale
 
 COLUMN = "--column (or the key trace_column)"
@@ -26,39 +26,31 @@ class Options:
     scale: Scale | None
     interval_s: float | None
     time_column: str | int | None
-    machine: str | None
+    machine: str | int | None
     core: int | None
 
     def __post_init__(self) -> None:
-        interval_s = self.interval_s
         for option, column in ((COLUMN, self.column), (TIME_COLUMN, self.time_column)):
-            if not (column is None or _is_name(column) or _is_whole(column, least=1)):
+            if not _is_name_or_number(column, least=1):
                 raise ValueError(f"{option} must be a column's name, or its number from 1, not {column!r}.")
+        if not _is_name_or_number(self.machine, least=0):
+            raise ValueError(f"{MACHINE} must be a machine's name as the log has it, not {self.machine!r}.")
         if self.kind not in (None, "idle", "busy"):
             raise ValueError(f"{KIND} must be idle or busy, not {self.kind!r}.")
         if self.scale not in (None, "percent", "fraction"):
             raise ValueError(f"{SCALE} must be percent or fraction, not {self.scale!r}.")
-        if interval_s is not None and (
-            isinstance(interval_s, bool) or not isinstance(interval_s, Real) or not 0 < interval_s < math.inf
-        ):
-            raise ValueError(f"{INTERVAL} must be a positive number of seconds, not {interval_s!r}.")
+        checks.number(INTERVAL, self.interval_s, positive=True, optional=True)
 
     @property
     def column_is_number(self) -> bool:
         return str(self.column).strip().isdecimal()
 
     def refuse(self, keywords: Iterable[str], what: str) -> None:
-        """Refuse the options that mean nothing for a kind of log."""
+        """Raise if one of these options was given, since it does not apply to this kind of log."""
         for keyword in keywords:
             if getattr(self, keyword) is not None:
                 flag = keyword.replace("_", "-")
                 raise ValueError(f"it is {what}, so leave out --{flag} (or the key trace_{keyword}).")
-
-
-def machine_name(machine: object) -> str | None:
-    if not (machine is None or _is_name(machine) or _is_whole(machine, least=0)):
-        raise ValueError(f"{MACHINE} must be a machine's name as the log has it, not {machine!r}.")
-    return None if machine is None else str(machine)
 
 
 def core_number(core: object) -> int | None:
@@ -70,16 +62,14 @@ def core_number(core: object) -> int | None:
     return int(str(core))
 
 
-def _is_name(value: object) -> bool:
-    return isinstance(value, str) and bool(value.strip())
-
-
-def _is_whole(value: object, least: int) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+def _is_name_or_number(value: object, least: int) -> bool:
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        return int(value) >= least
+    return value is None or (isinstance(value, str) and bool(value.strip()))
 
 
 def quoted(text: str) -> str:
-    """Quote a piece of the file for a message: short, and with nothing that a terminal would obey."""
+    """Quote a piece of the file for a message: shortened, and without control characters."""
     text = "".join(char if char.isprintable() else " " for char in text.strip()[:81])
     return f"'{text}'" if len(text) <= 80 else f"'{text[:77]}...'"
 

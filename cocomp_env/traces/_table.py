@@ -1,15 +1,15 @@
 """Rows under one header, from which columns are cut on demand."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cocomp_env.traces._cells import Content, usual_content
-from cocomp_env.traces._names import words
+from cocomp_base.arrays import Indices
+from cocomp_env.traces._cells import Content, commonest_content
+from cocomp_env.traces._column_names import words
 from cocomp_env.traces._options import quoted
 
 _SAMPLE_ROWS = 60
@@ -19,9 +19,9 @@ _MAX_CELLS = 100_000_000
 class Cells(Protocol):
     """Where a table's cells are kept: in the lines of a text, or in a tool's records."""
 
-    def cut(self, columns: Sequence[int], rows: NDArray[np.intp]) -> list[list[str]]: ...
+    def cut(self, columns: Sequence[int], rows: Indices) -> list[list[str]]: ...
 
-    def place(self, row: int) -> str:
+    def location(self, row: int) -> str:
         """Say where in the file a row is."""
 
 
@@ -31,25 +31,26 @@ class Table:
 
     Attributes:
         names: One for each column, all empty if there is no header.
-        rows: The numbers by which ``cells`` knows the rows, rising.
+        rows: The rows' indices in ``cells``, in increasing order.
         title: The text above a table without a header, which may be a header that does not fit.
-        steady: Whether a tool wrote the rows at a steady pace, however coarse their times.
-        in_cores: Whether the parts of the CPU's time are in seconds, or seconds a second.
-        restarts: The numbers, among those of the rows, at which the log was interrupted.
-        strays: Likewise, of lines that may have been meant as rows.
+        regular: Whether a tool wrote the rows at a fixed interval, however coarse their timestamps.
+        in_cores: Whether the values are CPU seconds, or CPU seconds per second, as in Prometheus.
+        restarts: The line numbers at which the log was interrupted.
+        unparsed: The numbers of the lines that look like rows but fit no header.
     """
 
     names: tuple[str, ...]
     cells: Cells = field(repr=False)
-    rows: NDArray[np.intp]
+    rows: Indices
     title: str = ""
-    steady: bool = False
+    regular: bool = False
     in_cores: bool = False
     restarts: Sequence[int] = ()
-    strays: Sequence[int] = ()
+    unparsed: Sequence[int] = ()
 
     @cached_property
     def siblings(self) -> frozenset[str]:
+        """All column names, normalised. They give each name its context."""
         return frozenset(map(words, self.names))
 
     @cached_property
@@ -59,14 +60,14 @@ class Table:
         rows = np.concatenate([self.rows[:_SAMPLE_ROWS], spread])
         return [[cell.strip() for cell in cells] for cells in self.cells.cut(range(len(self.names)), rows)]
 
-    def holds(self, column: int) -> Content:
-        if column not in self._contents:
-            self._contents[column] = usual_content(self.sample[column])
-        return self._contents[column]
-
     @cached_property
-    def _contents(self) -> dict[int, Content]:
-        return {}
+    def contents(self) -> list[Content]:
+        """What most cells of each column hold."""
+        return list(map(commonest_content, self.sample))
+
+    def holding(self, *contents: Content, but: Collection[int] = ()) -> list[int]:
+        """The columns that hold one of these kinds of cell, except those in ``but``."""
+        return [k for k, held in enumerate(self.contents) if held in contents and k not in but]
 
     def columns(self, wanted: Sequence[int]) -> dict[int, list[str]]:
         """Cut out whole columns, in one pass over the rows."""
@@ -82,9 +83,9 @@ class Table:
         name = self.names[column]
         return f"column {column + 1}" + (f" {quoted(name)}" if name else "")
 
-    def place(self, index: int | np.intp) -> str:
+    def location(self, index: int | np.intp) -> str:
         """Name a row for a message."""
-        return self.cells.place(int(self.rows[index]))
+        return self.cells.location(int(self.rows[index]))
 
 
 @dataclass(frozen=True)
@@ -92,15 +93,15 @@ class _Records:
     names: tuple[str, ...]
     records: Sequence[Mapping[str, str]]
 
-    def cut(self, columns: Sequence[int], rows: NDArray[np.intp]) -> list[list[str]]:
+    def cut(self, columns: Sequence[int], rows: Indices) -> list[list[str]]:
         records = [self.records[row] for row in rows.tolist()]
         return [[record.get(self.names[column], "") for record in records] for column in columns]
 
-    def place(self, row: int) -> str:
+    def location(self, row: int) -> str:
         return f"record {row + 1}"
 
 
-def from_records(records: Iterable[Mapping[str, str]], *, steady: bool = False) -> Table:
+def from_records(records: Iterable[Mapping[str, str]], *, regular: bool = False) -> Table:
     """Make a table with a column for every key. A record that lacks one has a blank there."""
     records = list(records)
     names = tuple({name: None for record in records for name in record})
@@ -110,4 +111,4 @@ def from_records(records: Iterable[Mapping[str, str]], *, steady: bool = False) 
         raise ValueError(
             f"its records have {len(names):,} different fields. Keep the time and the CPU's use."
         )
-    return Table(names, _Records(names, records), np.arange(len(records)), steady=steady)
+    return Table(names, _Records(names, records), np.arange(len(records)), regular=regular)

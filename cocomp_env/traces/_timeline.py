@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from cocomp_base.arrays import BoolArray, Floats, Indices
 from cocomp_env.traces._options import INTERVAL, MACHINE, Options, counted
 
 #: A step of more than this many intervals has lost a sample.
@@ -15,33 +15,27 @@ GAP = 1.5
 class Timeline:
     """The samples to keep, oldest first, and for each but the first whether a gap precedes it."""
 
-    order: NDArray[np.intp]
-    gaps: NDArray[np.bool_]
+    order: Indices
+    gaps: BoolArray
     interval_s: float | None
 
 
 def timeline(
-    times_s: NDArray[np.float64],
-    period_s: float | None,
-    values: NDArray[np.float64],
-    options: Options,
-    notes: list[str],
-    *,
-    steady: bool,
+    times_s: Floats, period_s: float | None, values: Floats, regular: bool, options: Options, notes: list[str]
 ) -> Timeline:
     """Order samples whose times start again every ``period_s``, or never if that is None."""
     if len(times_s) < 2:
         return Timeline(np.arange(len(times_s)), np.zeros(0, bool), options.interval_s)
     if period_s:
-        # Take each step the short way round, so that midnight is a step like any other.
+        # Unwrap the times, so that midnight is not a jump.
         turns = np.cumsum(np.round(np.diff(times_s, prepend=times_s[0]) / period_s))
         times_s = times_s - period_s * turns
     order = _order(times_s, period_s, values, notes)
     steps_s = np.diff(times_s[order])
     repeats = steps_s == 0
     if repeats.sum() > max(1, len(steps_s) // 5) or repeats.all():
-        return _with_coarse_times(order, steps_s, options.interval_s, steady, notes)
-    copies = np.append(False, repeats & (not steady) & (values[order][1:] == values[order][:-1]))
+        return _with_coarse_times(order, steps_s, options.interval_s, regular, notes)
+    copies = np.append(False, repeats & (not regular) & (values[order][1:] == values[order][:-1]))
     if copies.any():
         notes.append(f"Left out {counted(int(copies.sum()), 'row')} repeating the time and value before.")
         order = order[~copies]
@@ -64,9 +58,7 @@ def timeline(
     return Timeline(order, (steps_s < 0) | (steps_s > GAP * median_s), options.interval_s or median_s)
 
 
-def _order(
-    times_s: NDArray[np.float64], period_s: float | None, values: NDArray[np.float64], notes: list[str]
-) -> NDArray[np.intp]:
+def _order(times_s: Floats, period_s: float | None, values: Floats, notes: list[str]) -> Indices:
     steps_s = np.diff(times_s)
     back, forward = int((steps_s < 0).sum()), int((steps_s > 0).sum())
     if back > 4 * forward:
@@ -87,14 +79,10 @@ def _order(
 
 
 def _with_coarse_times(
-    order: NDArray[np.intp],
-    steps_s: NDArray[np.float64],
-    interval_s: float | None,
-    steady: bool,
-    notes: list[str],
+    order: Indices, steps_s: Floats, interval_s: float | None, regular: bool, notes: list[str]
 ) -> Timeline:
     tick_s = float(steps_s[steps_s > 0].min(initial=np.inf))
-    if interval_s is None and steady:
+    if interval_s is None and regular:
         # Count the samples in each tick of the clock that was logged from its start to its end.
         ticks = np.flatnonzero(steps_s)
         counts = np.diff(ticks)[(steps_s[ticks[:-1]] == tick_s) & (steps_s[ticks[1:]] == tick_s)]

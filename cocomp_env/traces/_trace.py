@@ -1,4 +1,4 @@
-"""A CPU log, once it has been understood."""
+"""The samples of a CPU log."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -14,15 +14,32 @@ Scale = Literal["percent", "fraction"]
 class Trace:
     """A CPU's utilisation, sample by sample, oldest first. The arrays are read-only.
 
-    Attributes:
-        utilisation: The busy fraction of each sample, from 0 to 1.
-        interval_s: The median time between samples, or None if nothing gives it.
-        run_starts: The index of the first sample of each gap-free run, beginning with 0.
-            A gap in time, a blank cell or a restart begins a new run.
-        column: The name of the column that was read, or None if the file has no header.
-        kind: Whether that column holds idle or busy time.
-        scale: Whether it holds percentages or fractions.
-        notes: What was assumed or left out, a sentence each.
+    :func:`read_trace` returns one. You may also build one, and pass it as the scenario key ``trace``.
+
+    Parameters
+    ----------
+    utilisation : array_like
+        The busy fraction of each sample, from 0 to 1.
+    interval_s : float or None
+        The median time between samples, in seconds, or None if it is unknown.
+    run_starts : array_like of int
+        The index of the first sample of each run, beginning with 0. A run is a sequence of samples
+        without a gap. A jump in time, a blank cell or a restart begins a new run.
+    column : str or None, optional
+        The name of the column that was read, or None if the file has no header.
+    kind : {"busy", "idle"}, optional
+        Whether that column held busy or idle time.
+    scale : {"fraction", "percent"}, optional
+        Whether it held fractions or percentages.
+    notes : tuple of str, optional
+        What the reader assumed or left out.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> trace = cocomp.Trace([0.1, 0.9, 0.5, 0.5], interval_s=0.002, run_starts=[0])
+    >>> float(trace.utilisation.mean())
+    0.5
     """
 
     utilisation: NDArray[np.float64]

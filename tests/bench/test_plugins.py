@@ -130,8 +130,8 @@ def test_an_archive_is_opened_only_when_asked(cocomp, request):
         assert "add --unpickle" in cocomp(*command).err
 
 
-def test_a_run_that_the_default_does_not_fit_plays_its_own_scenario(cocomp, tiny, tiny_run):
-    def played(*arguments):
+def test_a_run_that_the_default_does_not_fit_runs_on_its_training_scenario(cocomp, tiny, tiny_run):
+    def evaluated(*arguments):
         ran = cocomp("evaluate", *arguments, "--episodes", 5, "--json")
         row = json.loads(ran.out)[0]
         return row["env"], row["scenario"]["user_hz"], row["scenario"]["mean_idle_s"], ran.err
@@ -141,7 +141,7 @@ def test_a_run_that_the_default_does_not_fit_plays_its_own_scenario(cocomp, tiny
     described["scenario"]["mean_idle_s"] = 0.07
     Path("idle/agent.json").write_text(json.dumps(described))
     agents.train(Scenario.named("Bursty-v0", user_hz=2e9), tiny, out="run")
-    assert played("run", "all-out")[:2] == ("CoComp/Bursty-v0", 2e9)
-    assert played("run", "--transfer")[:2] == ("CoComp/OneShot-v0", 1e9)
-    assert "add --scenario idle" in played("idle")[3]
-    assert played("idle", "--scenario", "idle")[2] == 0.07
+    assert evaluated("run", "all-out")[:2] == ("CoComp/Bursty-v0", 2e9)
+    assert evaluated("run", "--transfer")[:2] == ("CoComp/OneShot-v0", 1e9)
+    assert "add --scenario idle" in evaluated("idle")[3]
+    assert evaluated("idle", "--scenario", "idle")[2] == 0.07

@@ -1,4 +1,4 @@
-"""Forecasters against closed forms, and the door for a user's own."""
+"""Forecasters against closed forms, and users' forecasters."""
 
 import numpy as np
 import pytest
@@ -60,7 +60,7 @@ def test_a_constant_log_is_predicted_exactly(name):
 
 
 @pytest.mark.parametrize("name", forecasts.FORECASTERS)
-def test_only_the_training_stretch_shapes_a_forecaster(name):
+def test_only_the_training_split_shapes_a_forecaster(name):
     log, history = autoregressive(2, 300, 0.8), np.random.default_rng(0).random((3, 16))
 
     def forecast(changed_from):
@@ -68,8 +68,8 @@ def test_only_the_training_stretch_shapes_a_forecaster(name):
             forecasts.fit(name, device(np.where(np.arange(300) < changed_from, log, 1))).predict(history)
         )
 
-    assert np.array_equal(forecast(180), usual := forecast(300))
-    assert not np.array_equal(forecast(179), usual)
+    assert np.array_equal(forecast(180), unchanged := forecast(300))
+    assert not np.array_equal(forecast(179), unchanged)
 
 
 class WeekAgo:
@@ -81,31 +81,31 @@ class WeekAgo:
 
 
 def test_a_users_forecaster_may_give_just_a_mean_and_is_left_as_it_was():
-    scenario, own = device(periodic(1000)), WeekAgo()
-    fitted = forecasts.fit(own, scenario)
+    scenario, forecaster = device(periodic(1000)), WeekAgo()
+    fitted = forecasts.fit(forecaster, scenario)
     assert not fitted.errors(scenario).rmse.any()
     history, future = forecasts.examples(scenario)
     errors = fitted.predict(history).mean - future  # of the first few, which have no full history
     assert fitted.predict(history[:1]).std[0] == pytest.approx(np.sqrt((errors**2).mean(axis=0)))
-    assert not vars(own)
+    assert not vars(forecaster)
 
 
 @pytest.mark.parametrize(
     ("answer", "message"),
     [
-        (lambda rows: np.zeros(rows), r"Own must predict a mean, or \(mean, std\), of shape \(51, 9\)"),
-        (lambda rows: np.full((rows, 9), np.nan), "Own predicts NaN"),
+        (lambda rows: np.zeros(rows), r"Faulty must predict a mean, or \(mean, std\), of shape \(51, 9\)"),
+        (lambda rows: np.full((rows, 9), np.nan), "Faulty predicts NaN"),
         (lambda rows: (np.zeros((rows, 9)), -1), "negative deviation"),
-        (lambda rows: 1 / 0, r"Own failed at test_forecasts.py, line \d+: ZeroDivisionError"),
+        (lambda rows: 1 / 0, r"Faulty failed at test_forecasts.py, line \d+: ZeroDivisionError"),
     ],
 )
 def test_a_wrong_answer_is_refused_by_its_cause(answer, message):
-    class Own(WeekAgo):
+    class Faulty(WeekAgo):
         def predict(self, history):
             return answer(len(history))
 
     with pytest.raises(ValueError, match=message):
-        forecasts.fit(Own, device(periodic(100)))
+        forecasts.fit(Faulty, device(periodic(100)))
 
 
 @pytest.mark.parametrize(

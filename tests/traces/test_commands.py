@@ -74,7 +74,7 @@ def test_flags_win_over_a_scenario_file(cocomp):
         (["trace", "--set", "deadline_s=1"], "no effect"),
         (["trace", "--kind", "idle", "--set", "trace_kind=busy"], "keep one"),
         (["trace", "--interval", "5 Mb"], "--interval"),
-        (["trace", "--interval", "0"], "positive"),
+        (["trace", "--interval", "0"], "above 0"),
         (["trace", "--threshold", "50"], "--threshold"),
         (["trace", "--plot", "cpu.csv"], ".png"),
         (["trace", "--core", "big"], "--core"),

@@ -38,7 +38,7 @@ def mutated(rng, logs):
 
 
 def check(read, text, options):
-    """Return the trace, or None if the log was refused in the reader's own words."""
+    """Return the trace, or None if the log was refused with a proper message."""
     try:
         trace = read(text, **options)
     except ValueError as error:

@@ -25,7 +25,7 @@ def test_a_missing_value_is_a_gap(read, missing):
         assert "line 4" in " ".join(trace.notes)
 
 
-def test_blank_cells_do_not_stretch_the_interval(read):
+def test_blank_cells_do_not_lengthen_the_interval(read):
     trace = read(log((0, 10), (1, ""), (2, 20), (3, ""), (4, 30)))
     assert (runs(trace), trace.interval_s) == ([[10], [20], [30]], 1)
 

@@ -77,9 +77,9 @@ def test_what_is_no_cpu_log(read, text, cause):
         ({"kind": "free"}, "idle or busy"),
         ({"scale": "%"}, "percent or fraction"),
         ({"scale": "fraction"}, "not a fraction"),
-        ({"interval_s": 0}, "positive"),
-        ({"interval_s": float("nan")}, "positive"),
-        ({"interval_s": "1"}, "positive"),
+        ({"interval_s": 0}, "above 0"),
+        ({"interval_s": float("nan")}, "above 0"),
+        ({"interval_s": "1"}, "above 0"),
     ],
 )
 def test_wrong_options(read, options, cause):

@@ -7,7 +7,7 @@ from cocomp_env.traces._table import Table
 from cocomp_env.traces._tools import influx, json_records, nmon, proc_stat, tegrastats, top
 from cocomp_env.traces._tools.snapshots import HEAD_CHARS
 
-# Each takes the text and the notes, and returns None if the signature is not its own.
+# Each takes the text and the notes, and returns None if the text lacks its signature.
 _READERS: tuple[Callable[[str, list[str]], Table | None], ...] = (
     json_records.read,
     influx.read_csv,

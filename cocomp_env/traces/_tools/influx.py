@@ -15,7 +15,7 @@ _POINT = re.compile(
 
 
 def read_csv(text: str, notes: list[str]) -> Table | None:
-    """Each group of series has a header of its own, below lines of annotations."""
+    """Each group of series has a separate header, below lines of annotations."""
     if not (header := _HEADER.search(text, 0, HEAD_CHARS)):
         return None
     names: list[str] = []

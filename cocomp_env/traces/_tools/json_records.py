@@ -8,10 +8,10 @@ from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
-from cocomp_env.traces import _names as names
+from cocomp_env.traces import _column_names as names
 from cocomp_env.traces._options import counted
-from cocomp_env.traces._stamps import is_stamp
 from cocomp_env.traces._table import Table, from_records
+from cocomp_env.traces._timestamps import is_stamp
 
 _SIGNATURE = re.compile(
     r"""\s*(?:\[\s*)*\{\s*["']|\s*(?:\[\s*)+(?:"[^"\n]*"|[-+.\deE]+)\s*,[^]]*\]\s*(?:[],[]|$)"""
@@ -38,14 +38,14 @@ def read(text: str, notes: list[str]) -> Table | None:
     except RecursionError:
         raise ValueError("it is JSON that is nested too deeply. Save one flat record a sample.") from None
 
-    def claim(path: tuple[str, ...]) -> tuple[bool, bool, int, int]:
+    def score(path: tuple[str, ...]) -> tuple[bool, bool, int, int]:
         """A machine's records come before those of the processes or disks inside them."""
         records = by_path[path]
         fields = records[0] | records[-1] if len(records) > 1 else {}
-        named = any(map(names.meaning, fields))
+        named = any(map(names.match_cpu, fields))
         return any(map(names.is_time, fields)), named, -len(path) * named, len(records)
 
-    best = max(by_path, key=claim, default=())
+    best = max(by_path, key=score, default=())
     records = by_path[best]
     # Lists of the same form, side by side, are keyed by a metric or else by a machine.
     alike = {
@@ -53,7 +53,7 @@ def read(text: str, notes: list[str]) -> Table | None:
         for path, others in by_path.items()
         if records and len(path) == len(best) and others[0].keys() == records[0].keys()
     }
-    alike = {key: others for key, others in alike.items() if names.meaning(key)} or alike
+    alike = {key: others for key, others in alike.items() if names.match_cpu(key)} or alike
     if len(alike) > 1:
         records = [{"machine": key} | record for key, others in alike.items() for record in others]
     table = from_records(next(iter(alike.values())) if len(alike) == 1 else records)
@@ -140,7 +140,7 @@ def _records(
     else:
         for name, cores in flat.items():
             # The list of psutil's cpu_times has the parts of the time, not the cores.
-            if (names.meaning(name) or "per core" in names.words(name)) and "times" not in name:
+            if (names.match_cpu(name) or "per core" in names.words(name)) and "times" not in name:
                 fields |= {f"{name} core {k}": _text(load) for k, load in enumerate(cores)}
     yield path, labels | fields
     for name, items in nested.items():

@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 
 import numpy as np
-from numpy.typing import NDArray
 
+from cocomp_base.arrays import Floats
 from cocomp_env.traces._lines import MAX_LINES
 from cocomp_env.traces._options import CORE, INTERVAL, Options, counted, listed
 from cocomp_env.traces._trace import Trace
@@ -37,7 +37,7 @@ def read(text: str, options: Options, notes: list[str]) -> Trace | None:
     elif len(events) > 1:
         notes.append(f"Averaged the {len(events)} cores that have events. To read one, set {CORE}.")
     firsts_s = [core[0, 0] for core in events.values()]
-    # A full buffer drops its oldest events, and each core has a buffer of its own.
+    # A full buffer drops its oldest events, and each core has a separate buffer.
     start_s = max(firsts_s) if _OVERRUN.search(text) else min(firsts_s)
     span_s = max(core[0, -1] for core in events.values()) - start_s
     bin_s = options.interval_s or _BIN_S
@@ -64,7 +64,7 @@ def read(text: str, options: Options, notes: list[str]) -> Trace | None:
     return Trace(shares, float(bin_s), starts, "sched_switch", notes=tuple(notes))
 
 
-def _events(text: str) -> dict[int, NDArray[np.float64]]:
+def _events(text: str) -> dict[int, Floats]:
     """For each core, four rows: the times, busy before, busy after, and whether a loss came before."""
     found, losses = defaultdict(list), set()
     for event in _EVENT.finditer(text):
@@ -78,9 +78,7 @@ def _events(text: str) -> dict[int, NDArray[np.float64]]:
     return {core: np.array(sorted(rows, key=lambda row: row[0])).T for core, rows in found.items()}
 
 
-def _time_in_bins(
-    edges_s: NDArray[np.float64], times_s: NDArray[np.float64], states: NDArray[np.float64]
-) -> NDArray[np.float64]:
-    """Integrate over each bin a state that changes at the times, and so has one value more than they."""
+def _time_in_bins(edges_s: Floats, times_s: Floats, states: Floats) -> Floats:
+    """Integrate a step function over each bin. Its ``states`` lie before, between and after the times."""
     knots_s = np.concatenate([[min(edges_s[0], times_s[0])], times_s, [max(edges_s[-1], times_s[-1])]])
     return np.diff(np.interp(edges_s, knots_s, np.append(0, np.cumsum(np.diff(knots_s) * states))))

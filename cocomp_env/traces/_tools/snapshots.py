@@ -1,12 +1,12 @@
-"""What the tools that print a snapshot at a time share: each snapshot's time, wherever it was put."""
+"""Finding the time and the machine of each snapshot that a tool such as top printed."""
 
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from cocomp_env.traces._stamps import AFTER_WEEKDAY, STAMP
 from cocomp_env.traces._table import Table, from_records
+from cocomp_env.traces._timestamps import AFTER_WEEKDAY, STAMP
 
 #: A signature has to show this early in a file.
 HEAD_CHARS = 65_536
@@ -61,23 +61,23 @@ def snapshots(text: str, found: Sequence[tuple[re.Match[str], dict[str, str]]]) 
     ):
         for record, cell in zip(records, cells, strict=False):
             record[name] = cell
-    return from_records(records, steady=True)
+    return from_records(records, regular=True)
 
 
 def _times_between(text: str, starts: list[int], cores: list[str | None]) -> list[str]:
-    """Give each snapshot the time on a line above it, or below. Not if there are fewer times than that."""
+    """Give each snapshot the time on a line above or below it, if most snapshots have one."""
     firsts = np.array([start for start, core in zip(starts, cores, strict=True) if core == cores[0]])
     for pattern in _ABOVE:
         if not pattern.search(text, 0, starts[0] + HEAD_CHARS):
             continue
-        places, times = zip(*((match.start(), match[1]) for match in pattern.finditer(text)), strict=True)
-        below = places[0] > firsts[0] and places[-1] > firsts[-1]
-        nearest = np.searchsorted(places, firsts) - (not below)
-        own = np.diff(nearest, prepend=-1) > 0
+        offsets, times = zip(*((match.start(), match[1]) for match in pattern.finditer(text)), strict=True)
+        below = offsets[0] > firsts[0] and offsets[-1] > firsts[-1]
+        nearest = np.searchsorted(offsets, firsts) - (not below)
+        is_timed = np.diff(nearest, prepend=-1) > 0
         # Under each time, top -n 2 prints an average since boot and then the sample.
         if paired := np.mean(np.bincount(nearest - nearest[0]) == 2) > 0.8:
-            own = ~own
-        if paired or own.mean() > 0.8:
+            is_timed = ~is_timed
+        if paired or is_timed.mean() > 0.8:
             snapshot = np.searchsorted(firsts, starts, side="right") - 1
-            return [times[nearest[k]] if own[k] else "" for k in snapshot]
+            return [times[nearest[k]] if is_timed[k] else "" for k in snapshot]
     return []

@@ -6,39 +6,39 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import cast
 
-from cocomp_env.traces import _names as names
+from cocomp_env.traces import _column_names as names
 from cocomp_env.traces._cells import content
-from cocomp_env.traces._counters import counts_up
 from cocomp_env.traces._lines import TextCells
 from cocomp_env.traces._options import COLUMN, CORE, KIND, MACHINE, Options, listed, quoted
 from cocomp_env.traces._table import Table
+from cocomp_env.traces._utilisation import counts_up
 
 _ABSENT = 1 << 30
 
 
 def choose_table(tables: list[Table], options: Options) -> Table:
-    """Return the table with the best claim, together with those that continue it under other headers."""
+    """Return the table that best matches the CPU's use, with its continuations under other headers."""
     tables = [_with_labels_as_names(table) for table in tables]
     wanted = options.column if isinstance(options.column, str) else None
 
-    def claim(table: Table) -> tuple[bool, tuple[bool, ...], int]:
+    def score(table: Table) -> tuple[bool, tuple[bool, ...], int]:
         named = wanted is not None and bool(matching(table.names, wanted))
-        return named, max((found.rank for found in _claims(table).values()), default=()), len(table.rows)
+        return named, max((found.rank for found in _scores(table).values()), default=()), len(table.rows)
 
-    best = max(tables, key=claim)
-    claims = _claims(best)
+    best = max(tables, key=score)
+    scores = _scores(best)
     shared = matching(best.names, wanted) if wanted else []
-    shared = shared or sorted(claims, key=lambda column: claims[column].rank)[-1:]
+    shared = shared or sorted(scores, key=lambda column: scores[column].rank)[-1:]
     if not shared:
         return best
     cells = cast(TextCells, best.cells)
     parts = list(cells.parts)
-    own = [names.words(name) for name in best.names]
+    folded = [names.words(name) for name in best.names]
     for table in tables:
         other = [names.words(name) for name in table.names]
-        if table is not best and own[shared[0]] in other and _keys(table) == _keys(best):
-            places = tuple(other.index(name) if name in other else _ABSENT for name in own)
-            parts += [replace(part, places=places) for part in cast(TextCells, table.cells).parts]
+        if table is not best and folded[shared[0]] in other and _keys(table) == _keys(best):
+            positions = tuple(other.index(name) if name in other else _ABSENT for name in folded)
+            parts += [replace(part, positions=positions) for part in cast(TextCells, table.cells).parts]
     joined = replace(cells, parts=tuple(parts))
     return best if len(parts) == len(cells.parts) else replace(best, cells=joined, rows=joined.rows())
 
@@ -54,27 +54,27 @@ def _with_labels_as_names(table: Table) -> Table:
         return table
     found, label = [], ""
     # Without colons, only a line that begins with a word and ends with a number shows which way they pair.
-    held = [table.holds(k) for k in range(len(table.names)) if table.holds(k) != "stamp"]
+    held = [kind for kind in table.contents if kind != "stamp"]
     paired = held == ["text", "number"] * (len(held) // 2) and (
         len(held) > 2 or any({*map(str.lower, cells)} in ({"user"}, {"idle"}) for cells in table.sample)
     )
     for column, cells in enumerate(table.sample):
-        named = table.holds(column) == "number" and (label.endswith(":") or paired)
+        named = table.contents[column] == "number" and (label.endswith(":") or paired)
         found.append(label.rstrip(":") if named else "")
-        label = f"{label} {cells[0]}".strip() if table.holds(column) == "text" else ""
+        label = f"{label} {cells[0]}".strip() if table.contents[column] == "text" else ""
     return replace(table, names=tuple(found)) if any(found) else table
 
 
-def _claims(table: Table) -> dict[int, names.Meaning]:
-    found = {column: names.meaning(name, table.siblings) for column, name in enumerate(table.names)}
-    # A name that spans the numbers to its right, like dstat's "total cpu usage", is a group's.
+def _scores(table: Table) -> dict[int, names.CpuMatch]:
+    found = {column: names.match_cpu(name, table.siblings) for column, name in enumerate(table.names)}
+    # A name that spans the columns to its right, like dstat's "total cpu usage", names a group.
     groups = {k - 1 for k, name in enumerate(table.names) if not name and k - 1 in found and found[k - 1]}
-    groups = {k for k in groups if table.holds(k + 1) == "number"}
+    groups = {k for k in groups if table.contents[k + 1] == "number"}
     # A share of the time is better than a count of it since boot.
     return {
-        k: replace(claim, rank=(*claim.rank[:3], not counts_up(table, k), *claim.rank[3:]))
-        for k, claim in found.items()
-        if claim and k not in groups and table.holds(k) in ("number", "blank")
+        k: replace(score, rank=(*score.rank[:3], not counts_up(table, k), *score.rank[3:]))
+        for k, score in found.items()
+        if score and k not in groups and table.contents[k] in ("number", "blank")
     }
 
 
@@ -82,38 +82,38 @@ def choose_columns(table: Table, taken: Collection[int], options: Options, notes
     """Return the CPU's column, or one for each core. ``taken`` are those with times and labels."""
     if options.column is not None:
         return [named_column(table, options.column)]
-    numeric = [k for k in range(len(table.names)) if k not in taken and table.holds(k) == "number"]
-    claims = {column: claim for column, claim in _claims(table).items() if column not in taken}
+    numeric = table.holding("number", but=taken)
+    scores = {column: score for column, score in _scores(table).items() if column not in taken}
     if options.core is not None:
-        cores = {column: names.core_of(table.names[column]) for column in claims}
-        if not (claims := {k: claim for k, claim in claims.items() if cores[k] == options.core}):
+        cores = {column: names.core_of(table.names[column]) for column in scores}
+        if not (scores := {k: score for k, score in scores.items() if cores[k] == options.core}):
             known = listed([str(core) for core in sorted({*cores.values()} - {None})], 16)  # type: ignore[type-var]
             hint = f"Set {CORE} to one of {known}." if known else f"Leave out {CORE}."
             raise ValueError(f"it has no rows or column for core {options.core}. {hint}")
-    if not claims:
+    if not scores:
         return [_only_column(table, numeric)]
     if options.kind:
-        kinds = {k: names.kind_of(table.names[k], table.siblings) for k in claims}
-        if not (agreeing := {k: claims[k] for k in claims if kinds[k] in (None, options.kind)}):
+        kinds = {k: names.kind_of(table.names[k], table.siblings) for k in scores}
+        if not (agreeing := {k: scores[k] for k in scores if kinds[k] in (None, options.kind)}):
             raise ValueError(
-                f"{KIND} says {options.kind}, but {table.label(next(iter(claims)))} is not. "
+                f"{KIND} says {options.kind}, but {table.label(next(iter(scores)))} is not. "
                 f"Leave that out, or insist by naming the column with {COLUMN}."
             )
-        claims = {k: claim for k, claim in agreeing.items() if kinds[k]} or agreeing
-    rank = max(claim.rank for claim in claims.values())
-    best = [column for column, claim in claims.items() if claim.rank == rank]
+        scores = {k: score for k, score in agreeing.items() if kinds[k]} or agreeing
+    rank = max(score.rank for score in scores.values())
+    best = [column for column, score in scores.items() if score.rank == rank]
     spellings = {re.sub(r"\b(\d+|[pet])\b| ", "", names.words(table.names[column])) for column in best}
     hosts = {table.names[column].split("\\")[2] for column in best if table.names[column].startswith("\\\\")}
-    if len(best) > 1 and not (claims[best[0]].per_core and len(spellings) == 1 and len(hosts) < 2):
+    if len(best) > 1 and not (scores[best[0]].per_core and len(spellings) == 1 and len(hosts) < 2):
         raise ValueError(
             f"several columns could be the CPU's use: {listed([table.label(k) for k in best])}. "
             f"Choose one with {COLUMN}{f', or with {MACHINE}' if len(hosts) > 1 else ''}."
         )
     if len(best) > 1:
         notes.append(f"There is no total, so the columns of {len(best)} cores were averaged.")
-    elif others := [table.label(k) for k, claim in claims.items() if k != best[0] and not claim.per_core]:
+    elif others := [table.label(k) for k, score in scores.items() if k != best[0] and not score.per_core]:
         notes.append(f"Passed over {listed(others, 3)}. To read another column, set {COLUMN}.")
-    if not claims[best[0]].familiar or (claims[best[0]].per_core and len(best) == 1 and options.core is None):
+    if not scores[best[0]].familiar or (scores[best[0]].per_core and len(best) == 1 and options.core is None):
         notes.append(f"Took {table.label(best[0])} for the whole CPU's use. If it is not, set {COLUMN}.")
     return best
 
@@ -172,7 +172,6 @@ def matching(given: Sequence[str], wanted: str) -> list[int]:
     found = [k for k, name in enumerate(given) if name == wanted.strip()]
     if found or not folded or folded.isdecimal():
         return found
-    own = [names.words(name) for name in given]
-    return [k for k, name in enumerate(own) if name == folded] or [
-        k for k, name in enumerate(own) if f" {folded} " in f" {name} "
-    ]
+    all_folded = [names.words(name) for name in given]
+    found = [k for k, name in enumerate(all_folded) if name == folded]
+    return found or [k for k, name in enumerate(all_folded) if f" {folded} " in f" {name} "]

@@ -68,11 +68,11 @@ _JOINED = re.compile(r"(cpu(?!s\b)|prozessor|gesamte?|leerlauf|auslastung|percen
 
 
 @dataclass(frozen=True)
-class Meaning:
-    """A name's claim to be the CPU's utilisation.
+class CpuMatch:
+    """How well a name matches "the CPU's utilisation".
 
     Attributes:
-        rank: The better claim compares higher.
+        rank: A better match compares higher.
         per_core: Whether it names one core of several.
         familiar: Whether every word of it is known.
     """
@@ -92,8 +92,8 @@ def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+|[%°]", name))
 
 
-def meaning(name: str, siblings: Collection[str] = ()) -> Meaning | None:
-    """Judge a name among the :func:`words` of its table's names. None if it is not the CPU's use."""
+def match_cpu(name: str, siblings: Collection[str] = ()) -> CpuMatch | None:
+    """Score a name as the CPU's use, or return None. ``siblings`` are the :func:`words` of all names."""
     text = _in_context(name, siblings)
     per_core = bool(_CORE.search(text))
     cpu, busy, idle = per_core or bool(_CPU.search(text)), bool(_BUSY.search(text)), kind_of(text) == "idle"
@@ -113,7 +113,7 @@ def meaning(name: str, siblings: Collection[str] = ()) -> Meaning | None:
     # Windows has the same counters under "Processor" and "Processor Information".
     older = "information" not in text
     rank = (cpu or idle, not per_core, not unknown, total, plain, measured, not idle, older)
-    return Meaning(rank, per_core, familiar=not unknown)
+    return CpuMatch(rank, per_core, familiar=not unknown)
 
 
 def is_other(name: str, siblings: Collection[str] = ()) -> bool:
@@ -161,6 +161,7 @@ def scale_of(name: str, siblings: Collection[str] = ()) -> Scale | None:
 
 
 def _in_context(name: str, siblings: Collection[str]) -> str:
+    """The :func:`words` of a name, or a plain equivalent of a name that only one tool uses."""
     name = name[:300]
     # Grafana heads a series that has no labels with its query.
     if re.search(r"avg.*rate ?\(\w*cpu\w*\{[^}]*\bmode=.idle", name) and not re.search("sum|count", name):

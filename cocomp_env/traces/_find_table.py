@@ -1,18 +1,23 @@
-"""From a log's text to the one table that is to be read."""
+"""Finding the table with the CPU's use in a text of unknown layout."""
 
 import re
 from dataclasses import replace
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 
-from cocomp_env.traces._choice import choose_table
+from cocomp_env.traces._cells import content
+from cocomp_env.traces._column_names import match_cpu
+from cocomp_env.traces._column_selection import choose_table
 from cocomp_env.traces._layout import Layout, find_layout
-from cocomp_env.traces._lines import Lines
-from cocomp_env.traces._options import Options, counted, quoted
-from cocomp_env.traces._separator import separators
+from cocomp_env.traces._lines import WHITESPACE, Lines, cut
+from cocomp_env.traces._options import COLUMN, Options, counted, quoted
 from cocomp_env.traces._table import Table
 
+# Ties go to the earlier one: a comma or a space is often part of a cell, and a tab hardly ever.
+_SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
+_PROBE_LINES = 400
 _PROBE_CHARS = 20_000
 _DECLARED = re.compile(r'\A"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
 _BRACKETS = reduce(lambda inner, _: rf"[\[{{(](?:[^][{{}}()\n]++|{inner})*+[]}})]", range(4), "(?!)")
@@ -22,7 +27,7 @@ _MILLISECONDS = re.compile(r"^(\[?[\d-]{10}[ T]\d\d:\d\d:\d\d),(?=\d{3}\]?(?:,\s
 
 
 def find_table(text: str, options: Options, notes: list[str]) -> Table:
-    """Return the CPU's table, by guessing from the text's own layout."""
+    """Return the CPU's table, guessing its separator and header from the text."""
     if not text.strip():
         raise ValueError("it is empty. It should have one sample a line.")
     table, layout = _best_table(_tidied(text), options, notes)
@@ -34,11 +39,11 @@ def find_table(text: str, options: Options, notes: list[str]) -> Table:
         # A title with a number in it has been taken for a row.
         above = [line for line in layout.lines.text[: table.rows[0]][-3:] if line.strip()]
         table = replace(table, title="".join(above[-1:]))
-    _account_for_strays(table, layout, notes)
+    _report_unparsed(table, layout, notes)
     restarts = layout.restarts.tolist()
     if len(table.names) == 1:
         restarts += _blank_lines(table, layout, notes)
-    return replace(table, restarts=restarts, strays=layout.strays(table).tolist())
+    return replace(table, restarts=restarts, unparsed=layout.unparsed(table).tolist())
 
 
 def _blank_lines(table: Table, layout: Layout, notes: list[str]) -> list[int]:
@@ -67,7 +72,7 @@ def _tidied(text: str) -> str:
 def _best_table(text: str, options: Options, notes: list[str]) -> tuple[Table, Layout]:
     declared = _DECLARED.match(text)
     lines = Lines(text[declared.end() :] if declared else text)
-    candidates = [declared[1]] if declared and declared[1] in ",;\t|" else separators(lines, options, notes)
+    candidates = [declared[1]] if declared and declared[1] in ",;\t|" else _separators(lines, options, notes)
     found = []
     for separator in candidates:
         layout = find_layout(lines, separator)
@@ -83,9 +88,9 @@ def _best_table(text: str, options: Options, notes: list[str]) -> tuple[Table, L
     return found[0]
 
 
-def _account_for_strays(table: Table, layout: Layout, notes: list[str]) -> None:
+def _report_unparsed(table: Table, layout: Layout, notes: list[str]) -> None:
     """Report the lines among a table's rows that fit no header, and refuse if they are many."""
-    lost = layout.strays(table)
+    lost = layout.unparsed(table)
     if len(table.rows) > len(lost):
         lost = lost[lost > table.rows[0]]
     others = sum(
@@ -99,13 +104,74 @@ def _account_for_strays(table: Table, layout: Layout, notes: list[str]) -> None:
     # The reports of sar and iostat have lines of many forms besides the CPU's.
     if len(lost) > max(5, len(table.rows) / 4) and "% idle" not in table.siblings:
         commas = layout.separator == "," and re.search(r"\d,\d", layout.lines.text[lost[0]])
-        hint = (
-            "If they have unquoted decimal commas, save it with semicolons. Otherwise keep"
-            if commas
-            else "Keep"
-        )
+        hint = " If they have unquoted decimal commas, save it with semicolons." if commas else ""
         raise ValueError(
             f"{len(lost):,} lines are not rows of its table of {counted(len(table.names), 'column')}, "
-            f"from {first}. {hint} only the CPU's lines, for example with grep."
+            f"from {first}. Keep only the CPU's lines, for example with grep.{hint}"
         )
     notes.append(f"Left out {counted(len(lost), 'line')} not in the table's form, from {first}.")
+
+
+def _separators(lines: Lines, options: Options, notes: list[str]) -> list[str]:
+    """Return the separators that cut out the most numbers and times, the likeliest first."""
+    if _has_decimal_commas(lines, options, notes):
+        return ["\t"]
+    examples = lines.commonest(40)
+    scores = {
+        separator: sum(count * _readable(line, separator) for line, count in examples)
+        for separator in _SEPARATORS
+    }
+    best = max(scores.values())
+    if not best and len(lines.examples) > _PROBE_LINES:
+        return []
+    headed = [mark for mark in _SEPARATORS[:-1] if scores[mark] and _has_header(lines, examples[0][0], mark)]
+    if headed and all(scores[mark] < best for mark in headed):
+        return headed
+    return [separator for separator, score in scores.items() if score == best]
+
+
+def _has_header(lines: Lines, row: str, separator: str) -> bool:
+    """Whether a line near the top names a CPU, and has as many cells as a typical row."""
+    width = _width(row, separator)
+    heads = (found[0] for line in lines.examples[:10] if line != row and (found := cut(line, separator)))
+    return width > 1 and any(len(head) == width and any(map(match_cpu, head)) for head in heads)
+
+
+def _width(line: str, separator: str) -> int:
+    cells, _ = cut(line, separator) or ([], None)
+    return len(cells)
+
+
+def _readable(line: str, separator: str) -> int:
+    cells, _ = cut(line, separator) or ([], None)
+    # Spaces count only if nothing else separates the cells, or "web 1,busy" would be cut at the space.
+    if separator == WHITESPACE and re.search(r'[;"]|[^\d\s%],[^\d\s]', line):
+        return 0
+    return sum(content(cell) in ("number", "stamp") for cell in cells[:200])
+
+
+def _has_decimal_commas(lines: Lines, options: Options, notes: list[str]) -> bool:
+    """Tell one value a line, written 12,5, from two columns of whole numbers."""
+    head = [line.strip() for line in lines.text[:_PROBE_LINES] if line.strip()]
+    rows = [match for line in head if (match := re.fullmatch(r"(\d{1,3})(?:,(\d+))?(?: ?%)?", line))]
+    pairs = [(int(row[1]), row[2]) for row in rows if row[2]]
+    if not pairs or any(re.fullmatch(r"[-\d.,:/ ]+", line) for line in set(head) - {row[0] for row in rows}):
+        return False
+    above = head[: head.index(rows[0][0])]
+    if above and not above[-1].startswith("#"):
+        return _width(above[-1], ",") == 1
+    wholes = [whole for whole, _ in pairs]
+    counting = len(wholes) > 2 and all(0 < b - a == wholes[1] - wholes[0] for a, b in pairwise(wholes))
+    if counting or options.column is not None:
+        return False
+    if len(pairs) < len(rows) or any(len(part) > 3 or re.match(r"0\d", part) for _, part in pairs):
+        return True
+    if all(len(part) == 1 for _, part in pairs):
+        notes.append(
+            f"Read lines such as {rows[0][0]} as one value with a decimal comma, not as two columns."
+        )
+        return True
+    raise ValueError(
+        f"lines such as {rows[0][0]} may be one value with a decimal comma, or two columns. If they are two, "
+        f"choose one with {COLUMN}. If they are one, put a header line such as cpu_percent above them."
+    )

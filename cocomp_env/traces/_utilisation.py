@@ -1,12 +1,12 @@
-"""From a column's cells to busy fractions: idle or busy, percent or fraction."""
+"""Converting a column to busy fractions: it may be idle or busy time, in percent, fractions or counters."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cocomp_env.traces import _names as names
-from cocomp_env.traces._cells import content
+from cocomp_base.arrays import Floats, Indices
+from cocomp_env.traces import _column_names as names
+from cocomp_env.traces._cells import content, numbers
 from cocomp_env.traces._options import COLUMN, KIND, SCALE, Options, counted, quoted
 from cocomp_env.traces._table import Table
 from cocomp_env.traces._trace import Kind, Scale
@@ -21,23 +21,21 @@ _QUIET = 0.25
 
 @dataclass(frozen=True)
 class Readings:
-    """The numbers of one column in the rows that count, with NaN for those that are missing."""
+    """One column's numbers in the selected rows, with NaN for those that are missing."""
 
     table: Table
     column: int
     cells: list[str]
-    rows: NDArray[np.intp]
-    values: NDArray[np.float64]
+    rows: Indices
+    values: Floats
     in_percent: bool = False
 
     def where(self, sample: int) -> str:
         row = self.rows[sample]
-        return f"{quoted(self.cells[row])} on {self.table.place(row)}"
+        return f"{quoted(self.cells[row])} on {self.table.location(row)}"
 
 
-def utilisation(
-    readings: Readings, options: Options, notes: list[str]
-) -> tuple[NDArray[np.float64], Kind, Scale]:
+def utilisation(readings: Readings, options: Options, notes: list[str]) -> tuple[Floats, Kind, Scale]:
     """Return the busy fractions, with NaN for missing ones, and how the column was understood."""
     table, values = readings.table, readings.values
     label = table.label(readings.column)
@@ -52,12 +50,12 @@ def utilisation(
 
     full = 100.0 if scale == "percent" else 1.0
     highest = _TURBO if "utility" in names.words(name) else 1 + _SLACK
-    if (wild := np.flatnonzero((values < -_SLACK * full / 20) | (values > highest * full))).size:
+    if (invalid := np.flatnonzero((values < -_SLACK * full / 20) | (values > highest * full))).size:
         summed = "" if names.is_other(name) else " A sum over cores must first be divided by their number."
         raise ValueError(
-            f"{label} holds {readings.where(wild[0])}, which is not a {scale} of the whole CPU, from 0 to "
+            f"{label} holds {readings.where(invalid[0])}, which is not a {scale} of the whole CPU, from 0 to "
             f"{full:g}. Choose another column with {COLUMN} or another scale with {SCALE}, "
-            f"or mend the value.{summed}"
+            f"or correct the value.{summed}"
         )
     if outside := int(((values < 0) | (values > full)).sum()):
         notes.append(f"Clipped {counted(outside, 'value')} to the range from 0 to {full:g}.")
@@ -71,9 +69,8 @@ def _check_missing(readings: Readings, label: str, notes: list[str]) -> None:
         return
     probed = missing[:: len(missing) // 200 + 1]
     unread = [k for k in probed if content(readings.cells[readings.rows[k]]) in ("text", "stamp")]
-    if len(missing) == len(readings.rows) or 2 * len(unread) / len(probed) * len(missing) > len(
-        readings.rows
-    ):
+    missing_share = len(missing) / len(readings.rows)
+    if missing_share == 1 or missing_share * len(unread) / len(probed) > 0.5:
         raise ValueError(
             f"{label} does not hold numbers: it has {readings.where((unread or missing.tolist())[0])}. "
             f"Choose another column with {COLUMN}."
@@ -90,14 +87,12 @@ def _kind(stated: Kind | None, name: str, label: str, options: Options, notes: l
         return options.kind
     if not stated and names.is_free(name):
         raise ValueError(f"{label} may hold the CPU's idle or its busy time. Say which with {KIND}.")
-    if not stated and not names.meaning(name):
+    if not stated and not names.match_cpu(name):
         notes.append(f"Took {label} to be busy time. If it is idle time, set {KIND} to idle.")
     return stated or "busy"
 
 
-def _scale(
-    values: NDArray[np.float64], stated: Scale | None, label: str, options: Options, notes: list[str]
-) -> Scale:
+def _scale(values: Floats, stated: Scale | None, label: str, options: Options, notes: list[str]) -> Scale:
     top = float(values.max())
     if options.scale:
         if stated and stated != options.scale:
@@ -119,3 +114,34 @@ def _scale(
             f"Took {label} to hold fractions, since no value is above 1. If not, set {SCALE} to percent."
         )
     return "fraction"
+
+
+def counts_up(table: Table, column: int, core: int | None = None) -> bool:
+    """Whether a column is a counter since boot: too large for a percentage, and rising."""
+    if names.scale_of(table.names[column], table.siblings):
+        return False
+    values = numbers(table.sample[column])
+    if core is not None:
+        values = values[np.array(table.sample[core]) == table.sample[core][0]]
+    values = values[~np.isnan(values)]
+    # It falls only at a reboot.
+    return len(values) > 0 and values.max() > 300 and 4 * (np.diff(values) < 0).sum() <= len(values)
+
+
+def time_parts(table: Table, column: int) -> list[int]:
+    """Return the columns that add up to all of the CPU's time, if this one is the idle part of them."""
+    name = names.words(table.names[column])
+    parts = {}
+    for k, other in enumerate(map(names.words, table.names)):
+        part = next((word for word in other.split() if names.is_part(word)), None)
+        # The kernel counts a guest's time as the user's too.
+        if part and other == name.replace("idle", part) and part != "guest":
+            parts[part] = k
+    complete = "idle" in parts and parts.keys() & {"user", "usr"} and parts.keys() & {"system", "sys"}
+    return list(parts.values()) if complete else []
+
+
+def idle_percent(idle: Floats, whole: Floats) -> Floats:
+    """Idle time as a percentage of all time; NaN where no time passed or a counter was reset."""
+    with np.errstate(all="ignore"):
+        return np.where((whole > 0) & (idle >= 0), 100 * idle / whole, np.nan)

@@ -1,4 +1,4 @@
-"""From a file to the text in it: through compression, archives and workbooks, within one limit of size."""
+"""Extracting a log from compressed files, archives and workbooks, within a size limit."""
 
 import bz2
 import csv
@@ -31,8 +31,8 @@ _ATRACE = re.compile(rb"(?:capturing trace[^\n]*\n)?TRACE:\n(?=x\x9c)")
 _MAX_LAYERS = 3
 
 
-def unpacked(data: bytes, max_bytes: int) -> bytes | dict[str, str]:
-    """Return a log's own bytes or, for a workbook, each sheet as CSV."""
+def decompress(data: bytes, max_bytes: int) -> bytes | dict[str, str]:
+    """Return a log's uncompressed bytes or, for a workbook, each sheet as CSV."""
     try:
         for _ in range(_MAX_LAYERS):
             if opener := next((v for magic, v in _COMPRESSED.items() if re.match(magic, data)), None):
@@ -50,7 +50,7 @@ def unpacked(data: bytes, max_bytes: int) -> bytes | dict[str, str]:
         raise
     except Exception as error:  # The decoders have many types of error between them.
         raise ValueError(
-            f"it is packed, but is damaged, cut short or encrypted ({type(error).__name__}). Copy it again, "
+            f"its archive is damaged, cut short or encrypted ({type(error).__name__}). Copy it again, "
             "or unpack what can be saved."
         ) from None
     for magic, advice in _NOT_READ.items():
@@ -60,7 +60,7 @@ def unpacked(data: bytes, max_bytes: int) -> bytes | dict[str, str]:
 
 
 class _Refusal(ValueError):
-    """Our own verdict, as opposed to a decoder's error."""
+    """An error with a message for the user, unlike a decoder's."""
 
 
 def _bounded(stream: IO[bytes], max_bytes: int) -> bytes:

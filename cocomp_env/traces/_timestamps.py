@@ -1,24 +1,26 @@
 """Dates and clock times, however they are spelt, as seconds.
 
-A stamp is cut into its clock, which is arithmetic, and the rest. The rest takes few distinct
-values in a log, so a slow and thorough date parser can be afforded there.
+A timestamp is split into its time of day, which needs only arithmetic, and its date. A log has few
+distinct dates, so a slow and thorough parser can be afforded for them.
 """
 
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache, partial
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from cocomp_base.arrays import Floats, Indices
+
+Item = TypeVar("Item")
 _DAY_S = 86_400.0
-# More than a century of days. Beyond that it is text that varies, and would take minutes to try.
+# More than a century of days. A column with more is arbitrary text, and would take minutes to parse.
 _MAX_DATES = 50_000
 _EPOCH = datetime(1970, 1, 1)
 _MONTHS = (
@@ -59,7 +61,7 @@ AFTER_WEEKDAY = rf"(?:{_MONTH} +\d\d?|\d\d?\.? {_MONTH}) (?:{_CLOCK})(?: {_MERID
 YEAR_LAST = re.compile(_WEEKDAY + AFTER_WEEKDAY, re.IGNORECASE)
 
 # Other ways to write a clock, and how to give each its colons.
-_RESPELLINGS = (
+_CLOCK_FORMS = (
     (r"(/\d{4}):(?=\d\d:)", r"\1 "),
     (r"(\d+)[時时시] ?(\d+)[分분] ?(\d+)[秒초]", r" \1:\2:\3"),
     (r"(\d:\d\d?:\d\d?):(\d+)", r"\1.\2"),
@@ -75,7 +77,7 @@ _ORDERS = ("%Y-%m-%d", "%Y%m%d", "%m-%d-%Y", "%d-%m-%Y", "%m-%d-%y", "%d-%m-%y",
 
 
 @dataclass(frozen=True)
-class Stamps:
+class Timestamps:
     """Times in seconds from any origin, NaN where unreadable.
 
     Attributes:
@@ -83,7 +85,7 @@ class Stamps:
         reading: How they were read, if another reading would give other steps.
     """
 
-    times_s: NDArray[np.float64]
+    times_s: Floats
     period_s: float | None = None
     reading: str | None = None
 
@@ -92,29 +94,29 @@ def is_stamp(cell: str) -> bool:
     return bool(STAMP.fullmatch(cell) or YEAR_LAST.fullmatch(cell) or YEAR_LAST.fullmatch(f"Mon {cell}"))
 
 
-def read_stamps(cells: Sequence[str]) -> Stamps:
+def read_stamps(cells: Sequence[str]) -> Timestamps:
     """Read a column of dates, clock times or both."""
     if cells and _ISO.match(cells[0]):
-        # The commonest spelling has a parser of its own, which is several times as fast.
+        # The commonest spelling has a dedicated parser, which is several times as fast.
         with suppress(ValueError, TypeError):
             moments = map(datetime.fromisoformat, cells)
             origin = datetime.fromisoformat(cells[0])
-            return Stamps(np.array([(moment - origin).total_seconds() for moment in moments]))
+            return Timestamps(np.array([(moment - origin).total_seconds() for moment in moments]))
     text = "\n".join(map(str.strip, cells))
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text)
     if _has_dotted_clocks(text):
         return replace(read_stamps(text.replace(".", ":").split("\n")), reading="hour.minute.second")
-    for pattern, colons in _RESPELLINGS:
+    for pattern, colons in _CLOCK_FORMS:
         if re.search(pattern, text[:2000], re.MULTILINE):
             text = re.sub(pattern, colons, text, flags=re.MULTILINE)
     parts = _PARTS.split(text)
-    hours, minutes, seconds = (_each(parts[k::6], _clock_field) for k in (2, 3, 4))
-    befores, before_index = _distinct(parts[1::6])
-    afters, after_index = _distinct(parts[5::6])
-    pairs, index = _distinct((before_index * len(afters) + after_index).tolist())
+    hours, minutes, seconds = (np.fromiter(map(cache(_clock_field), parts[k::6]), float) for k in (2, 3, 4))
+    befores, before_index = factorise(parts[1::6])
+    afters, after_index = factorise(parts[5::6])
+    pairs, index = factorise((before_index * len(afters) + after_index).tolist())
     if len(pairs) > _MAX_DATES:
-        return Stamps(np.full(len(cells), np.nan))
+        return Timestamps(np.full(len(cells), np.nan))
     rests = [_surroundings(befores[pair // len(afters)], afters[pair % len(afters)]) for pair in pairs]
     dates = [rest[0] for rest in rests]
     noon_h, offset_s = np.array([rest[1:] for rest in rests]).T[:, index]
@@ -125,7 +127,7 @@ def read_stamps(cells: Sequence[str]) -> Stamps:
     has_clock = ~np.isnan(clock_s)
     undated = np.array([not date for date in dates])[index]
     if (undated & has_clock).sum() * 2 > len(cells):
-        return Stamps(clock_s, _DAY_S)
+        return Timestamps(clock_s, _DAY_S)
     # Spreadsheets leave the clock out at midnight.
     clock_s = np.where(np.isnan(hours), 0.0, clock_s)
     return _add_dates(clock_s, dates, index)
@@ -137,9 +139,9 @@ def _has_dotted_clocks(text: str) -> bool:
     return len({hour for hour, _ in found}) < len({rest for _, rest in found})
 
 
-def _add_dates(clock_s: NDArray[np.float64], dates: list[str], index: NDArray[np.intp]) -> Stamps:
+def _add_dates(clock_s: Floats, dates: list[str], index: Indices) -> Timestamps:
     """Of the readings that fit most dates, take the one in which the least time passes."""
-    distinct, date_index = _distinct(dates)
+    distinct, date_index = factorise(dates)
     digits = [re.sub(r"\D+", "-", date).strip("-") for date in distinct]
     spelt = [_spelt_date(date) if re.search(r"[^\W\d_]{3}", date) else None for date in distinct]
     readings = []
@@ -161,7 +163,7 @@ def _add_dates(clock_s: NDArray[np.float64], dates: list[str], index: NDArray[np
     disputed = any(other[0] == missing and other[1] != span_s and other[2] != order for other in readings)
     words = {"y": "year", "m": "month", "d": "day"}
     spelt_order = "-".join(words[letter] for letter in order.lower() if letter in words)
-    return Stamps(times_s, period_s, spelt_order if disputed and None in spelt else None)
+    return Timestamps(times_s, period_s, spelt_order if disputed and None in spelt else None)
 
 
 def _surroundings(before: str | None, after: str | None) -> tuple[str, float, float]:
@@ -210,11 +212,7 @@ def _clock_field(digits: str | None) -> float:
     return float(digits[:20].replace(",", ".")) if digits else math.nan
 
 
-def _each(items: list[Any], read: Callable[[Any], float]) -> NDArray[np.float64]:
-    """Read each distinct item once."""
-    return np.fromiter(map(cache(read), items), np.float64, len(items))
-
-
-def _distinct(items: list[Any]) -> tuple[list[Any], NDArray[np.intp]]:
-    places = {item: place for place, item in enumerate(dict.fromkeys(items))}
-    return list(places), np.fromiter(map(places.__getitem__, items), np.intp, len(items))
+def factorise(items: list[Item]) -> tuple[list[Item], Indices]:
+    """The distinct items in order of appearance, and each item's index among them."""
+    positions = {item: position for position, item in enumerate(dict.fromkeys(items))}
+    return list(positions), np.fromiter(map(positions.__getitem__, items), np.intp, len(items))

@@ -1,76 +1,75 @@
-"""From a table to a trace: one machine's and one core's samples, in order of time."""
+"""Converting a table to a trace: one machine's samples, in order of time."""
 
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cocomp_env.traces import _series as series
+from cocomp_base.arrays import Floats, Indices
+from cocomp_env.traces import _row_selection as selection
 from cocomp_env.traces._cells import numbers
-from cocomp_env.traces._choice import choose_columns, named_column
-from cocomp_env.traces._clock import find_clock, read_clock, row_counters
-from cocomp_env.traces._counters import counts_up, idle_percent, parts_of_the_whole
-from cocomp_env.traces._names import kind_of
+from cocomp_env.traces._column_names import kind_of
+from cocomp_env.traces._column_selection import choose_columns, named_column
+from cocomp_env.traces._monitoring_exports import with_named_columns
 from cocomp_env.traces._options import KIND, Options, counted
-from cocomp_env.traces._stamps import Stamps
 from cocomp_env.traces._table import Table
+from cocomp_env.traces._time_column import find_time_columns, read_times, row_counters
 from cocomp_env.traces._timeline import Timeline, timeline
+from cocomp_env.traces._timestamps import Timestamps
 from cocomp_env.traces._trace import Trace
-from cocomp_env.traces._values import Readings, utilisation
+from cocomp_env.traces._utilisation import Readings, counts_up, idle_percent, time_parts, utilisation
 
 
-def samples(table: Table, options: Options, notes: list[str]) -> Trace:
+def table_to_trace(table: Table, options: Options, notes: list[str]) -> Trace:
+    table = with_named_columns(table, options, notes)
     if options.machine is not None:
-        table = series.of_machine(table, options.machine, find_clock(table, options))
+        table = selection.of_machine(table, str(options.machine), find_time_columns(table, options))
     asked = None if options.column is None else named_column(table, options.column)
-    clock = [column for column in find_clock(table, options) if column != asked]
-    if not clock:
+    time_columns = [column for column in find_time_columns(table, options) if column != asked]
+    if not time_columns:
         options.refuse(["time_column"], "asked for its times and its values in one column")
-    core = series.find_core_column(table, clock)
+    core = selection.find_core_column(table, time_columns)
     core = None if core == asked else core
     if core is None and asked is not None:
         options.refuse(["core"], "read from a named column, and has no rows for single cores")
-    keys = [*clock, *(column for column in (core, asked) if column is not None)]
-    labels = series.find_labels(table, keys)
-    if not clock:
-        # No choice of column would mend this, so it is said first.
-        series.refuse_mixed(table, table.columns(labels), np.arange(len(table.rows)), None, notes)
+    keys = [*time_columns, *(column for column in (core, asked) if column is not None)]
+    labels = selection.find_labels(table, keys)
+    if not time_columns:
+        # No choice of column would fix mixed machines, so they are reported first.
+        selection.refuse_mixed(table, table.columns(labels), np.arange(len(table.rows)), None, notes)
     by_column = options if core is None else replace(options, core=None)
     columns = choose_columns(table, [*keys, *labels, *row_counters(table)], by_column, notes)
     counter = counts_up(table, columns[0], core) and kind_of(table.names[columns[0]]) == "idle"
-    parts = parts_of_the_whole(table, columns[0]) if len(columns) == 1 and (counter or table.in_cores) else []
+    parts = time_parts(table, columns[0]) if len(columns) == 1 and (counter or table.in_cores) else []
 
-    cells = table.columns(sorted({*keys, *labels, *columns, *parts, *([] if clock else [0])}))
-    stamps = read_clock(table, clock, cells, options, notes) if clock else None
+    cells = table.columns(sorted({*keys, *labels, *columns, *parts, *([] if time_columns else [0])}))
+    stamps = read_times(table, time_columns, cells, options, notes) if time_columns else None
     rows = _sample_rows(table, stamps, cells.get(0), notes)
-    # The second of each pair is the whole of which the first is a part, where that is needed.
+    # Each pair is the reading and, for counters, the total time that it must be divided by.
     pairs = np.stack([_sum(cells, columns) / len(columns), _sum(cells, parts)], axis=1)
     if core is None:
         pairs = pairs[rows]
     else:
-        rows, pairs = series.one_row_a_sample(cells[core], rows, pairs, options.core, notes)
-    if clock:
+        rows, pairs = selection.one_row_a_sample(cells[core], rows, pairs, options.core, notes)
+    if time_columns:
         times_s = stamps.times_s if stamps else None
-        series.refuse_mixed(table, {k: cells[k] for k in labels}, rows, times_s, notes)
+        selection.refuse_mixed(table, {k: cells[k] for k in labels}, rows, times_s, notes)
     elif len(table.names) > 1 and not any(table.names):
         notes.append("No column is known to be the time, so the rows are read as one series with no gaps.")
 
     if stamps:
-        line = timeline(
-            stamps.times_s[rows], stamps.period_s, pairs[:, 0], options, notes, steady=table.steady
-        )
+        line = timeline(stamps.times_s[rows], stamps.period_s, pairs[:, 0], table.regular, options, notes)
     else:
         line = Timeline(np.arange(len(rows)), np.zeros(len(rows) - 1, bool), options.interval_s)
     rows, pairs = rows[line.order], pairs[line.order]
     # Times would show a lost row, but not a quick restart.
-    marks = np.sort([*table.restarts, *(() if stamps else table.strays)])
+    marks = np.sort([*table.restarts, *(() if stamps else table.unparsed)])
     gaps = line.gaps | (np.diff(np.searchsorted(marks, table.rows[rows])) != 0)
     as_share = bool(parts)
     if counter and table.in_cores and stamps and not parts:
         pairs[:, 1], as_share = stamps.times_s[rows], True
     elif table.in_cores and not parts and not options.kind:
         notes.append(
-            f"Went by the label mode. If the query subtracted that share from the whole, set {KIND}."
+            f"Took the label mode as given. If the query subtracted that share from 100%, set {KIND}."
         )
     if as_share and counter:
         if len(rows) < 2:
@@ -94,20 +93,20 @@ def samples(table: Table, options: Options, notes: list[str]) -> Trace:
 
 
 def _sample_rows(
-    table: Table, stamps: Stamps | None, first_cells: list[str] | None, notes: list[str]
-) -> NDArray[np.intp]:
+    table: Table, stamps: Timestamps | None, first_cells: list[str] | None, notes: list[str]
+) -> Indices:
     """Return the rows that are samples, as opposed to averages and totals."""
     if stamps:
         left_out, reason = np.isnan(stamps.times_s), "without a time"
     else:
-        left_out, reason = series.summary_rows(table, first_cells or [""] * len(table.rows)), "of summary"
+        left_out, reason = selection.summary_rows(table, first_cells or [""] * len(table.rows)), "of summary"
     if left_out.any():
-        first = table.place(left_out.argmax())
+        first = table.location(left_out.argmax())
         notes.append(f"Left out {counted(int(left_out.sum()), 'row')} {reason}, from {first}.")
     return np.flatnonzero(~left_out)
 
 
-def _sum(cells: dict[int, list[str]], columns: list[int]) -> NDArray[np.float64]:
+def _sum(cells: dict[int, list[str]], columns: list[int]) -> Floats:
     total = np.zeros(len(next(iter(cells.values()))))
     for column in columns:
         values = numbers(cells[column])

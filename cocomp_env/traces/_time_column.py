@@ -1,17 +1,17 @@
-"""Finding the columns that tell the time, and reading them as seconds."""
+"""Finding the columns that hold the time, and reading them as seconds."""
 
 import re
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cocomp_env.traces import _names as names
+from cocomp_base.arrays import Floats
+from cocomp_env.traces import _column_names as names
 from cocomp_env.traces._cells import numbers
-from cocomp_env.traces._choice import named_column
+from cocomp_env.traces._column_selection import named_column
 from cocomp_env.traces._options import INTERVAL, TIME_COLUMN, Options, quoted
-from cocomp_env.traces._stamps import Stamps, read_stamps
 from cocomp_env.traces._table import Table
+from cocomp_env.traces._timestamps import Timestamps, read_stamps
 
 # Unix times from 1998 to 2103. The ranges for seconds, milliseconds and so on do not overlap.
 _UNIX_S = (9e8, 4.2e9)
@@ -20,21 +20,20 @@ _SPREADSHEET_DAYS = (30_000, 75_000)
 _HAS_CLOCK = re.compile(r"[:時时시]|\d[ T_-]\d\d[-._]\d\d[-._]\d|\d[T_-]\d{6}")
 
 
-def find_clock(table: Table, options: Options) -> list[int]:
+def find_time_columns(table: Table, options: Options) -> list[int]:
     """Return the column with the time, or those with the date and the time, or none."""
-    columns = range(len(table.names))
-    stamps = [k for k in columns if table.holds(k) == "stamp" and not _is_cpu_time(table, k)]
+    stamps = [k for k in table.holding("stamp") if not _is_cpu_time(table, k)]
     clocks = [k for k in stamps if any(map(_HAS_CLOCK.search, table.sample[k]))]
     dates = [k for k in stamps if k not in clocks]
     if options.time_column is not None:
         k = named_column(table, options.time_column, TIME_COLUMN)
         return [*dates[:1], k] if k in clocks and _lacks_dates(table, k) else [k]
     choices = [[*dates[:1], k] if _lacks_dates(table, k) else [k] for k in clocks]
-    choices += [[k] for k in columns if table.holds(k) == "number" and _counts_time(table, k)]
+    choices += [[k] for k in table.holding("number") if _counts_time(table, k)]
     choices += [[k] for k in dates]
     if not choices:
         # It has to be reported if a column that is named as the time cannot be read.
-        return [k for k in columns if names.is_time(table.names[k]) and table.holds(k) == "text"][:1]
+        return [k for k in table.holding("text") if names.is_time(table.names[k])][:1]
     # A second clock may be coarser, or be the constant time at which the log began.
     return max(choices, key=lambda choice: len(set(table.sample[choice[-1]])))
 
@@ -68,41 +67,41 @@ def row_counters(table: Table) -> list[int]:
         named = names.is_row_number(table.names[column]) and (column == 0 or table.names[column])
         return bool(named) and len(values) > 2 and bool((values[1:] > values[:-1]).all())
 
-    numeric = [k for k in range(len(table.names)) if table.holds(k) == "number"]
+    numeric = table.holding("number")
     return [column for column in numeric if len(numeric) > 1 and counts(column)]
 
 
-def read_clock(
-    table: Table, clock: list[int], cells: Mapping[int, list[str]], options: Options, notes: list[str]
-) -> Stamps | None:
+def read_times(
+    table: Table, time_columns: list[int], cells: Mapping[int, list[str]], options: Options, notes: list[str]
+) -> Timestamps | None:
     """Return each row's time. None if it cannot be read, but the caller gave the interval."""
-    column, label = clock[-1], table.label(clock[-1])
-    if len(clock) == 2:
-        stamps = read_stamps(
-            [f"{d} {t}" if t else "" for d, t in zip(cells[clock[0]], cells[column], strict=True)]
-        )
-    elif table.holds(column) != "number" or all(re.fullmatch(r"20\d{12}|", c) for c in table.sample[column]):
+    column, label = time_columns[-1], table.label(time_columns[-1])
+    compact = all(re.fullmatch(r"20\d{12}|", cell) for cell in table.sample[column])  # 20240131093000
+    if len(time_columns) == 2:
+        pairs = zip(cells[time_columns[0]], cells[column], strict=True)
+        stamps = read_stamps([f"{date} {time}" if time else "" for date, time in pairs])
+    elif table.contents[column] != "number" or compact:
         stamps = read_stamps(cells[column])
     else:
-        stamps = Stamps(_seconds(table, column, _counts(cells[column]), options, notes))
+        stamps = Timestamps(_seconds(table, column, _counts(cells[column]), options, notes))
     unread = np.flatnonzero(np.isnan(stamps.times_s))
     if 2 * len(unread) > len(table.rows):
         if options.interval_s is None:
             raise ValueError(
                 f"the times in {label} cannot be read, such as {quoted(cells[column][unread[0]])} on "
-                f"{table.place(unread[0])}. Write them as 2024-01-31 09:30:00, name another column with "
+                f"{table.location(unread[0])}. Write them as 2024-01-31 09:30:00, name another column with "
                 f"{TIME_COLUMN}, or set {INTERVAL}."
             )
         notes.append(f"The times in {label} cannot be read, so no gaps can be seen.")
         return None
     if stamps.reading:
         notes.append(
-            f"Read {table.label(clock[0])} as {stamps.reading}, which puts the rows closest together."
+            f"Read {table.label(time_columns[0])} as {stamps.reading}, which puts the rows closest together."
         )
     return stamps
 
 
-def _counts(cells: list[str]) -> NDArray[np.float64]:
+def _counts(cells: list[str]) -> Floats:
     """Read times that are numbers. 1,200 is above a thousand if only that puts them in order."""
     values = numbers(cells)
     if (values[1:] < values[:-1]).any():
@@ -112,9 +111,7 @@ def _counts(cells: list[str]) -> NDArray[np.float64]:
     return values
 
 
-def _seconds(
-    table: Table, column: int, values: NDArray[np.float64], options: Options, notes: list[str]
-) -> NDArray[np.float64]:
+def _seconds(table: Table, column: int, values: Floats, options: Options, notes: list[str]) -> Floats:
     """Find the unit of a time that is a plain number."""
     name, label = table.names[column], table.label(column)
     values[np.abs(values) > 1e20] = np.nan
@@ -149,11 +146,11 @@ def _seconds(
     return values - known[0]
 
 
-def _unix_unit_s(values: NDArray[np.float64]) -> float | None:
+def _unix_unit_s(values: Floats) -> float | None:
     middle = float(np.sort(values)[len(values) // 2])
     return next((unit_s for unit_s in _UNIX_UNITS_S if _UNIX_S[0] < middle * unit_s < _UNIX_S[1]), None)
 
 
-def _finite(cells: list[str]) -> NDArray[np.float64]:
+def _finite(cells: list[str]) -> Floats:
     values = numbers(cells)
     return values[~np.isnan(values)]

@@ -1,15 +1,15 @@
-"""Getting one series out of rows that are about several cores or machines."""
+"""Selecting the rows of one machine and one core."""
 
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cocomp_env.traces import _names as names
+from cocomp_base.arrays import BoolArray, Floats, Indices
+from cocomp_env.traces import _column_names as names
 from cocomp_env.traces._cells import content
-from cocomp_env.traces._choice import matching, named_column
+from cocomp_env.traces._column_selection import matching, named_column
 from cocomp_env.traces._options import CORE, MACHINE, listed, quoted
 from cocomp_env.traces._table import Table
 
@@ -24,13 +24,14 @@ _SUMMARY = re.compile(
 )
 
 
-def of_machine(table: Table, machine: str, clock: list[int]) -> Table:
+def of_machine(table: Table, machine: str, time_columns: list[int]) -> Table:
     """Keep the rows that name a machine, or else the columns. ``host=7`` says in which column to look."""
+    columns = range(len(table.names))
     key, _, value = machine.rpartition("=")
     if key and (key.isdecimal() or matching(table.names, key)):
         labels, machine = [named_column(table, key, MACHINE)], value
     else:
-        labels = [k for k in range(len(table.names)) if k not in clock and _may_name_machines(table, k)]
+        labels = [k for k in columns if k not in time_columns and _may_name_machines(table, k)]
     labels.sort(key=lambda k: not names.is_source(table.names[k]))
     held = {
         k: np.array([cell.strip() for cell in cells], object) for k, cells in table.columns(labels).items()
@@ -42,10 +43,10 @@ def of_machine(table: Table, machine: str, clock: list[int]) -> Table:
         for k in labels:
             if len(found := list(filter(fits, known[k]))) == 1:
                 return replace(table, rows=table.rows[held[k] == found[0]])
-    numeric = [k for k in range(len(table.names)) if k not in clock and table.holds(k) in ("number", "blank")]
+    numeric = table.holding("number", "blank", but=time_columns)
     if any(whole.search(table.names[k]) for k in numeric):
         others = {k for k in numeric if not whole.search(table.names[k])}
-        return table.with_columns([k for k in range(len(table.names)) if k not in others])
+        return table.with_columns([k for k in columns if k not in others])
     examples = f"{table.label(labels[0])} has {listed(list(map(quoted, known[labels[0]])))}" if labels else ""
     raise ValueError(
         f"it has no machine {quoted(machine)}, which {MACHINE} asks for{examples and ': '}{examples}. "
@@ -55,72 +56,54 @@ def of_machine(table: Table, machine: str, clock: list[int]) -> Table:
 
 def _may_name_machines(table: Table, column: int) -> bool:
     name = table.names[column]
-    return table.holds(column) == "text" or names.is_source(name) or bool(_ID.search(names.words(name)))
+    return table.contents[column] == "text" or names.is_source(name) or bool(_ID.search(names.words(name)))
 
 
-def find_core_column(table: Table, clock: list[int]) -> int | None:
+def find_core_column(table: Table, time_columns: list[int]) -> int | None:
     """Return the column that tells which core a row is about. "CPU" may as well head the values."""
-    numeric = {k for k in range(len(table.names)) if k not in clock and table.holds(k) == "number"}
+    numeric = table.holding("number", but=time_columns)
     for column, name in enumerate(table.names):
-        if not (names.is_core_label(name) and numeric - {column}):
+        if not (names.is_core_label(name) and set(numeric) - {column}):
             continue
         cells = [cell for cell in table.sample[column] if content(cell) != "blank"]
         if not cells or not all(_TOTAL.fullmatch(cell) or _CORE.fullmatch(cell) for cell in cells):
             continue
-        times = table.sample[clock[-1]][:2] if clock else []
+        times = table.sample[time_columns[-1]][:2] if time_columns else []
         labels = list(dict.fromkeys(cells[:50]))
-        # Cores come round in order, several to a time.
+        # Core labels repeat in a fixed order, with several rows for each time.
         cycles = len(labels) > 1 and cells[:50] == (labels * 50)[: len(cells[:50])] and len(set(times)) < 2
         numbered = labels == [str(k) for k in range(len(labels))] and (times or len(labels) < len(cells))
-        named = names.words(name) not in ("cpu", "processor") or table.holds(column) == "text"
-        if (
-            named
-            or _TOTAL.fullmatch(cells[0])
-            or (cycles and (numbered or any(map(_TOTAL.fullmatch, labels))))
-        ):
+        named = names.words(name) not in ("cpu", "processor") or table.contents[column] == "text"
+        has_total = any(map(_TOTAL.fullmatch, labels))
+        if named or _TOTAL.fullmatch(cells[0]) or (cycles and (numbered or has_total)):
             return column
     return None
 
 
 def find_labels(table: Table, taken: Collection[int]) -> list[int]:
     """Return the columns that might tell which machine, process or metric a row is about."""
-    return [
-        column
-        for column, name in enumerate(table.names)
-        if column not in taken
-        and (
-            names.is_source(name)
-            or _ID.search(names.words(name) if "us" not in table.siblings else "")
-            or (
-                table.holds(column) == "text"
-                and len(set(table.sample[column])) > 1
-                and not _measures(table, column)
-            )
-        )
-    ][:4]
+    return [k for k in range(len(table.names)) if k not in taken and _is_label(table, k)][:4]
 
 
-def _measures(table: Table, column: int) -> bool:
-    """Whether a column of text holds numbers with units, such as 512MB or 45.2'C."""
-    return all(re.fullmatch(r"[-+]?\d[\d.,/]*\D{1,6}|", cell) for cell in table.sample[column])
+def _is_label(table: Table, column: int) -> bool:
+    name, cells = table.names[column], table.sample[column]
+    if names.is_source(name) or (_ID.search(names.words(name)) and "us" not in table.siblings):
+        return True
+    # Text such as 512MB or 45.2'C is a measurement with its unit.
+    measures = all(re.fullmatch(r"[-+]?\d[\d.,/]*\D{1,6}|", cell) for cell in cells)
+    return table.contents[column] == "text" and len(set(cells)) > 1 and not measures
 
 
-def summary_rows(table: Table, first_cells: list[str]) -> NDArray[np.bool_]:
+def summary_rows(table: Table, first_cells: list[str]) -> BoolArray:
     """Mark rows such as "Average:" and "Total", which have a word where the others begin with a number."""
-    found = (
-        set() if table.holds(0) == "text" else {c for c in set(first_cells) if _SUMMARY.fullmatch(c.strip())}
-    )
+    found = {c for c in set(first_cells) if table.contents[0] != "text" and _SUMMARY.fullmatch(c.strip())}
     return np.fromiter(map(found.__contains__, first_cells), bool, len(first_cells))
 
 
 def refuse_mixed(
-    table: Table,
-    labels: Mapping[int, list[str]],
-    rows: NDArray[np.intp],
-    times_s: NDArray[np.float64] | None,
-    notes: list[str],
+    table: Table, labels: Mapping[int, list[str]], rows: Indices, times_s: Floats | None, notes: list[str]
 ) -> None:
-    """Refuse rows that take turns among machines: in a row they would make a CPU that never was."""
+    """Refuse interleaved rows of several machines, which would read as one erratic CPU."""
     for column, cells in labels.items():
         if len(set(cells)) < 2:
             continue
@@ -132,7 +115,7 @@ def refuse_mixed(
         changes = held[kept[1:]] != held[kept[:-1]]
         name = table.names[column]
         # A number that never comes back counts the rows, whatever it is called.
-        source = names.is_source(name) and (table.holds(column) == "text" or distinct < len(kept))
+        source = names.is_source(name) and (table.contents[column] == "text" or distinct < len(kept))
         if times_s is None:
             identifies = _ID.search(names.words(name)) and (distinct < len(kept) or "p" in name.lower())
             alternates = column == 0 and 2 * distinct <= len(kept) < 2 * changes.sum()
@@ -158,9 +141,9 @@ def refuse_mixed(
 
 
 def one_row_a_sample(
-    labels: list[str], rows: NDArray[np.intp], values: NDArray[np.float64], core: int | None, notes: list[str]
-) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-    """Return the rows of one core or the total, and their values; or else the first core's and the mean."""
+    labels: list[str], rows: Indices, values: Floats, core: int | None, notes: list[str]
+) -> tuple[Indices, Floats]:
+    """Return the rows and values of one core or of the total. Without a total, average the cores."""
     held = np.array(labels, object)[rows]
     cores = list(dict.fromkeys(held))
     totals = {label for label in cores if _TOTAL.fullmatch(label.strip())}
@@ -181,7 +164,7 @@ def one_row_a_sample(
     sizes = np.diff(starts, append=len(rows))
     if 2 * (sizes == len(cores)).sum() < len(sizes):
         raise ValueError(
-            f"it has rows for {len(cores)} cores but no total, and they do not take turns. "
+            f"it has rows for {len(cores)} cores but no total, and their rows do not alternate. "
             f"Sort the rows by time, or choose one with {CORE}."
         )
     notes.append(f"There is no total, so the rows of {len(cores)} cores were averaged.")
