@@ -26,7 +26,7 @@ class Key:
     default: object
     meaning: str
     unit: str | None = None
-    check: Callable[[str, object], object] = lambda name, value: value
+    check: Callable[[str, object], Any] = lambda name, value: value
     real: bool = False
 
     def parse(self, name: str, value: object) -> object:
@@ -50,10 +50,8 @@ def quantity(
 ) -> Key:
     """A float from 0 to ``most``. A default of ``None`` makes it optional."""
 
-    def check(name: str, value: object) -> float | None:
-        number: float | None = checks.number(
-            name, value, positive=positive, optional=optional or default is None
-        )
+    def check(name: str, value: object) -> object:
+        number = checks.number(name, value, positive=positive, optional=optional or default is None)
         if number is not None and number > most:
             raise ValueError(f"{name} may be 0 to {most:g}; got {number:g}")
         return number

@@ -19,6 +19,7 @@ _UNITS: dict[str, tuple[str, dict[str, Decimal]]] = {
     "b": ("b, kb, Mb, Gb (bits, not bytes)", _prefixed(_LARGE, "b", "bit", "bits")),
     "Hz": ("Hz, kHz, MHz, GHz", _prefixed(_LARGE, "Hz", "hz")),
     "W": ("pW, nW, uW, mW, W, dBm, dBW", _prefixed(_SMALL, "W")),
+    "m": ("m, km", {"m": Decimal(1), "km": Decimal(1000)}),
     "gain": ("dB, or no unit", {}),
     "J/bit": ("pJ/bit, nJ/bit, uJ/bit, mJ/bit, J/bit", _prefixed(_SMALL, "J/bit", "J/b", "J")),
     "J": ("pJ, nJ, uJ, mJ, J", _prefixed(_SMALL, "J", "J/cycle")),
