@@ -1,4 +1,4 @@
-"""Rules, planners, the causal optimum and trained agents. Only PPO and the ``VecEnv`` load torch."""
+"""Heuristics, planners, the causal optimum and trained agents. Only PPO and the ``VecEnv`` load torch."""
 
 from agents._agent import Agent
 from agents._bounds.bound import Bound, regret_bound

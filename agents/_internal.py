@@ -1,17 +1,23 @@
-"""What the policies lend to ``cocomp_bench``. None of it is promised to users."""
+"""Private names that ``cocomp_bench`` imports. They are not part of the public interface."""
 
 from agents._agent import weights_digest
-from agents._compatibility import why_unsupported
+from agents._custom.user_policy import UserPolicy
 from agents._learning.train import check_training, resume_as_asked
-from agents._registry import PRETRAINED
-from agents._resolve import resolve_policy, trained_on
-from agents._rollout import Sample, rollout
+from agents._policy import NonCausal
+from agents._registry import PRETRAINED, why_unsupported
+from agents._resolve import is_built_in, resolve_policy, trained_on
+from agents._rollout import ResolvedPolicy, Sample, concatenated, rollout
 from agents._settings import settings_from
 
 __all__ = [
     "PRETRAINED",
+    "NonCausal",
+    "ResolvedPolicy",
     "Sample",
+    "UserPolicy",
     "check_training",
+    "concatenated",
+    "is_built_in",
     "resolve_policy",
     "resume_as_asked",
     "rollout",

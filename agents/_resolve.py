@@ -1,112 +1,94 @@
-"""From a policy in any form that a user may give, to what plays for it."""
+"""Turning a policy, in any form that a user may give, into one that ``rollout`` can run."""
 
 import inspect
 import os
-from collections.abc import Mapping
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TypeGuard, cast
 
 import oracle
-from agents._compatibility import require_supported
 from agents._custom.sb3_zip import load_archive
 from agents._custom.user_policy import UserPolicy
-from agents._custom.wrapper_checks import check_wrappers
+from agents._custom.wrapper_checks import check_wrappers, observation_width
 from agents._dynamic_programming.causal_optimum import CausalOptimum
 from agents._files.agent_files import DESCRIPTION, FORMAT_VERSION
 from agents._files.checkpoint import read_checkpoint
 from agents._policy import NonCausal, Policy
-from agents._registry import POLICIES, load, non_causal
+from agents._registry import POLICIES, load, non_causal, require_supported
+from agents._rollout import ResolvedPolicy
 from cocomp_base.files import read_json_object
-from cocomp_base.plugins import Plugin, wrap_user_errors
+from cocomp_base.plugins import Plugin
 from cocomp_base.progress import log
-from cocomp_env._internal import EnvContext, SystemModel
+from cocomp_env._internal import BaseScenario, EnvContext, SystemModel
+
+Loader = Callable[[str | os.PathLike[str]], object]
 
 
 def resolve_policy(
     name: str,
-    policy: Any,
-    setup: EnvContext,
+    policy: object,
+    context: EnvContext,
     *,
     transfer: bool = False,
     unpickle: bool = False,
     threads: int | None = None,
-) -> Any:
-    """A built-in policy or design, or an :class:`UserPolicy`, once it is known to fit the environment."""
-    model, scenario = setup.model, setup.model.scenario
-    if isinstance(policy, UserPolicy):  # perhaps made for another scenario of a study
-        if policy.maker is None or policy.setup.model.scenario == scenario:
-            if not _observes_alike(policy.setup.model, model):
-                raise ValueError(f"{name} was made for other observations than this scenario's")
+) -> ResolvedPolicy:
+    """Build or load a policy, choose the environment that it runs in, and check that the two fit."""
+    model = context.model
+    load_named = partial(
+        _load, scenario=model.scenario, transfer=transfer, unpickle=unpickle, threads=threads
+    )
+    if is_built_in(policy):
+        return cast("Policy | NonCausal", load_named(policy))
+    if isinstance(policy, UserPolicy):  # resolved before, perhaps for another scenario of a study
+        if policy.factory is None or policy.context.model.scenario == model.scenario:
+            _check_observations(name, policy.context.model, model)
             return policy
-        policy = policy.maker
-    plugin = policy if isinstance(policy, Plugin) else Plugin.parse(policy)
-    given, policy = plugin or policy, plugin.load() if plugin else policy
-    maker = given if _parameters(policy)[:1] == ["scenario"] else None
-    with wrap_user_errors(name) if plugin else nullcontext():
-        if maker is not None:
-            policy = policy(scenario)
-        elif plugin and (inspect.isclass(policy) or (inspect.isfunction(policy) and not _parameters(policy))):
+        policy = policy.factory
+    built = _build(name, policy, context, load_named)
+    if built.paired:
+        _check_paired_env(name, built.context.model, model, transfer)
+    if isinstance(built.policy, NonCausal):
+        require_supported(built.policy.method, model.scenario)
+        return built.policy
+    if isinstance(built.policy, Policy):
+        return _resolve_ours(built, built.policy, model, transfer)
+    return _resolve_team(built, load_named) if isinstance(built.policy, Mapping) else _resolve_theirs(built)
+
+
+def _build(name: str, given: object, context: EnvContext, load_named: Loader) -> UserPolicy:
+    """Import a plug-in, call a factory, unpack a pair ``(policy, env)``, and load a name or a path."""
+    plugin = given if isinstance(given, Plugin) else Plugin.parse(given)
+    policy = plugin.load() if plugin else given
+    built, parameters = UserPolicy(name, policy, context, is_plugin=plugin is not None), _parameters(policy)
+    with built.reporting_errors():
+        if parameters[:1] == ["scenario"]:
+            policy, built = policy(context.model.scenario), replace(built, factory=plugin or given)
+        elif plugin and (inspect.isclass(policy) or (inspect.isfunction(policy) and not parameters)):
             policy = policy()
-        if paired := isinstance(policy, tuple) and len(policy) == 2:
-            policy, setup = policy[0], EnvContext(policy[1])
-    if paired:
-        _check_lender(name, setup, model, transfer)
-    if isinstance(policy, str | os.PathLike):
-        policy = _named(policy, scenario, transfer, unpickle, threads)
-    if isinstance(policy, Mapping) and setup.users:
-        return UserPolicy(name, _team(policy, setup), setup, plugged=plugin is not None)
+        if isinstance(policy, tuple) and len(policy) == 2:
+            policy, built = policy[0], replace(built, context=EnvContext(policy[1]), paired=True)
     if inspect.ismethod(policy) and policy.__name__ == "predict":
         policy = policy.__self__
-    if not paired and not setup.wrappers() and (seen := model.without_history(_width(policy))) is not model:
-        scenario, setup = seen.scenario, EnvContext(seen.scenario)
-    if isinstance(policy, Policy) and policy.scenario != scenario and not transfer:
-        raise ValueError(
-            "this policy was made for another scenario, and would read observations by its constants. Pass "
-            "policy.scenario as env, load the policy for this one, or set transfer=True"
-        )
-    if isinstance(policy, Policy) and not _observes_alike(SystemModel.of(policy.scenario), model):
-        raise ValueError(f"{name} was made for other observations than this scenario's; load it for this one")
-    if isinstance(policy, NonCausal):
-        require_supported(policy.method, scenario)
-        return policy
-    if not (hasattr(policy, "predict") or callable(policy)):
-        raise (ValueError if plugin else TypeError)(
-            f"{name}: a policy is a name, a path, a function or an object with predict; got {policy!r:.60}"
-        )
-    if isinstance(policy, Policy) and not (paired and setup.wrappers()):  # it reads the bare observations
-        if type(policy).__module__.startswith("agents.") and scenario is model.scenario:
-            return policy
-        setup = EnvContext(scenario)
-    elif not hasattr(policy, "predict") and not paired and setup.wrappers():
-        log.warning(
-            "%s is a plain function, so it gets the bare environment, without %s. To play it behind them, "
-            "pass the pair (function, env).",
-            name,
-            ", ".join(setup.wrappers()),
-        )
-        setup = EnvContext(scenario)
-    if hasattr(policy, "predict"):
-        check_wrappers(name, policy, setup)
-    return UserPolicy(name, policy, setup, plugged=plugin is not None, maker=maker)
+    return replace(built, policy=load_named(policy) if isinstance(policy, str | os.PathLike) else policy)
 
 
-def _team(policies: Mapping[str, Any], setup: EnvContext) -> dict[str, Any]:
-    """A policy for each user of a PettingZoo environment."""
-    if set(policies) != set(setup.users):
-        raise ValueError(
-            f"a dict of policies needs one for each of {', '.join(setup.users)}; got {list(policies)!r:.60}"
-        )
-    players = {user: resolve_policy(user, policy, setup) for user, policy in policies.items()}
-    for user, player in players.items():
-        if not isinstance(player, UserPolicy) or player.setup is not setup:
-            raise ValueError(f"the policy of {user} controls the whole network; score it alone, in no dict")
-    return {user: player.policy for user, player in players.items()}
+def _parameters(policy: object) -> list[str]:
+    with suppress(TypeError, ValueError):
+        if inspect.isclass(policy) or inspect.isfunction(policy) or isinstance(policy, partial):
+            return list(inspect.signature(policy).parameters)
+    return []
 
 
-def _named(name: Any, scenario: Any, transfer: bool, unpickle: bool, threads: int | None) -> Any:
-    if name in oracle.METHODS:
+def _load(
+    name: str | os.PathLike[str], scenario: BaseScenario, transfer: bool, unpickle: bool, threads: int | None
+) -> object:
+    """The policy of a built-in name or a path."""
+    if isinstance(name, str) and name in oracle.METHODS:
+        require_supported(name, scenario)
         return non_causal(name)
     if name == "causal-optimal":
         return CausalOptimum(scenario, threads=threads)
@@ -115,58 +97,113 @@ def _named(name: Any, scenario: Any, transfer: bool, unpickle: bool, threads: in
     return load(name, scenario, transfer=transfer)
 
 
-def _parameters(thing: Any) -> list[str]:
-    """Those of a class or function. One that takes ``scenario`` makes a policy, and is none itself."""
-    with suppress(TypeError, ValueError):
-        if inspect.isclass(thing) or inspect.isfunction(thing) or isinstance(thing, partial):
-            return list(inspect.signature(thing).parameters)
-    return []
-
-
-def _observes_alike(own: SystemModel, model: SystemModel) -> bool:
-    return own.observation_names == model.without_history(len(own.observation_names)).observation_names
-
-
-def _width(policy: Any) -> int | None:
-    """How many numbers a policy was made to observe, if it says."""
-    if isinstance(policy, Policy):
-        return len(SystemModel.of(policy.scenario).observation_names)
-    shape = getattr(getattr(policy, "observation_space", None), "shape", None)
-    return shape[-1] if shape else None
-
-
-def _check_lender(name: str, setup: EnvContext, model: SystemModel, transfer: bool) -> None:
-    """Refuse the environment of a pair, unless its wrappers may be used in a scenario."""
-    if not _observes_alike(setup.model, model):
+def _resolve_ours(built: UserPolicy, policy: Policy, model: SystemModel, transfer: bool) -> ResolvedPolicy:
+    """A ``Policy`` reads the unwrapped observations, unless the user paired it with wrappers."""
+    made_for = SystemModel.of(policy.scenario)
+    observed = model.without_history(len(made_for.observation_names))
+    if policy.scenario != observed.scenario and not transfer:
         raise ValueError(
-            f"the environment of {name} has other observations than this scenario; give it one of these"
+            "this policy was made for another scenario, and would read observations by its constants. Pass "
+            "policy.scenario as env, load the policy for this one, or set transfer=True"
         )
-    theirs, wanted = setup.model.scenario.to_dict(), model.scenario.to_dict()
-    changed = [key for key in wanted if theirs[key] != wanted[key]]
-    keys = [key for key in changed if not key.startswith(model.transferable_keys)]
-    if keys and not transfer:
+    _check_observations(built.name, made_for, model)
+    if built.paired and built.context.wrappers():
+        return _resolve_theirs(built)
+    # A user's subclass may keep state, so it runs on one thread as other users' policies do.
+    is_ours = type(policy).__module__.startswith("agents.") and observed is model
+    return policy if is_ours else replace(built, context=EnvContext(observed))
+
+
+def _resolve_theirs(built: UserPolicy) -> UserPolicy:
+    """A function, or an object with ``predict``."""
+    name, policy, context = built.name, built.policy, built.context
+    if not (hasattr(policy, "predict") or callable(policy)):
+        raise (ValueError if built.is_plugin else TypeError)(
+            f"{name}: a policy is a name, a path, a function or an object with predict; got {policy!r:.60}"
+        )
+    if not built.paired and not context.wrappers():
+        context = _context_for_width(context, observation_width(policy))
+    elif not built.paired and not hasattr(policy, "predict"):
+        log.warning(
+            "%s is a plain function, so it gets the bare environment, without %s. To run it behind them, "
+            "pass the pair (function, env).",
+            name,
+            ", ".join(context.wrappers()),
+        )
+        context = EnvContext(context.model, per_user=bool(context.users))
+    if hasattr(policy, "predict"):
+        check_wrappers(name, policy, context)
+    return replace(built, context=context)
+
+
+def _context_for_width(context: EnvContext, width: int | None) -> EnvContext:
+    """The view of an unwrapped environment that has as many numbers as a policy says that it observes."""
+    model = context.model
+    if (observed := model.without_history(width)) is not model:
+        return EnvContext(observed)
+    is_one_users = width == model.user_views.shape[1] != len(model.observation_names)
+    return EnvContext(model, per_user=True) if is_one_users else context
+
+
+def _resolve_team(built: UserPolicy, load_named: Loader) -> UserPolicy:
+    """A dict with a policy for each user of a network."""
+    context = built.context if built.context.users else EnvContext(built.context.model, per_user=True)
+    if set(built.policy) != set(context.users):
+        raise ValueError(
+            f"a dict of policies needs one for each of {', '.join(context.users)}; got "
+            f"{list(built.policy)!r:.60}. To score several policies, use compare"
+        )
+    team = {}
+    for user in context.users:
+        member = _build(user, built.policy[user], context, load_named)
+        if member.paired or isinstance(member.policy, Policy | NonCausal):
+            raise ValueError(
+                f"the policy of {user} controls the whole network, or has its own environment. Score a "
+                "built-in policy outside the dict, and give wrappers to the whole dict, as (dict, env)"
+            )
+        team[user] = _resolve_theirs(replace(member, paired=True)).policy
+    return replace(built, policy=team, context=context)
+
+
+def _check_observations(name: str, made_for: SystemModel, model: SystemModel) -> None:
+    if made_for.observation_names != model.without_history(len(made_for.observation_names)).observation_names:
+        raise ValueError(f"{name} was made for other observations than this scenario's; make it for this one")
+
+
+def _check_paired_env(name: str, theirs: SystemModel, model: SystemModel, transfer: bool) -> None:
+    """Refuse the environment of a pair, unless its wrappers can be used in this scenario."""
+    _check_observations(f"the environment of {name}", theirs, model)
+    changed = model.changed_keys(theirs)
+    if (keys := [key for key in changed if not key.startswith(model.transferable_keys)]) and not transfer:
         raise ValueError(
             f"the environment of {name} has another {', '.join(keys)} than this scenario. Use its scenario, "
             "or score it all the same with --transfer (in Python, transfer=True)"
         )
     if changed:
         log.warning(
-            "All policies play one scenario, so %s does not get the %s of its own environment.",
+            "All policies run on one scenario, so %s does not get the %s of its own environment.",
             name,
             ", ".join(changed),
         )
 
 
-def trained_on(policy: Any) -> Any:
-    """The scenario of a run's folder or of one of our policies, or ``None`` for anything else."""
+def is_built_in(policy: object) -> TypeGuard[str]:
+    return isinstance(policy, str) and policy in (*POLICIES, *oracle.METHODS)
+
+
+def trained_on(policy: object) -> BaseScenario | None:
+    """The scenario of a ``Policy`` or of an agent's folder, or ``None`` for anything else."""
     if isinstance(policy, Policy):
         return policy.scenario
-    named = isinstance(policy, str) and policy in (*POLICIES, *oracle.METHODS)
-    if named or not isinstance(policy, str | os.PathLike) or not Path(policy, DESCRIPTION).is_file():
+    if (
+        is_built_in(policy)
+        or not isinstance(policy, str | os.PathLike)
+        or not Path(policy, DESCRIPTION).is_file()
+    ):
         return None
     fields = read_json_object(Path(policy, DESCRIPTION), "agent description", FORMAT_VERSION).get("scenario")
     if not isinstance(fields, dict):
-        return None  # loading it tells what is damaged
+        return None  # loading the agent will say what is damaged
     try:
         return SystemModel.stored(fields).scenario
     except OSError:  # the trace's path is relative to another folder, and the checkpoint has it in full

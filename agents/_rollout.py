@@ -1,48 +1,61 @@
-"""Playing a policy through a batch of instances."""
+"""Running a policy on a sample of instances."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from agents._custom.user_policy import UserPolicy
 from agents._heuristics.any_model import Random
-from agents._policy import NonCausal
-from cocomp_env._internal import SystemModel
+from agents._policy import NonCausal, Policy
+from cocomp_base.arrays import Actions, BoolArray, Observations
+from cocomp_env._rollout.loop import Advance, Paths, Recording, run_episodes, simulator_steps
+from cocomp_env._rollout.loop import Sample as Sample
+from cocomp_env._simulator import Results
+from oracle import InstanceBatch
 
-
-class Sample(NamedTuple):
-    """Some instances of a seed's series, from its ``first`` on."""
-
-    model: SystemModel
-    split: str
-    seed: int
-    first: int
-    batch: Any
-
-    @classmethod
-    def of(cls, model: SystemModel, split: str, seed: int, count: int, first: int = 0) -> "Sample":
-        return cls(model, split, seed, first, model.scenario.sample(count, seed, split=split, first=first))
+ResolvedPolicy: TypeAlias = Policy | NonCausal | UserPolicy
+_LARGE_EPOCHS = 20_000
 
 
 def rollout(
-    policy: Any, sample: Sample, paths: dict[int, list[Any]] | None = None
-) -> dict[str, NDArray[Any]]:
-    """What a player spends on each instance. The lanes that ``paths`` names leave theirs in it."""
-    model, count = sample.model, len(sample.batch)
+    policy: ResolvedPolicy, sample: Sample, paths: Paths | None = None, advance: Advance | None = None
+) -> Results:
+    """The model's metrics of a policy, by episode.
+
+    ``paths`` receives the trajectories of the episodes that it has as keys.
+    """
     if isinstance(policy, NonCausal):
-        return model.solve(sample.batch, policy.method)
+        return _solve(policy.method, sample, advance)
     if isinstance(policy, UserPolicy):
-        return policy.play(model, sample.split, sample.seed, sample.first, count, (paths or {}).get(0))
-    if isinstance(policy, Random):  # so that its luck depends on no other sample, and no thread
-        policy = Random(model.scenario, (sample.seed, sample.first))
-    simulator = model.make_simulator(count, sample.split, None)
-    simulator.paths = {} if paths is None else paths
-    simulator.begin_sample(sample.batch, sample.seed, sample.first)
-    env_indices, state = simulator.all_indices, None
-    while not simulator.state["ended"][env_indices].all():
-        actions, state = policy.predict(simulator.observe(env_indices), state)
-        _, ended, _ = simulator.step(env_indices, model.checked_actions(actions, len(env_indices)))
-        if state is None:  # a memory has a row for every lane, so then the ended ones stay
-            env_indices = env_indices[~ended]
-    return simulator.results(np.ones(count, np.bool_))
+        return policy.rollout(sample, paths or {}, advance)
+    if isinstance(policy, Random):  # so that its random numbers depend on no other sample, and on no thread
+        policy = Random(sample.model.scenario, (sample.seed, sample.first))
+    predict, state = policy.predict, None
+
+    def act(observations: Observations, starts: BoolArray) -> Actions:
+        nonlocal state
+        actions, state = predict(observations, state)
+        return actions
+
+    # A state has a row for each sub-environment, so only a policy without one can drop rows.
+    stateless, recording = type(policy).predict is Policy.predict, Recording(sample, paths or {})
+    return run_episodes(
+        act, simulator_steps(recording, sample.count, drop_ended=stateless), recording, advance
+    )
+
+
+def _solve(method: str, sample: Sample, advance: Advance | None) -> Results:
+    """Large instances take seconds each, so they are solved one by one to show progress."""
+    model, parts = sample.model, []
+    large = model.work_per_instance > _LARGE_EPOCHS
+    for batch in [InstanceBatch.from_instances([each]) for each in sample.batch] if large else [sample.batch]:
+        solved = model.solve(batch, method)
+        parts.append({name: solved[name] for name in (*model.metrics, "feasible", "gap_j", "channel_gain")})
+        if advance:
+            advance(len(batch))
+    return concatenated(parts)
+
+
+def concatenated(parts: Sequence[Results]) -> Results:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -9,23 +9,34 @@ from typing import Any
 
 import numpy as np
 
-from agents._internal import Sample, resolve_policy, rollout, trained_on
+from agents._internal import (
+    NonCausal,
+    ResolvedPolicy,
+    Sample,
+    UserPolicy,
+    concatenated,
+    is_built_in,
+    resolve_policy,
+    rollout,
+    trained_on,
+)
 from cocomp_base import checks
 from cocomp_base.plugins import Plugin, wrap_user_errors
 from cocomp_base.progress import log, progress_bar, quietly
 from cocomp_base.threads import map_threads, thread_count
+from cocomp_bench._comparison import Comparison
 from cocomp_bench._score import PERTURBED, Score
-from cocomp_env._internal import DEFAULT_ID, EnvContext, SystemModel
+from cocomp_env._internal import DEFAULT_ID, BaseScenario, EnvContext, SystemModel
+from cocomp_env._simulator import Results
 
-Arrays = dict[str, Any]
-# Episodes are played in chunks whose size depends on the scenario alone, never on the threads.
+# Episodes run in chunks whose size depends on the scenario alone, so results do not depend on the threads.
 _CHUNK_EPISODES, _CHUNK_EPOCHS = 5000, 2_000_000
-_PROBE_EPISODES = 500
+_AUXILIARY_EPISODES = 500
 
 
 def evaluate(
-    policy: Any,
-    env: Any = None,
+    policy: object,
+    env: object = None,
     *,
     episodes: int = 20_000,
     seed: int = 0,
@@ -49,8 +60,8 @@ def evaluate(
 
 
 def compare(
-    policies: Iterable[Any] | Mapping[str, Any],
-    env: Any = None,
+    policies: Iterable[object] | Mapping[str, object],
+    env: object = None,
     *,
     episodes: int = 20_000,
     seed: int = 0,
@@ -58,117 +69,118 @@ def compare(
     transfer: bool = False,
     unpickle: bool = False,
     threads: int | None = None,
-) -> list[Score]:
+) -> Comparison:
     """:func:`evaluate` for several policies, in a list or by name, on the same instances."""
     count, seed = checks.integer("episodes", episodes, 2, 10**15), checks.integer("seed", seed, 0)
     if isinstance(policies, str | os.PathLike):
         raise TypeError(f"compare takes a list of policies; for {policies!r} alone, use evaluate")
-    named = list(policies.items()) if isinstance(policies, Mapping) else [(name_of(p), p) for p in policies]
+    pairs = policies.items() if isinstance(policies, Mapping) else ((name_of(p), p) for p in policies)
+    named = [(str(name), policy) for name, policy in pairs]
     check_results_fit(count, len(named))
-    setup = EnvContext(default_env([policy for _, policy in named], transfer) if env is None else env)
-    model, threads = setup.model, thread_count(threads)
-    model.check(split or setup.split or "test")
-    players = [
-        resolve_policy(str(name), policy, setup, transfer=transfer, unpickle=unpickle, threads=threads)
+    context = EnvContext(default_env([policy for _, policy in named], transfer) if env is None else env)
+    model, threads = context.model, thread_count(threads)
+    model.check(split or context.split or "test")
+    resolved = [
+        (name, resolve_policy(name, policy, context, transfer=transfer, unpickle=unpickle, threads=threads))
         for name, policy in named
     ]
     if split is None:
-        split = _chosen_split([setup, *(player.setup for player in players if _is_own(player))])
-
-    def scores(played: SystemModel, split: str, count: int) -> list[Score]:
-        found, shared = _play_all(players, played, split, seed, count, threads)
-        return [
-            Score(str(name), not hasattr(player, "method"), model.scenario, seed, split, **arrays, **shared)
-            for (name, _), player, arrays in zip(named, players, found, strict=True)
-        ]
-
-    # These come first, so that a policy which learns as it plays has met none of them.
-    scored = scores(model, split, count)
+        split = _chosen_split([context, *(p.context for _, p in resolved if isinstance(p, UserPolicy))])
+    # The scored episodes come first, so that a policy which learns as it runs has seen no others.
+    sample = Sample(model, split, seed, count)
+    scores = _scores(resolved, sample, threads)
     with quietly():
-        probes = {key: scores(*probe) for key, probe in _probes(model, split, count).items()}
-    return [
-        dataclasses.replace(score, _probes={key: found[i] for key, found in probes.items()})
-        for i, score in enumerate(scored)
-    ]
+        extra = {key: _scores(resolved, other, threads) for key, other in _auxiliary_samples(sample).items()}
+    return Comparison(
+        dataclasses.replace(score, _probes={key: found[i] for key, found in extra.items()})
+        for i, score in enumerate(scores)
+    )
 
 
-def _probes(model: SystemModel, split: str, count: int) -> dict[str, tuple[SystemModel, str, int]]:
-    """What else is played to learn how far a mean on a log can be trusted. None of it enters the mean."""
+def _scores(policies: list[tuple[str, ResolvedPolicy]], sample: Sample, threads: int) -> list[Score]:
+    """Run the oracle and each policy on a sample."""
+    model, split, seed, count = sample[:4]
+    size = int(np.clip(_CHUNK_EPOCHS // model.work_per_instance, 1, _CHUNK_EPISODES))
+    built_in = [policy for _, policy in policies if not isinstance(policy, UserPolicy)]
+
+    def run_chunk(first: int) -> list[Results]:
+        chunk = Sample.of(model, split, seed, min(size, count - first), first)
+        return [rollout(policy, chunk, advance=advance) for policy in (NonCausal("optimal"), *built_in)]
+
+    with progress_bar(
+        f"Evaluating {count:,} episodes", count * (len(policies) + 1), shorten="fewer --episodes"
+    ) as advance:
+        # A user's policy may keep state, so it runs in one pass on this thread. It goes first, to fail early.
+        users = [
+            rollout(policy, sample, advance=advance)
+            for _, policy in policies
+            if isinstance(policy, UserPolicy)
+        ]
+        best, *ours = map(
+            concatenated, zip(*map_threads(run_chunk, range(0, count, size), threads), strict=True)
+        )
+    shared = {
+        "oracle_cost_j": best["cost_j"],
+        "oracle_feasible": best["feasible"],
+        "channel_gain": best["channel_gain"],
+    }
+    oracle_outcomes, scores = {metric: best[metric] for metric in model.metrics}, []
+    for name, policy in policies:
+        results = (users if isinstance(policy, UserPolicy) else ours).pop(0)
+        arrays: dict[str, Any] = {metric: results[metric] for metric in model.metrics} | shared
+        causal = not isinstance(policy, NonCausal)
+        scores.append(
+            Score(name, causal, model.scenario, seed, split, **arrays, oracle_outcomes=oracle_outcomes)
+        )
+    return scores
+
+
+def _auxiliary_samples(sample: Sample) -> dict[str, Sample]:
+    """Further episodes of a CPU log, which show how uncertain a mean is. They do not enter the mean."""
+    model, count, samples = sample.model, sample.count, {}
     if model.trace_splits is None:
         return {}
-    perturbed, each = model.perturbed(), min(count, _PROBE_EPISODES)
-    probes = {} if perturbed is None else {PERTURBED: (perturbed, split, min(count, 2 * _PROBE_EPISODES))}
-    # The test stretch is left unplayed while a user tunes on another.
-    for other, fifths in {"train": 3, "validation": 1}.items():
-        if other != split:
+    if (perturbed := model.perturbed()) is not None:
+        samples[PERTURBED] = sample._replace(model=perturbed, count=min(count, 2 * _AUXILIARY_EPISODES))
+    # The test split stays unseen while a user tunes on another.
+    for split, fifths in {"train": 3, "validation": 1}.items():
+        if split != sample.split:
             with suppress(ValueError):  # its gaps leave no room for an episode
-                model.check(other)
-                probes[other] = model, other, each * fifths
-    return probes
+                model.check(split)
+                samples[split] = sample._replace(split=split, count=min(count, _AUXILIARY_EPISODES) * fifths)
+    return samples
 
 
-def _is_own(player: Any) -> bool:
-    return hasattr(player, "setup")
-
-
-def _play_all(
-    players: list[Any], model: SystemModel, split: str, seed: int, count: int, threads: int
-) -> tuple[list[Arrays], Arrays]:
-    """Each player's outcomes, and what all share."""
-    found = [{name: np.empty(count) for name in model.outcomes} for _ in players]
-    oracle_cost_j, feasible, channel_gain = np.empty(count), np.empty(count, np.bool_), np.empty(count)
-    size = int(np.clip(_CHUNK_EPOCHS // model.work_per_instance, 1, _CHUNK_EPISODES))
-
-    def play_chunk(first: int) -> None:
-        sample = Sample.of(model, split, seed, min(size, count - first), first)
-        best, chunk = model.solve(sample.batch), slice(first, first + size)
-        oracle_cost_j[chunk], feasible[chunk] = best["cost_j"], best["feasible"]
-        channel_gain[chunk] = best["channel_gain"]
-        for player, arrays in zip(players, found, strict=True):
-            if not _is_own(player):
-                outcomes = rollout(player, sample)
-                for name, values in arrays.items():
-                    values[chunk] = outcomes[name]
-        advance(len(sample.batch))
-
-    with progress_bar(f"Playing {count:,} episodes", count * (1 + sum(map(_is_own, players)))) as advance:
-        # A user's policy may keep state, so it plays in one pass on this thread; first, to fail soon.
-        for player, arrays in zip(players, found, strict=True):
-            if _is_own(player):
-                arrays.update(player.play(model, split, seed, 0, count, None, advance))
-        map_threads(play_chunk, range(0, count, size), threads)
-    return found, {"oracle_cost_j": oracle_cost_j, "oracle_feasible": feasible, "channel_gain": channel_gain}
-
-
-def _chosen_split(setups: list[EnvContext]) -> str:
-    chosen = sorted({setup.split for setup in setups if setup.split})
+def _chosen_split(contexts: list[EnvContext]) -> str:
+    chosen = sorted({context.split for context in contexts if context.split})
     if len(chosen) > 1:
         raise ValueError(
-            f"these environments were given the splits {' and '.join(chosen)}, and all policies play the "
+            f"these environments were given the splits {' and '.join(chosen)}, and all policies run on the "
             "same instances; choose one with --split (in Python, split=)"
         )
     return chosen[0] if chosen else "test"
 
 
-def default_env(policies: list[Any], transfer: bool) -> Any:
-    """What is played if nothing is named: the default id, unless a policy needs its own scenario."""
-    usual = EnvContext(DEFAULT_ID)
+def default_env(policies: Iterable[object], transfer: bool) -> str | BaseScenario:
+    """The default id, or the scenario of the first policy that needs its own."""
     for policy in policies:
-        plugin = Plugin.parse(policy)
+        if is_built_in(policy):
+            continue
+        plugin, default = Plugin.parse(policy), EnvContext(DEFAULT_ID)
         if isinstance(pair := plugin.load() if plugin else policy, tuple) and len(pair) == 2:
             with wrap_user_errors(plugin.text) if plugin else nullcontext():
                 return SystemModel.of(pair[1]).scenario
-        if (own := trained_on(policy)) in (None, usual.model.scenario):
+        if (scenario := trained_on(policy)) is None or scenario == default.model.scenario:
             continue
         try:
             with quietly():
-                resolve_policy(name_of(policy), policy, usual, transfer=transfer)
+                resolve_policy(name_of(policy), policy, default, transfer=transfer)
         except ValueError:
-            log.info("No scenario is given, so the one of %s is played.", name_of(policy))
-            return own
+            log.info("No scenario is given, so the one of %s is used.", name_of(policy))
+            return scenario
         if isinstance(policy, str | os.PathLike):
             log.warning(
-                "No scenario is given, so %s is played. For the run's own, add --scenario %s",
+                "No scenario is given, so %s is used. For the one that it trained on, add --scenario %s",
                 DEFAULT_ID,
                 shlex.quote(os.fspath(policy)),
             )
@@ -177,11 +189,11 @@ def default_env(policies: list[Any], transfer: bool) -> Any:
 
 def check_results_fit(episodes: int, policies: int) -> None:
     checks.check_memory(
-        episodes * (17 + 24 * policies), f"the results of {episodes:,} episodes", "ask for fewer"
+        episodes * (57 + 40 * policies), f"the results of {episodes:,} episodes", "ask for fewer"
     )
 
 
-def name_of(policy: Any) -> str:
+def name_of(policy: object) -> str:
     if isinstance(policy, tuple) and policy:
         return name_of(policy[0])
     if isinstance(policy, str | os.PathLike):

@@ -27,7 +27,7 @@ class DiscreteActions(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstruc
     Of the default set, action 0 is "all local" and action 1 "all offload".
 
     Attributes:
-        actions: What each choice plays, a row each.
+        actions: The action of each choice, a row each.
     """
 
     def __init__(self, env: gym.Env[Any, Any], actions: ArrayLike | None = None) -> None:
@@ -76,7 +76,7 @@ class ScaledActions(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructo
 
     def action(self, action: Any) -> Any:
         core: Any = self.unwrapped
-        if not core._playing:
+        if not core._running:
             return action  # for the environment to refuse
         # The episode's own scenario and observation, whatever was assigned or wrapped since.
         simulator = core._simulator

@@ -1,1 +1,1 @@
-"""Users' own policies: finding them, checking that they fit, and calling them as they expect."""
+"""Users' policies: loading them, checking them against their environment, and calling them."""

@@ -1,14 +1,13 @@
-"""A model as Stable-Baselines3 saves it."""
+"""Loading the .zip file of a Stable-Baselines3 model."""
 
 import json
 import zipfile
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from cocomp_base.plugins import wrap_user_errors
 
-# By the module of the policy. Those that share one differ only in how they learn.
+# By the module of the policy class. Algorithms that share a module differ only in how they learn.
 _ALGORITHMS = {
     "stable_baselines3.common.policies": "stable_baselines3.PPO",
     "stable_baselines3.dqn.policies": "stable_baselines3.DQN",
@@ -20,7 +19,7 @@ _ALGORITHMS = {
     "sb3_contrib.qrdqn.policies": "sb3_contrib.QRDQN",
     "sb3_contrib.tqc.policies": "sb3_contrib.TQC",
 }
-_MOST_BYTES = 100_000_000
+_MAX_BYTES = 100_000_000
 
 
 def archive_algorithm(path: Path, unpickle: bool) -> str:
@@ -34,21 +33,21 @@ def archive_algorithm(path: Path, unpickle: bool) -> str:
         )
     try:
         with zipfile.ZipFile(path) as archive, archive.open("data") as file:
-            module = json.loads(file.read(_MOST_BYTES))["policy_class"]["__module__"]
+            module = json.loads(file.read(_MAX_BYTES))["policy_class"]["__module__"]
     except (zipfile.BadZipFile, KeyError, TypeError, ValueError):
-        raise ValueError(f"{path} is damaged, or is no model of Stable-Baselines3's; save it again") from None
+        raise ValueError(f"{path} is damaged, or is not a Stable-Baselines3 model; save it again") from None
     if module not in _ALGORITHMS:
         raise ValueError(
-            f"{path} has a policy from {module!s:.60}, whose algorithm we cannot tell. Load it in a file of "
-            "your own, and name it as file.py:model"
+            f"{path} has a policy from {module!s:.60}, whose algorithm we cannot tell. Load it in a "
+            "Python file, and name it as file.py:model"
         )
     return _ALGORITHMS[module]
 
 
-def load_archive(path: Path, unpickle: bool) -> Any:
+def load_archive(path: Path, unpickle: bool) -> object:
     package, _, algorithm = archive_algorithm(path, unpickle).partition(".")
     with wrap_user_errors(f"loading {path}"):
-        # Nothing more is learned, so a replay buffer would only take memory.
+        # The model will not train, so a replay buffer would only take memory.
         return getattr(import_module(package), algorithm).load(
             path, device="cpu", custom_objects={"buffer_size": 1}
         )

@@ -1,4 +1,4 @@
-"""Signs that a model would be scored without a wrapper that it needs."""
+"""Detecting that a model would be scored without a wrapper that it needs."""
 
 from collections import Counter
 from contextlib import suppress
@@ -11,33 +11,36 @@ from cocomp_base.progress import log
 from cocomp_env._internal import EnvContext
 
 _HINT = (
-    "Pass the environment with the wrappers that it trained behind: as env, or as the pair (model, env), "
-    "which a file.py:name may name too"
+    "Pass the environment with the wrappers that it trained behind: as env, or as the pair (model, env). "
+    "At the command line, define that pair in a file and name it as file.py:name"
 )
 
 
-def check_wrappers(name: str, policy: Any, setup: EnvContext) -> None:
-    """Refuse a model whose spaces, or whose traces of training, do not fit an environment."""
-    observations, actions = setup.spaces()
-    theirs = getattr(policy, "observation_space", None)
-    if getattr(theirs, "shape", None) not in (None, observations.shape):
+def observation_width(policy: object) -> int | None:
+    """How many numbers a policy was made to observe, if it says."""
+    shape = getattr(getattr(policy, "observation_space", None), "shape", None)
+    return shape[-1] if shape else None
+
+
+def check_wrappers(name: str, policy: object, context: EnvContext) -> None:
+    """Refuse a model whose spaces, or what it kept from its training, do not fit an environment."""
+    observations, actions = context.spaces()
+    observes, acts_in = getattr(policy, "observation_space", None), getattr(policy, "action_space", None)
+    if (shape := getattr(observes, "shape", None)) not in (None, observations.shape):
         raise ValueError(
-            f"{name} observes shape {theirs.shape}, but this environment gives {observations.shape}. "  # type: ignore[union-attr]
-            f"Check lookahead_s, or the network's size; or a wrapper is missing. {_HINT}"
+            f"{name} observes shape {shape}, but this environment gives {observations.shape}. Either its "
+            f"scenario was another (as in lookahead_s, users or helpers), or a wrapper is missing. {_HINT}"
         )
-    for verb, own, here in (
-        ("observes", theirs, observations),
-        ("acts in", getattr(policy, "action_space", None), actions),
-    ):
-        if isinstance(own, Space) and not _same(own, here):
+    for verb, theirs, ours in (("observes", observes, observations), ("acts in", acts_in, actions)):
+        if isinstance(theirs, Space) and not _same(theirs, ours):
             raise ValueError(
-                f"{name} {verb} {own!s:.70}, not {here!s:.70}, so a wrapper is missing or extra. {_HINT}"
+                f"{name} {verb} {theirs!s:.70}, not {ours!s:.70}, so a wrapper is missing or extra. {_HINT}"
             )
-    scaled = hasattr(actions, "cocomp_scaled") or "ScaledActions" in setup.wrappers()
-    if hasattr(getattr(policy, "action_space", None), "cocomp_scaled") and not scaled:
+    scaled = hasattr(actions, "cocomp_scaled") or "ScaledActions" in context.wrappers()
+    if hasattr(acts_in, "cocomp_scaled") and not scaled:
         raise ValueError(f"{name} trained behind ScaledActions, which this environment lacks. {_HINT}")
     if getattr(policy, "num_timesteps", 0):
-        _check_training(name, policy, setup)
+        _check_training(name, policy, context)
 
 
 def _same(one: Space[Any], other: Space[Any]) -> bool:
@@ -46,18 +49,19 @@ def _same(one: Space[Any], other: Space[Any]) -> bool:
     return one == other
 
 
-def _check_training(name: str, model: Any, setup: EnvContext) -> None:
-    if unfitted := setup.wrappers("unfitted"):
+def _check_training(name: str, model: Any, context: EnvContext) -> None:
+    if unfitted := context.wrappers("unfitted"):
         raise ValueError(
             f"this {unfitted[0]} has seen no observations, so it lacks the statistics that {name} trained "
             "with. Pass the one that it trained behind, or load that one's statistics"
         )
-    here, trained = Counter(setup.wrappers()), None
-    with suppress(AttributeError, TypeError, ValueError, OSError, EOFError):  # it has none, or it is closed
+    here, trained = Counter(context.wrappers()), None
+    with suppress(
+        AttributeError, TypeError, ValueError, OSError, EOFError
+    ):  # no environment, or a closed one
         trained = EnvContext(model.get_env())
-        trained.wrappers()
     if trained is not None:
-        if missing := Counter(trained.wrappers("transforms")) - here:
+        if missing := Counter(trained.wrappers("transform")) - here:
             raise ValueError(
                 f"{name} trained behind {', '.join(missing)}, which this environment lacks. {_HINT}"
             )

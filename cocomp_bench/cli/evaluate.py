@@ -1,26 +1,12 @@
 """``cocomp evaluate``: policies against the oracle, on the same unseen instances."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 from cocomp_bench.cli import _options as options
 from cocomp_bench.cli._scores import print_scores
-
-if TYPE_CHECKING:
-    from cocomp_bench import Score
-
-_EPISODE_COLUMNS = (
-    "cost_j",
-    "energy_j",
-    "unfinished_bits",
-    "deadline_met",
-    "oracle_cost_j",
-    "oracle_feasible",
-    "regret_j",
-    "channel_gain",
-)
 
 
 def evaluate(
@@ -37,8 +23,12 @@ def evaluate(
     scenario_file: options.ScenarioFile = None,
     settings: options.Settings = None,
     trace: options.TraceFile = None,
-    episodes: Annotated[int, typer.Option(help="Instances that every policy plays.")] = 20_000,
-    seed: Annotated[int, typer.Option(help="Picks the instances; training uses none of any seed's.")] = 0,
+    episodes: Annotated[
+        int, typer.Option(help="The number of instances that every policy runs on.")
+    ] = 20_000,
+    seed: Annotated[
+        int, typer.Option(help="Chooses the instances. Training never uses them, whatever its seed.")
+    ] = 0,
     split: Annotated[
         str | None, typer.Option(help="test, or validation for tuning.", show_default="test")
     ] = None,
@@ -60,7 +50,7 @@ def evaluate(
     check_outputs(csv, notes, plot, overwrite=overwrite)
     if plot is not None:
         _output.figure_format(plot)
-    with _output.stdout_aside(as_json):
+    with _output.stdout_to_stderr(as_json):
         if (chosen := options.chosen_settings(env, scenario_file, settings, trace)) or scenario_file:
             env_id, scenario = build_scenario(chosen)
         else:
@@ -77,35 +67,15 @@ def evaluate(
             threads=threads,
         )
     origin = _output.provenance(env_id, scenario, seed) | {"split": scores[0].split}
-    summaries = [score.summary() | origin for score in scores]
-    for score, summary in zip(scores[1:], summaries[1:], strict=True):
-        mean_j, ci_j = score.minus(scores[0])
-        summary.update(difference_from=scores[0].policy, difference_j=mean_j, difference_ci_j=list(ci_j))
+    summaries = [summary | origin for summary in scores.summaries()]
     if as_json:
         print(_output.as_json(summaries), end="")
     else:
         print_scores(summaries, f"{env_id}, {episodes:,} {scores[0].split} episodes, seed {seed}")
     if csv is not None and notes is not None:
-        _output.write_csv(csv, *map(_episode_table, scores))
+        _output.write_csv(csv, *(score.episode_columns() for score in scores))
         _output.write_json(notes, summaries)
     if plot is not None:
         from cocomp_bench._charts import regret_overview
 
         _output.save_figure(regret_overview(scores), plot, origin)
-
-
-def _episode_table(score: "Score") -> dict[str, Any]:
-    import numpy as np
-
-    from cocomp_bench._output import FORMAT_VERSION
-
-    count = len(score.cost_j)
-    columns = {name: getattr(score, name) for name in _EPISODE_COLUMNS}
-    columns |= {} if score.delay_j is None else {"delay_j": score.delay_j}
-    version = np.broadcast_to(FORMAT_VERSION, count)
-    return {
-        "policy": [score.policy] * count,
-        "episode": np.arange(count),
-        **columns,
-        "format_version": version,
-    }

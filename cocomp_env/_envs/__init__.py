@@ -1,1 +1,1 @@
-"""The environments, written once for every model."""
+"""The simulator behind the interfaces of Gymnasium, Stable-Baselines3 and PettingZoo."""

@@ -1,29 +1,35 @@
-"""What the three kinds of environment share: their lanes, their settings, and a change of scenario."""
+"""What the single, vector and Stable-Baselines3 environments share: options, and a change of scenario."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from cocomp_base import checks
 from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Observations
-from cocomp_base.keys import Default
-from cocomp_env._model import REWARDS, Results, Simulator, SystemModel
-from cocomp_env._scenario import BaseScenario
+from cocomp_env._model import SystemModel
+from cocomp_env._rollout.loop import EpisodeRecorder, different_episodes
+from cocomp_env._scenario import BaseScenario, Batch
+from cocomp_env._simulator import REWARDS, Results, Simulator
 
-COST, TRAIN = Default("cost"), Default("train")
 _SLOW_EPISODE_S = 0.25
 
 
 class EnvBase:
-    """``_explicit_options`` holds the ``split`` and ``reward`` that the user gave."""
+    """The part of an environment that does not depend on its interface."""
 
-    _simulator: Any
-    _under_evaluation = _lean = False
+    _simulator: "Simulator | _ScenarioSwitch | EpisodeRecorder"
+    _lean = False
 
-    def _open(self, model: SystemModel, count: int, split: str, reward: str, oracle: bool = True) -> None:
-        checks.choice("reward", reward, REWARDS)
+    def _open(
+        self, model: SystemModel, n_envs: int, split: str | None, reward: str | None, oracle: bool = True
+    ) -> None:
+        # Evaluation and training have other defaults, so they need to know what the user chose.
+        self._explicit_options = {
+            k: v for k, v in {"split": split, "reward": reward}.items() if type(v) is str
+        }
+        reward = checks.choice("reward", "cost" if reward is None else reward, REWARDS)
         if not isinstance(oracle, bool):
             raise ValueError(f"oracle must be True or False; got {oracle!r:.60}")
         if reward == "regret" and not oracle:
@@ -37,31 +43,26 @@ class EnvBase:
                 f"{episode_s:,.1f} s an episode. Use reward='cost', or fewer epochs",
                 stacklevel=3,
             )
-        given = {"split": split, "reward": reward}
-        self._explicit_options = {name: word for name, word in given.items() if not isinstance(word, Default)}
-        self._model, self._simulator = (
-            model,
-            model.make_simulator(count, str(split), str(reward) if oracle else None),
+        self._model, self.observation_names = model, model.observation_names
+        self._simulator = model.make_simulator(
+            n_envs, "train" if split is None else split, reward if oracle else None
         )
-        self.observation_names = model.observation_names
 
     @property
     def scenario(self) -> Any:
-        """The constants. One that is assigned takes effect as each episode in play ends."""
+        """The constants. An assigned scenario takes effect at each sub-environment's next reset."""
         return self._model.scenario
 
     @scenario.setter
     def scenario(self, scenario: BaseScenario) -> None:
         if not isinstance(scenario, BaseScenario):
             raise TypeError(f"scenario must be a Scenario; got {scenario!r:.60}")
-        if self._under_evaluation and scenario != self.scenario:
-            raise ValueError(
-                "a wrapper changes the scenario, so this policy would not play the instances that others "
-                "play. Evaluate it on an environment without that wrapper"
-            )
-        if self._under_evaluation:
+        present = self._simulator
+        if isinstance(present, EpisodeRecorder):
+            if scenario != self.scenario:
+                raise different_episodes("a wrapper changes the scenario")
             return
-        model, present = SystemModel.of(scenario), self._simulator
+        model = SystemModel.of(scenario)
         if model.observation_names != self.observation_names:
             raise ValueError(
                 f"that scenario has other observations ({len(model.observation_names)} numbers, not "
@@ -69,73 +70,74 @@ class EnvBase:
             )
         following = model.make_simulator(len(present.all_indices), present.split, present.reward)
         following.paths = {env_idx: [] for env_idx in present.paths}
-        self._model = model
-        self._simulator = present if isinstance(present, _Handover) else _Handover(self, present)
-        self._simulator.engines.append(following)
+        switch = present if isinstance(present, _ScenarioSwitch) else _ScenarioSwitch(self, present)
+        switch.simulators.append(following)
+        self._model, self._simulator = model, switch
 
 
-class _Handover:
-    """Stands in for :class:`Simulator` while lanes finish episodes of earlier scenarios than the last."""
+class _ScenarioSwitch:
+    """Stands in for a ``Simulator`` while some sub-environments finish episodes of earlier scenarios."""
 
-    def __init__(self, face: EnvBase, present: Simulator) -> None:
-        self.engines, self._face, self._homes = (
-            [present],
-            face,
-            np.full(len(present.all_indices), present, object),
-        )
+    def __init__(self, env: EnvBase, present: Simulator) -> None:
+        self.simulators, self._env = [present], env
+        self._simulator_of_env = np.full(len(present.all_indices), present, object)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        return getattr(self._homes[0], name)
+        return getattr(self._simulator_of_env[0], name)
 
-    def _by_engine(self, env_indices: EnvIndices) -> Iterator[tuple[Simulator, BoolArray]]:
-        for engine in self.engines:
-            if (own := self._homes[env_indices] == engine).any():
-                yield engine, own
+    def _by_simulator(self, env_indices: EnvIndices) -> Iterator[tuple[Simulator, BoolArray]]:
+        for simulator in self.simulators:
+            if (rows := self._simulator_of_env[env_indices] == simulator).any():
+                yield simulator, rows
+
+    def _merged(self, read: Callable[[Simulator, BoolArray], Results]) -> Results:
+        """Arrays by sub-environment, each row from the simulator that runs it."""
+        merged: Results = {}
+        for simulator, rows in self._by_simulator(self.all_indices):
+            for name, values in read(simulator, rows).items():
+                merged.setdefault(name, np.zeros_like(values))[rows] = values[rows]
+        return merged
 
     @property
     def state(self) -> Any:
-        state = self.engines[-1].state.copy()
-        for engine, own in self._by_engine(self.all_indices):
-            state[own] = engine.state[own]
-        return state
+        return self._merged(lambda simulator, _: {"state": simulator.state})["state"]
 
-    def seed(self, *arguments: Any) -> None:
-        for engine in self.engines:
-            engine.seed(*arguments)
+    def results(self, ended: BoolArray) -> Results:
+        return self._merged(lambda simulator, rows: simulator.results(ended & rows))
 
-    def _move(self, env_indices: EnvIndices) -> Simulator:
-        last, state = self.engines[-1], self.state[env_indices]
-        last.seed(env_indices, state["stream"], state["episode_index"])
-        self._homes[env_indices] = last
-        self.engines = [engine for engine, _ in self._by_engine(self.all_indices)]
-        if len(self.engines) == 1:
-            self._face._simulator = last
+    def seed(self, env_indices: EnvIndices | int, seed: int | np.random.Generator) -> None:
+        # Each simulator draws a key from a generator, so only one may be given it.
+        self.simulators[0].seed(env_indices, seed)
+        for simulator in self.simulators[1:]:
+            simulator.copy_seeds(self.simulators[0], np.atleast_1d(env_indices))
+
+    def _move_to_last(self, env_indices: EnvIndices) -> Simulator:
+        last = self.simulators[-1]
+        for simulator, rows in self._by_simulator(env_indices):
+            last.copy_seeds(simulator, env_indices[rows])
+        self._simulator_of_env[env_indices] = last
+        self.simulators = [simulator for simulator, _ in self._by_simulator(self.all_indices)]
+        if len(self.simulators) == 1:
+            self._env._simulator = last
         return last
 
     def reset(self, env_indices: EnvIndices) -> None:
         if len(env_indices):
-            self._move(env_indices).reset(env_indices)
+            self._move_to_last(env_indices).reset(env_indices)
 
-    def replay(self, batch: Any) -> None:
-        self._move(self.all_indices).replay(batch)
+    def replay(self, batch: Batch) -> None:
+        self._move_to_last(self.all_indices).replay(batch)
 
     def step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray, int]:
         rewards, ended = np.empty(len(env_indices)), np.empty(len(env_indices), np.bool_)
-        for engine, own in self._by_engine(env_indices):
-            rewards[own], ended[own], _ = engine.step(env_indices[own], actions[own])
+        for simulator, rows in self._by_simulator(env_indices):
+            rewards[rows], ended[rows], _ = simulator.step(env_indices[rows], actions[rows])
         return rewards, ended, int(ended.sum())
 
     def observe(self, env_indices: EnvIndices) -> Observations:
-        rows = np.empty((len(env_indices), len(self.model.observation_names)), np.float32)
-        for engine, own in self._by_engine(env_indices):
-            rows[own] = engine.observe(env_indices[own])
-        return rows
-
-    def results(self, ended: BoolArray) -> Results:
-        parts = [engine.results(ended & own) for engine, own in self._by_engine(self.all_indices)]
-        return {
-            name: np.add.reduce([part[name] for part in parts], dtype=parts[0][name].dtype)
-            for name in parts[0]
-        }
+        observations = np.empty((len(env_indices), len(self.model.observation_names)), np.float32)
+        for simulator, rows in self._by_simulator(env_indices):
+            observations[rows] = simulator.observe(env_indices[rows])
+        return observations

@@ -11,65 +11,118 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
 from cocomp_base import checks
-from cocomp_env._envs.base import COST, TRAIN, EnvBase
+from cocomp_env._envs.base import EnvBase
 from cocomp_env._interfaces import Renderable
 from cocomp_env._model import SystemModel
-from cocomp_env._rollout.wrapper_effects import borrowed, effects
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario
 from cocomp_env._settings import make_scenario
 from cocomp_env._splits import split_key
-from cocomp_env._wrapper_utils import outermost
+from cocomp_env._wrapper_utils import pickle_envs_as
 
 RENDER_MODES = ["rgb_array", "ansi"]
 
 
-def _not_playing(method: str) -> Exception:
+def _reset_needed(method: str) -> Exception:
     return gym.error.ResetNeeded(f"the episode has ended or not begun; call reset() before {method}()")
 
 
 class CoCompEnv(EnvBase, gym.Env[NDArray[np.float32], NDArray[np.floating]]):
-    """A user finishes a computation by a deadline, locally and on a helper that is only sometimes free.
+    """Users finish computations by a deadline, on their own CPUs and on helpers that are only sometimes free.
 
-    The sections below are the link's. On a network, several users and helpers play in slots: see
-    :class:`NetworkScenario` and docs/network.md.
+    ``gym.make`` returns this class for every id. It simulates one of two system models.
 
-    ## Actions
-    ``Box(-1, 1, (2,))``, held until the helper changes state, data arrives or the clock ticks. It maps
-    linearly to the radio rate, 0 to ``helper_hz / cycles_per_bit``, and the local CPU's duty cycle, 0 to 1.
-    Values out of range are clipped.
+    - The **link** (``OneShot``, ``SmallBuffer``, ``Bursty``, ``Trace``, ``Device``) has one user and one
+      helper, in continuous time. Its constants are a :class:`Scenario`.
+    - A **network** (``Fading``, ``Helpers``, ``Network``, ``SharedBand``) has N users and H helpers. Time
+      passes in slots, and the channel of each link from a user to a helper fades from slot to slot. Its
+      constants are a :class:`NetworkScenario`. One agent controls all users; :func:`parallel_env` has an
+      agent for each.
 
-    ## Observations
-    Time left, waiting bits, buffer level, the helper's state and its age, the channel, and ratios of
-    those, all scaled. ``observation_names`` lists them, and :func:`cocomp_env.decode` gives them in SI.
+    .. rubric:: Action Space
 
-    ## Reward
-    Minus the step's cost, in units of 10 mJ. With ``reward="regret"``, minus the rise in (cost so far +
-    the oracle's cost for the rest), which sums to minus the episode's regret.
+    Each entry runs from -1 (nothing) to 1 (the most), linearly. Values out of range are clipped.
 
-    ## Start
-    A new instance of the scenario, or ``reset(options={"instance": instance})``.
+    - Link: ``Box(-1, 1, (2,))``. The radio rate, up to ``helper_hz / cycles_per_bit`` bit/s, and the duty
+      cycle of the user's CPU. The action is held until the helper changes state, data arrives, or
+      ``decision_interval_s`` has passed.
+    - Network: ``Box(-1, 1, (N * (H + 1),))``. For each user in turn, the share of each link's rate at full
+      power, and then the share of its CPU's speed. The action is held for one slot. Requests are cut to what
+      the user's queue holds and to what the helper's buffer has room for.
 
-    ## End
-    ``terminated`` at the deadline, or when one-shot data is all computed. The last ``info`` holds
-    ``cost_j``, ``energy_j``, ``unfinished_bits``, ``deadline_met``, ``oracle_cost_j``, ``oracle_feasible``
-    and ``regret_j``.
+    .. rubric:: Observation Space
 
-    ## Arguments
-    Any field of :class:`Scenario`; ``scenario``, a :class:`Scenario` or a TOML file that those change;
-    ``reward``; ``split``, the series of instances and stretch of a trace to play; ``render_mode``;
-    ``oracle=False``, which leaves the oracle's entries out of the last ``info`` and saves solving.
+    A ``Box`` of scaled numbers. ``observation_names`` lists them, and :func:`decode` gives them in SI units.
+
+    - Link: the time left, the bits in the queue and in the helper's buffer, the helper's state and its age,
+      the channel gain, and ratios of these. ``lookahead_s`` adds a forecast, and ``history_samples`` the
+      helper's recent past.
+    - Network: the time left; each helper's availability and buffer; and each user's queue, new arrivals and
+      links' rates.
+
+    .. rubric:: Rewards
+
+    The reward is minus the step's cost, in units of 10 mJ. The cost is the energy of the radios and the
+    users' CPUs, plus ``unfinished_j_per_bit`` for each bit left at the deadline. A network also charges
+    ``delay_j_per_bit_s`` for queued bits. With ``reward="regret"`` the rewards add up to minus the episode's
+    regret, which is its cost less the oracle's. That reward depends on the future, so a policy may learn from
+    it but must not observe it.
+
+    .. rubric:: Starting State
+
+    A new instance of the scenario, or the one given to ``reset(options={"instance": instance})``.
+
+    .. rubric:: Episode End
+
+    An episode is ``terminated`` at the deadline. On the link it also ends once one-shot data is all computed.
+    It is never truncated. The last ``info`` holds ``cost_j``, ``energy_j``, ``unfinished_bits``,
+    ``deadline_met``, ``oracle_cost_j``, ``oracle_feasible`` and ``regret_j``, and on a network ``delay_j``.
+
+    Parameters
+    ----------
+    env_id : str
+        The id whose constants are the defaults. ``gym.make`` passes it.
+    scenario : Scenario, NetworkScenario or path, optional
+        The constants, or a TOML file of them.
+    reward : {"cost", "regret"}, optional
+        The default is "cost".
+    split : {"train", "validation", "test"}, optional
+        The series of instances to run, and the part of a CPU log that they come from. The default is "train".
+    oracle : bool
+        False leaves the oracle's entries out of the last ``info``, which saves solving each instance.
+    render_mode : {"rgb_array", "ansi"}, optional
+        How `render` shows the episode beside the oracle's schedule.
+    **changes
+        Keys of the scenario to change, such as ``load_bits=2e5`` or ``users=6``.
+
+    Raises
+    ------
+    ValueError
+        If a key is unknown, or a value is out of range.
+
+    Examples
+    --------
+    >>> import gymnasium as gym
+    >>> import cocomp
+    >>> env = gym.make("CoComp/Network-v0", slots=20)
+    >>> observation, info = env.reset(seed=0)
+    >>> terminated = truncated = False
+    >>> while not (terminated or truncated):
+    ...     observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+    >>> info["cost_j"] > info["oracle_cost_j"]
+    True
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
     _spec: EnvSpec | None = None
+    _pickle_envs_as = staticmethod(pickle_envs_as)  # for the parent of a worker process to call
 
     def __init__(
         self,
         env_id: str = DEFAULT_ID,
         *,
         scenario: BaseScenario | str | os.PathLike[str] | None = None,
-        reward: str = COST,
-        split: str = TRAIN,
+        reward: str | None = None,
+        split: str | None = None,
         oracle: bool = True,
         render_mode: str | None = None,
         **changes: Any,
@@ -83,7 +136,7 @@ class CoCompEnv(EnvBase, gym.Env[NDArray[np.float32], NDArray[np.floating]]):
         if render_mode is not None:
             self._simulator.paths[0] = []
         self._seeded_by: np.random.Generator | None = None
-        self._playing = False
+        self._running = False
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -99,7 +152,7 @@ class CoCompEnv(EnvBase, gym.Env[NDArray[np.float32], NDArray[np.floating]]):
 
     @property
     def instance(self) -> Any:
-        """The instance in play, future and all: the door for non-causal designs, not for a causal policy."""
+        """The running instance. It includes the future, so a causal policy must not read it."""
         if self._seeded_by is None:
             raise gym.error.ResetNeeded("there is no instance yet; call reset() first")
         return self._simulator.instance(0)
@@ -107,6 +160,15 @@ class CoCompEnv(EnvBase, gym.Env[NDArray[np.float32], NDArray[np.floating]]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        """Start an episode, and return its first observation and an empty ``info``.
+
+        Parameters
+        ----------
+        seed : int, optional
+            Starts the seed's series of instances. Later resets without a seed continue it.
+        options : dict, optional
+            ``{"instance": instance}`` runs that :class:`Instance` or :class:`Network`.
+        """
         for name in options or ():
             checks.choice("reset option", name, ["instance"])
         given = self._model.as_batch([options["instance"]]) if options else None
@@ -114,58 +176,73 @@ class CoCompEnv(EnvBase, gym.Env[NDArray[np.float32], NDArray[np.floating]]):
         simulator = self._simulator
         if self.np_random is not self._seeded_by:
             self._seeded_by = self.np_random
-            simulator.seed(0, split_key(self.np_random, simulator.split))
+            simulator.seed(0, self.np_random)
         if given is None:
             simulator.reset(simulator.all_indices)
         else:
             simulator.replay(given)
-        self._playing = True
+        self._running = True
         return simulator.observe(simulator.all_indices)[0], {}
 
     def step(
         self, action: NDArray[np.floating]
     ) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
-        if not self._playing:
-            raise _not_playing("step")
+        """Apply an action. Return the observation, the reward, ``terminated``, ``truncated`` and ``info``.
+
+        Raises
+        ------
+        ValueError
+            If the action has the wrong shape, or holds NaN.
+        gymnasium.error.ResetNeeded
+            If no episode is running.
+        """
+        if not self._running:
+            raise _reset_needed("step")
         simulator = self._simulator
         rewards, ended, count = simulator.step(simulator.all_indices, simulator.model.checked_actions(action))
-        self._playing = not count
+        self._running = not count
         info = {name: values.item() for name, values in simulator.results(ended).items()} if count else {}
         return simulator.observe(simulator.all_indices)[0], rewards.item(), bool(count), False, info
 
     def oracle_action(self) -> NDArray[np.float64]:
-        """The optimal action from the present state. It knows the future: a teacher, not a causal policy."""
-        if not self._playing:
-            raise _not_playing("oracle_action")
+        """Return the optimal action from the present state.
+
+        It depends on the future, so it can teach a policy but is not a causal policy itself.
+        """
+        if not self._running:
+            raise _reset_needed("oracle_action")
         return self._simulator.oracle_actions(self._simulator.all_indices)[0]
 
     def fork(self, seed: int | None = None) -> Self:
-        """A copy with the same past, and a future drawn afresh from the scenario's law.
+        """Copy the environment with the same past, and a new future from the scenario's distribution.
 
-        A planner may search it. ``copy.deepcopy`` keeps the true future, so a search on it is not causal.
+        A planner may search such copies. ``copy.deepcopy`` keeps the true future, so a search on its copies
+        is not causal.
+
+        Parameters
+        ----------
+        seed : int, optional
+            Seeds the new future.
+
+        Returns
+        -------
+        CoCompEnv
+            The copy, in the middle of the same episode.
+
+        Raises
+        ------
+        ValueError
+            If the scenario has a sampler, whose distribution is not known.
         """
-        if not self._playing:
-            raise _not_playing("fork")
+        if not self._running:
+            raise _reset_needed("fork")
         twin = copy.deepcopy(self, {id(shared): shared for shared in (self._model, self.spec)})
         twin.np_random = np.random.default_rng(None if seed is None else checks.integer("seed", seed, 0))
         twin._simulator.redraw_future(0, split_key(twin.np_random, "train"))
         return twin
 
-    def _pickled(self) -> bytes | str:
-        """This environment with its wrappers, for the parent of a worker process; or why it cannot be had."""
-        import cloudpickle
-
-        try:
-            with borrowed(outermost(self)) as (env, _):
-                return bytes(cloudpickle.dumps(env))
-        except Exception as error:  # raising would kill the worker
-            return str(error)
-
-    def _wrapper_effects(self) -> list[tuple[str, str]]:
-        return effects(outermost(self))
-
     def render(self) -> Any:
-        """The agent's episode so far beside the oracle's, as an image or as text."""
+        """Show the episode so far beside the oracle's schedule, as an RGB image or as text."""
         if self.render_mode is None:
             gym.logger.warn("render() needs a mode, as in gym.make(id, render_mode='rgb_array')")
             return None

@@ -5,13 +5,12 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.spaces import Box
 from pettingzoo import ParallelEnv
 
 from cocomp_base.arrays import Observations
 from cocomp_env._envs.gym_env import CoCompEnv
-from cocomp_env._model import SystemModel
 from cocomp_env._network.model import NetworkModel
+from cocomp_env._rollout.context import user_names, user_spaces
 
 ByUser = dict[str, Any]
 
@@ -29,23 +28,21 @@ class CoCompParallelEnv(ParallelEnv):
 
     def __init__(self, env_id: str, **arguments: Any) -> None:
         self.joint = CoCompEnv(env_id, **arguments)
-        model = SystemModel.of(self.joint)
-        if not isinstance(model, NetworkModel):
+        try:
+            model = NetworkModel.of(self.joint)
+        except TypeError:
             raise ValueError(
                 "a link has one agent; use a network's id or scenario, such as CoComp/Network-v0"
-            )
+            ) from None
         self.render_mode, self.state_space = self.joint.render_mode, self.joint.observation_space
-        self.possible_agents = [f"user_{n}" for n in range(model.scenario.users)]
+        self.possible_agents = user_names(model)
         self.agents: list[str] = []
-        self._explicit_options = self.joint._explicit_options
-        self._views = dict(zip(self.possible_agents, model.layout.views, strict=True))
+        self._views = dict(zip(self.possible_agents, model.user_views, strict=True))
         self.observation_names = tuple(
-            model.layout.names[i].removeprefix("user0_") for i in self._views["user_0"]
+            model.observation_names[i].removeprefix("user0_") for i in model.user_views[0]
         )
-        low, high = model.observation_bounds()
-        self.observation_spaces = {user: Box(low[view], high[view]) for user, view in self._views.items()}
-        self._action_shape = (model.scenario.helpers + 1,)
-        self.action_spaces = {user: Box(-1.0, 1.0, self._action_shape, np.float32) for user in self._views}
+        self.observation_spaces = {user: user_spaces(model)[0] for user in self._views}
+        self.action_spaces = {user: user_spaces(model)[1] for user in self._views}
         self._state: Observations | None = None
 
     @property
@@ -56,10 +53,10 @@ class CoCompParallelEnv(ParallelEnv):
     def scenario(self, scenario: Any) -> None:
         self.joint.scenario = scenario
 
-    def observation_space(self, agent: str) -> "Box[Any]":
+    def observation_space(self, agent: str) -> gym.Space[Any]:
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> "Box[Any]":
+    def action_space(self, agent: str) -> gym.Space[Any]:
         return self.action_spaces[agent]
 
     def state(self) -> Observations:
@@ -87,9 +84,9 @@ class CoCompParallelEnv(ParallelEnv):
                 f"actions must be a dict with one for each of {', '.join(users)}; got {actions!r:.60}"
             )
         for user in users:
-            if (shape := np.shape(actions[user])) != self._action_shape:
+            if (shape := np.shape(actions[user])) != (wanted := self.action_spaces[user].shape):
                 raise ValueError(
-                    f"the action of {user} must have shape {self._action_shape}, a share of each link's rate "
+                    f"the action of {user} must have shape {wanted}, a share of each link's rate "
                     f"and then of its CPU's speed; got shape {shape}"
                 )
         state, reward, ended, _, info = self.joint.step(np.concatenate([actions[user] for user in users]))

@@ -12,8 +12,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from cocomp_base import checks
 from cocomp_env._envs.base import EnvBase
-from cocomp_env._model import REWARD_UNIT_J, SystemModel
-from cocomp_env._splits import split_key
+from cocomp_env._model import SystemModel
+from cocomp_env._simulator import REWARD_UNIT_J
 
 
 class CoCompVecEnv(EnvBase, VecEnv):
@@ -25,7 +25,7 @@ class CoCompVecEnv(EnvBase, VecEnv):
     render_mode = None
 
     def __init__(
-        self, model: SystemModel, n_envs: int, reward: str, split: str, *, lean: bool = False
+        self, model: SystemModel, n_envs: int, reward: str | None, split: str | None, *, lean: bool = False
     ) -> None:
         self._lean, self._began_s = lean, time.monotonic()
         self._open(model, checks.integer("n_envs", n_envs, 1), split, reward, not lean or reward == "regret")
@@ -41,10 +41,8 @@ class CoCompVecEnv(EnvBase, VecEnv):
         simulator, seed = self._simulator, self._seeds[0]
         if seed is not None or not self._started:
             # Seeds s + i would let runs with neighbouring seeds share most of their episodes.
-            generators = np.random.default_rng(seed).spawn(self.num_envs)
-            simulator.seed(
-                simulator.all_indices, [split_key(generator, simulator.split) for generator in generators]
-            )
+            for env_idx, generator in enumerate(np.random.default_rng(seed).spawn(self.num_envs)):
+                simulator.seed(env_idx, generator)
         self._reset_seeds()
         self._started, self._returns[:], self._lengths[:] = True, 0.0, 0
         simulator.reset(simulator.all_indices)
@@ -98,7 +96,9 @@ class CoCompVecEnv(EnvBase, VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if attr_name != "scenario" or indices is not None:
-            raise AttributeError(f"{attr_name} cannot be set so: only the scenario can, for all environments")
+            raise AttributeError(
+                f"{attr_name} cannot be set: only the scenario can, for all environments at once"
+            )
         self.scenario = value
 
     def env_method(

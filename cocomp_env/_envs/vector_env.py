@@ -8,22 +8,45 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from cocomp_base import checks
-from cocomp_env._envs.base import COST, TRAIN, EnvBase
+from cocomp_base.arrays import BoolArray, Floats, Observations
+from cocomp_env._envs.base import EnvBase
 from cocomp_env._model import SystemModel
-from cocomp_env._scenario import DEFAULT_ID, BaseScenario
+from cocomp_env._scenario import DEFAULT_ID, BaseScenario, Batch
 from cocomp_env._settings import make_scenario
-from cocomp_env._splits import seeded_split_key, split_key
 
 
 class CoCompVectorEnv(EnvBase, VectorEnv):
-    """Many :class:`CoCompEnv` in one compiled loop; ``gym.make_vec`` returns this.
+    """Many sub-environments, of the link or of a network, stepped in one compiled loop.
 
-    With seed ``s``, environment ``i`` plays what a single one plays with seed ``s + i``. It takes the
-    single environment's arguments and any ``autoreset_mode``, and does not render. ``reset`` takes the
-    options ``reset_mask`` and ``instance``, which is one instance for all or a list of one for each.
+    ``gym.make_vec`` returns this class for every id. Its spaces, rewards and episodes are those of
+    :class:`CoCompEnv`, with a row for each sub-environment. On a network, one row holds the actions of all
+    users for one slot. It does not render.
+
+    With seed ``s``, sub-environment ``i`` runs the episodes that a single environment runs with seed
+    ``s + i``. ``reset`` takes the options ``reset_mask`` and ``instance``, which is one instance for all or a
+    list with one for each.
+
+    Parameters
+    ----------
+    num_envs : int
+        The number of sub-environments.
+    autoreset_mode : gymnasium.vector.AutoresetMode or str
+        When a sub-environment whose episode has ended is reset. The default is at the next step.
+    env_id, scenario, reward, split, oracle, **changes
+        As for :class:`CoCompEnv`.
+
+    Examples
+    --------
+    >>> import gymnasium as gym
+    >>> import cocomp
+    >>> envs = gym.make_vec("CoComp/OneShot-v0", 8)
+    >>> observations, infos = envs.reset(seed=0)
+    >>> observations, rewards, terminated, truncated, infos = envs.step(envs.action_space.sample())
+    >>> rewards.shape
+    (8,)
     """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -34,8 +57,8 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
         env_id: str = DEFAULT_ID,
         *,
         scenario: BaseScenario | str | os.PathLike[str] | None = None,
-        reward: str = COST,
-        split: str = TRAIN,
+        reward: str | None = None,
+        split: str | None = None,
         oracle: bool = True,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
@@ -54,12 +77,13 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
         self.single_observation_space, self.single_action_space = model.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        # The lanes that have ended and wait for a reset; None before the first.
+        # The sub-environments that have ended and wait for a reset; None before the first reset.
         self._waiting: NDArray[np.int64] | None = None
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        """Start new episodes, and return their first observations and an empty ``info``."""
         simulator, options = self._simulator, options or {}
         for name in options:
             checks.choice("reset option", name, ["instance", "reset_mask"])
@@ -85,7 +109,7 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
             )
         return np.flatnonzero(mask)
 
-    def _given_batch(self, given: Any) -> Any:
+    def _given_batch(self, given: object) -> Batch:
         members = list(given) if isinstance(given, Iterable) else [given] * self.num_envs
         if len(members) != self.num_envs:
             raise ValueError(
@@ -93,7 +117,7 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
             )
         return self._model.as_batch(members)
 
-    def _seed(self, seed: Any, env_indices: NDArray[np.int64]) -> None:
+    def _seed(self, seed: int | Sequence[int | None] | None, env_indices: NDArray[np.int64]) -> None:
         if isinstance(seed, Sequence | np.ndarray):
             if len(seed) != self.num_envs:
                 raise ValueError(f"seed must be one number or a list of {self.num_envs}; got {len(seed)}")
@@ -103,14 +127,12 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
         else:
             super().reset(seed=(first := checks.integer("seed", seed, 0)))
             seeds = list(range(first, first + self.num_envs))
-        split = self._simulator.split
         for env_idx in env_indices.tolist():
-            if seeds[env_idx] is not None:
-                self._simulator.seed(env_idx, seeded_split_key(seeds[env_idx], split))
-            elif self._waiting is None:
-                self._simulator.seed(env_idx, split_key(self.np_random, split))
+            if seeds[env_idx] is not None or self._waiting is None:
+                self._simulator.seed(env_idx, self.np_random if seeds[env_idx] is None else seeds[env_idx])
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[Observations, Floats, BoolArray, BoolArray, dict[str, Any]]:
+        """Apply a row of ``actions`` in each sub-environment. The results are `CoCompEnv.step`'s, batched."""
         simulator, mode = self._simulator, self.metadata["autoreset_mode"]
         if self._waiting is None or (len(self._waiting) and mode is AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("an episode has ended or not begun; call reset() before step()")

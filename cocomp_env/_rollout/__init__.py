@@ -1,1 +1,1 @@
-"""Running a policy on given instances, through a user's wrappers if there are any."""
+"""Running a policy on a sample of instances, through the user's wrappers if there are any."""

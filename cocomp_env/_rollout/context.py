@@ -1,155 +1,68 @@
-"""An environment as the user set it up, and playing a policy through it on the instances of a seed."""
+"""What an id, a scenario or an environment tells evaluation and training."""
 
-import pickle
-from collections.abc import Callable, Generator
-from functools import cached_property, partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
-from gymnasium.vector.utils import concatenate, create_empty_array
+from gymnasium.spaces import Box
 
-from cocomp_base.arrays import BoolArray, Indices
-from cocomp_env._model import Results, SystemModel
-from cocomp_env._rollout import wrapper_effects as borrow
-from cocomp_env._rollout.recorder import Deal, Dealer
-from cocomp_env._wrapper_utils import ask, chain, is_remote, unwrapped_attr
+from cocomp_env._model import SystemModel
+from cocomp_env._scenario import BaseScenario
+from cocomp_env._wrapper_utils import Effect, Env, describe_wrappers, unwrapped_attr, wrapper_stacks
 
-#: From a batch of observations, and which of them begin an episode, to a batch of actions.
-Act = Callable[[Any, BoolArray], Any]
+Spaces = tuple[gym.Space[Any], gym.Space[Any]]
+
+
+def user_names(model: SystemModel) -> list[str]:
+    return [f"user_{n}" for n in range(len(model.user_views))]
+
+
+def user_spaces(model: SystemModel) -> Spaces:
+    """The observation and action spaces of one user who acts alone."""
+    (low, high), views = model.observation_bounds(), model.user_views
+    return Box(low[views[0]], high[views[0]]), Box(-1.0, 1.0, (model.action_size // len(views),), np.float32)
 
 
 class EnvContext:
-    """What an id, a scenario or an environment says beyond its scenario.
+    """An environment as the user set it up: its model, its options and its wrappers.
 
     Attributes:
-        split, reward: As the user gave them to the environment, or ``None``.
-        users: The agents of a PettingZoo environment, who each observe and act alone. Otherwise none.
+        split, reward: What the user passed to the environment, or ``None``.
+        users: The names of the users, if each observes and acts alone as in PettingZoo. Otherwise empty.
     """
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Env, *, per_user: bool = False) -> None:
         self.env, self.model = env, SystemModel.of(env)
-        first, *others = (chosen or {} for chosen in unwrapped_attr(env, "_explicit_options"))
-        if any(other != first for other in others):
-            raise ValueError("these environments differ in their split or reward; pass one of them")
-        self.split: str | None = first.get("split")
-        self.reward: str | None = first.get("reward")
-        self.users: list[str] = list(getattr(env, "possible_agents", ()))
-        if self.users and env.unwrapped is not env:
-            raise ValueError(
-                "PettingZoo's wrappers are not applied; pass env.unwrapped, and do their work in the policy"
-            )
+        options: dict[str, Any] = {}
+        self._wrappers: list[tuple[str, Effect]] = []
+        if not isinstance(env, str | BaseScenario | SystemModel):
+            options, *others = (given or {} for given in unwrapped_attr(env, "_explicit_options"))
+            if any(other != options for other in others):
+                raise ValueError("these environments differ in their split or reward; pass one of them")
+            self._wrappers, layers = describe_wrappers(env), wrapper_stacks(env)[0][:-1]
+            multi_agent = any("possible_agents" in vars(layer) for layer in layers)
+            per_user = multi_agent and not any(isinstance(layer, gym.Env) for layer in layers)
+        self.split: str | None = options.get("split")
+        self.reward: str | None = options.get("reward")
+        self.step_info: bool = options.get("step_info", False)
+        self.users = user_names(self.model) if per_user else []
 
-    @cached_property
-    def _effects(self) -> list[tuple[str, str]]:
-        base = chain(self.env)[-1]
-        return borrow.effects(self.env) + (
-            max(ask(base, "_wrapper_effects"), key=len) if is_remote(base) else []
-        )
+    def wrappers(self, *effects: Effect, rewards: bool = False) -> list[str]:
+        """The names of the wrappers with these effects.
 
-    def wrappers(self, *effects: str) -> list[str]:
-        """The names of the wrappers with these effects; by default, of all that may matter to a policy."""
-        wanted = effects or (borrow.TRANSFORMS, borrow.UNFITTED, borrow.UNKNOWN)
-        return [name for name, effect in self._effects if effect in wanted]
-
-    def spaces(self) -> tuple[Any, Any]:
-        """What a policy observes and does behind the wrappers."""
-        if self.users:
-            return self.env.observation_space(self.users[0]), self.env.action_space(self.users[0])
-        if not self.wrappers():
-            return self.model.spaces()
-        prefix = "single_" if isinstance(self.env, VectorEnv) else ""
-        return getattr(self.env, f"{prefix}observation_space"), getattr(self.env, f"{prefix}action_space")
-
-    def play(self, act: Act, env_indices: int, *deal: Any) -> Results:
-        """The outcomes of a :class:`Deal`. Row i stays one environment, which begins again when it ends.
-
-        Without wrappers there are ``lanes`` rows, and with them as many as the user's environment has.
-        Where there are ``users``, each environment has a row for each of them in turn.
+        By default they are all that may change what a policy observes or does. ``rewards`` adds those
+        that change only the rewards.
         """
-        dealt = Deal(*deal)
-        if self.users:
-            act = partial(_by_user, act, np.array([self.env._views[user] for user in self.users]))
+        wanted = effects or ("transform", "unfitted", "unknown", "reward" if rewards else None)
+        return [name for name, effect in self._wrappers if effect in wanted]
+
+    def spaces(self) -> Spaces:
+        """The observation and action spaces of a policy behind the wrappers."""
+        env = self.env
         if not self.wrappers():
-            _drive(_bare(Dealer(dealt, env_indices, None)), act, dealt)
-            return dealt.results
-        with borrow.borrowed(self.env, self._brought_home()) as (env, cores):
-            for core in cores:
-                core._simulator = Dealer(dealt, len(core._simulator.all_indices), core._simulator.reward)
-                core._model, core._under_evaluation = dealt.model, True
-            loop = (
-                _single if isinstance(env, gym.Env) else _vector if isinstance(env, VectorEnv) else _baselines
-            )
-            _drive(loop(env, dealt.seed), act, dealt)
-        return dealt.results
-
-    def _brought_home(self) -> Any:
-        """Copies, in this process, of environments that run in others."""
-        if not is_remote(base := chain(self.env)[-1]):
-            return None
-        answers = ask(base, "_pickled")
-        if reasons := [answer for answer in answers if isinstance(answer, str)]:
-            raise ValueError(
-                f"the wrappers in the worker processes cannot be copied ({reasons[0]}). Evaluate on the same "
-                "wrappers in a DummyVecEnv or a SyncVectorEnv"
-            )
-        makers = [lambda answer=answer: pickle.loads(answer) for answer in answers]
-        if isinstance(base, VectorEnv):
-            return SyncVectorEnv(makers, autoreset_mode=base.metadata["autoreset_mode"])
-        from stable_baselines3.common.vec_env import DummyVecEnv
-
-        return DummyVecEnv(list(makers))
-
-
-def _by_user(act: Act, views: Indices, observations: Any, starts: BoolArray) -> Any:
-    users, width = views.shape
-    return act(observations[:, views].reshape(-1, width), starts.repeat(users)).reshape(len(starts), -1)
-
-
-# Each of these yields observations and which of them begin an episode, and is sent the actions.
-
-
-def _drive(loop: Any, act: Act, deal: Deal) -> None:
-    seen = next(loop)
-    while deal.scored < deal.count:
-        seen = loop.send(act(*seen))
-
-
-def _bare(dealer: Dealer) -> Generator[tuple[Any, BoolArray], Any, None]:
-    env_indices, starts = dealer.all_indices, np.ones(len(dealer.all_indices), np.bool_)
-    dealer.reset(env_indices)
-    while True:
-        actions = yield dealer.observe(env_indices), starts
-        _, starts, count = dealer.step(env_indices, dealer.model.checked_actions(actions, len(env_indices)))
-        if count:
-            dealer.reset(starts.nonzero()[0])
-
-
-def _single(env: gym.Env[Any, Any], seed: int) -> Generator[tuple[Any, BoolArray], Any, None]:
-    (observation, _), start, space = env.reset(seed=seed), True, env.observation_space
-    while True:
-        empty: Any = create_empty_array(space, 1)
-        actions = yield concatenate(space, [observation], empty), np.array([start])
-        observation, _, terminated, truncated, _ = env.step(actions[0])
-        if start := bool(terminated or truncated):
-            observation, _ = env.reset()
-
-
-def _vector(env: VectorEnv[Any, Any, Any], seed: int) -> Generator[tuple[Any, BoolArray], Any, None]:
-    mode = env.unwrapped.metadata["autoreset_mode"]
-    (observations, _), starts = env.reset(seed=seed), np.ones(env.num_envs, np.bool_)
-    ended = ~starts
-    while True:
-        observations, _, terminated, truncated, _ = env.step((yield observations, starts))
-        earlier, ended = ended, np.asarray(terminated | truncated)
-        starts = earlier if mode is AutoresetMode.NEXT_STEP else ended
-        if mode is AutoresetMode.DISABLED and ended.any():
-            observations, _ = env.reset(options={"reset_mask": ended.copy()})
-
-
-def _baselines(env: Any, seed: int) -> Generator[tuple[Any, BoolArray], Any, None]:
-    env.seed(seed)
-    observations, starts = env.reset(), np.ones(env.num_envs, np.bool_)
-    while True:
-        observations, _, starts, _ = env.step((yield observations, starts))
+            return user_spaces(self.model) if self.users else self.model.spaces()
+        if callable(env.observation_space):  # PettingZoo
+            return env.observation_space(self.users[0]), env.action_space(self.users[0])
+        if isinstance(env, gym.vector.VectorEnv) and not self.users:  # SuperSuit's spaces are not batched
+            return env.single_observation_space, env.single_action_space
+        return env.observation_space, env.action_space

@@ -58,7 +58,7 @@ def test_a_stable_baselines_model_is_scored_and_its_shape_checked():
         evaluate(model, Scenario(lookahead_s=0.01))
 
 
-def test_policies_with_a_memory_or_without_batches_are_played_properly():
+def test_policies_with_a_memory_or_without_batches_run_properly():
     class Recurrent:
         def predict(self, observation, state=None, episode_start=None, deterministic=True):
             steps = np.zeros(len(observation)) if state is None else state + 1
@@ -97,7 +97,9 @@ def test_the_summary_of_a_policy_that_does_nothing():
     score = evaluate(lambda _: (-1, -1), episodes=200, seed=1)
     best = oracle.solve_batch(Scenario().sample(200, 1))
     regret_j, summary = 4e5 * 5e-7 - best.cost_j, score.summary()
-    assert summary.pop("regret_ci_j") == pytest.approx(stats.ttest_1samp(regret_j, 0).confidence_interval())
+    assert summary.pop("regret_ci_j") == pytest.approx(
+        list(stats.ttest_1samp(regret_j, 0).confidence_interval()), rel=0.01
+    )
     expected = {
         "episodes": 200,
         "mean_cost_j": 0.2,

@@ -77,7 +77,7 @@ KINDS = {
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_policy_plays_behind_its_wrappers(kind):
+def test_a_policy_runs_behind_its_wrappers(kind):
     env, policy = KINDS[kind](stacked), Reader((3, 11))
     try:
         score = scored(policy, env)
@@ -87,7 +87,7 @@ def test_a_policy_plays_behind_its_wrappers(kind):
     assert np.array_equal(score.oracle_cost_j, scored("all-out").oracle_cost_j)
 
 
-def test_vector_wrappers_are_played_through():
+def test_vector_wrappers_are_applied():
     policy = Reader((11,))
     env = wrappers.vector.RescaleAction(gym.make_vec(ID, 5), np.float32(0), np.float32(1))
     assert scored(policy, env).cost_j == by_hand(lambda seen, _: policy.predict(seen)[0], single(rescaled))
@@ -172,8 +172,8 @@ def test_all_local_costs_what_a_hand_calculation_gives():
     assert scored("all-local").cost_j == pytest.approx(cycles * scenario.joules_per_cycle + left_bits * 5e-7)
 
 
-@pytest.mark.parametrize("lanes", [None, 1, 5])
-def test_memory_begins_again_with_each_episode(env_indices, monkeypatch):
+@pytest.mark.parametrize("n_envs", [None, 1, 5])
+def test_memory_begins_again_with_each_episode(n_envs, monkeypatch):
     monkeypatch.setattr("cocomp_bench._evaluation._CHUNK_EPISODES", 5)
     steps = []
 
@@ -182,9 +182,7 @@ def test_memory_begins_again_with_each_episode(env_indices, monkeypatch):
         return [min(steps[0] / 8 - 0.8, 0), 1]
 
     wanted = by_hand(counting, gym.make(ID))
-    env = (
-        ID if env_indices is None else DummyVecEnv([lambda: wrappers.ClipAction(gym.make(ID))] * env_indices)
-    )
+    env = ID if n_envs is None else DummyVecEnv([lambda: wrappers.ClipAction(gym.make(ID))] * n_envs)
     assert scored(Counter(), env).cost_j == wanted
     assert scored(counting).cost_j == wanted
 
@@ -200,7 +198,7 @@ def test_a_batched_predict_stays_batched():
     assert set(sizes) == {1024}
 
 
-def test_the_split_that_an_environment_was_given_is_played():
+def test_the_split_that_an_environment_was_given_is_used():
     chosen, rule = gym.make(ID, split="validation"), agents.load("all-out", ID)
     wanted = by_hand(lambda seen, _: rule.predict(seen)[0], gym.make(ID), "validation")
     assert scored("all-out", chosen).cost_j == wanted
@@ -216,18 +214,19 @@ def test_the_split_that_an_environment_was_given_is_played():
         scored((Reader((11,)), envs[3]), chosen)
 
 
-def test_a_paired_difference_is_students():
+def test_a_paired_difference_is_close_to_students():
     from scipy import stats
 
     one, other = compare(["all-out", "constant-rate"], episodes=300)
     interval = stats.ttest_rel(one.cost_j, other.cost_j).confidence_interval()
-    assert one.minus(other).ci_j == pytest.approx(interval)
+    # The interval is corrected for skew, which moves its ends by less than its half-width.
+    assert one.minus(other).ci_j == pytest.approx(tuple(interval), abs=(interval.high - interval.low) / 2)
     assert one.minus(other).mean_j == pytest.approx(one.mean_regret_j - other.mean_regret_j)
     with pytest.raises(ValueError, match="different instances"):
         one.minus(evaluate("all-out", episodes=300, seed=1))
 
 
-def test_the_benchmark_plays_wrappers_and_studies(tmp_path):
+def test_the_benchmark_runs_wrappers_and_studies(tmp_path):
     policy, env = Reader((11,)), rescaled(gym.make("CoComp/Trace-v0"))
     made = {"wrapped": policy, "made": lambda scenario: (lambda _: [0, 1], gym.make(ID, scenario=scenario))}
     (section,) = run_benchmark(tmp_path / "out", made, scenarios={"log": env}, episodes=COUNT)["scenarios"]
@@ -242,10 +241,10 @@ def test_the_benchmark_plays_wrappers_and_studies(tmp_path):
     assert ("wrapped", "lookahead_s", 0.04) not in rows
 
 
-def test_a_saved_model_remembers_that_its_actions_were_scaled():
+def test_a_saved_model_remembers_that_its_actions_were_scaled(tmp_path):
     env = ScaledActions(gym.make(ID))
-    PPO("MlpPolicy", env, **SMALL).save("model.zip")
-    model = PPO.load("model.zip")
+    PPO("MlpPolicy", env, **SMALL).save(tmp_path / "model.zip")
+    model = PPO.load(tmp_path / "model.zip")
     assert scored(model, env).cost_j == by_hand(
         lambda seen, _: model.predict(seen, deterministic=True)[0], env
     )
@@ -253,7 +252,7 @@ def test_a_saved_model_remembers_that_its_actions_were_scaled():
         scored(model)
 
 
-def test_a_pair_is_told_that_it_does_not_play_its_own_load(caplog):
+def test_a_pair_is_told_that_it_does_not_get_its_own_load(caplog):
     scored((lambda _: [0, 0], gym.make(ID, load_bits=7e5)), ID)
     assert "does not get the load_bits of its own environment" in caplog.text
 

@@ -50,6 +50,7 @@ EFFECTS = {
     "trace_core": ("trace", {"trace": "hosts.csv", "trace_machine": "a"}, 1),
     "trace_samples": ("trace", {}, 5),
     "trace_window_s": ("trace", {"trace": RAMP, "trace_interval_s": 1}, 4),
+    "sampler": ("one-shot", {}, lambda instance, rng: instance.replace(channel_gain=1e-7)),
     "history_samples": ("device", {}, 4),
     "reward": ("one-shot", {}, "regret"),
     "split": ("one-shot", {}, "validation"),
@@ -86,9 +87,9 @@ def test_every_keyword_has_an_effect(name, tmp_path, monkeypatch):
     rows = (f"{i},{400 - i},{'ab'[i % 2]},{i % 90},{i % 70}\n" for i in range(400))
     (tmp_path / "hosts.csv").write_text("time_s,left_s,host,cpu0,cpu1\n" + "".join(rows))
     variant, others, value = EFFECTS[name]
-    usual, changed = make(variant, **others), make(variant, **others | {name: value})
+    default, changed = make(variant, **others), make(variant, **others | {name: value})
     actions = 0.5 * random_actions(0) - 0.5
-    assert not all(same(*(play(env, actions, seed=seed) for env in (usual, changed))) for seed in range(4))
+    assert not all(same(*(play(env, actions, seed=seed) for env in (default, changed))) for seed in range(4))
 
 
 @pytest.mark.parametrize(
@@ -111,7 +112,7 @@ def test_every_keyword_has_an_effect(name, tmp_path, monkeypatch):
         ("one-shot", {"user_hz": True}, "user_hz must be"),
         ("one-shot", {"fading": "rice"}, "rayleigh, none"),
         ("one-shot", {"reward": "energy"}, "cost, regret"),
-        ("one-shot", {"reward": None}, "cost, regret"),
+        ("one-shot", {"reward": ""}, "cost, regret"),
         ("one-shot", {"split": "dev"}, "train, validation, test"),
         ("one-shot", {"unfinished_j_per_bit": None}, "unfinished_j_per_bit must be a number"),
         ("small-buffer", {"initial_buffer_bits": 1e5}, "at most buffer_bits"),
@@ -159,15 +160,16 @@ def test_a_step_outside_an_episode_asks_for_a_reset():
         env.step([0, 0])
 
 
-def test_a_given_instance_is_played_with_its_constants_for_one_episode_only():
+def test_a_given_instance_runs_with_its_constants_for_one_episode_only():
     env = make("one-shot")
     given = scenario("bursty-buffer", helper_hz=3e9, mean_gap_s=1e-4, max_arrival_bits=100).sample(1, 0)[0]
-    play(env, random_actions(0, 2000), instance=given)
+    with pytest.warns(UserWarning, match="another buffer_bits, helper_hz"):
+        play(env, random_actions(0, 2000), instance=given)
     assert env.instance == given
     assert same(play(env, random_actions(0), seed=1), play(make("one-shot"), random_actions(0), seed=1))
 
 
-def test_a_hard_deadline_is_played_at_the_environments_price_with_a_warning():
+def test_a_hard_deadline_runs_at_the_environments_price_with_a_warning():
     with pytest.warns(UserWarning, match="price of 1e-06 J/bit"):
         episode = play(
             make("one-shot", unfinished_j_per_bit=1e-6), [(-1, -1)], instance=Instance([1], [1], [50])

@@ -4,6 +4,8 @@ from env.rollouts import every_variant, make, play, random_actions, same
 
 from oracle import Instance
 
+pytestmark = pytest.mark.filterwarnings("ignore:a given instance has another")
+
 CASE = Instance([0.05, 0.05], [0, 1], [3e5, 0], buffer_bits=1e5, unfinished_j_per_bit=5e-7)
 AGENT, ORACLE = (0x00, 0x3F, 0x72), (0xD5, 0x5E, 0x00)
 

@@ -8,6 +8,8 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 import agents
 
+pytestmark = pytest.mark.filterwarnings("ignore:a given instance has another")
+
 COUNT = 5
 
 

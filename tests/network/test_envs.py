@@ -50,6 +50,9 @@ EFFECTS = {
     "joules_per_cycle": ("200 pJ", {}),
     "delay_j_per_bit_s": (1e-6, {}),
     "unfinished_j_per_bit": ("100 nJ/bit", {}),
+    "sampler": (lambda network, rng: network.replace(arrival_bits=2 * network.arrival_bits), {}),
+    "shared_band": (True, {"users": 2}),
+    "distance_m": ([10, 30], {}),
     "trace": (RAMP, {}),
     "trace_samples": (3, {"trace": RAMP}),
     "trace_kind": ("idle", {"trace": RAMP}),
@@ -71,8 +74,12 @@ def test_every_key_has_an_effect():
     keys = {field.name for field in dataclasses.fields(NetworkScenario)}
     assert {key for key in keys if not key.startswith("trace_")} <= set(EFFECTS)
     for name, (value, others) in EFFECTS.items():
-        usual, changed = (make("fading", **{"slots": 8} | others | change) for change in ({}, {name: value}))
-        episodes = ([play(e, random_actions(e, 0), seed=seed) for e in (usual, changed)] for seed in range(4))
+        default, changed = (
+            make("fading", **{"slots": 8} | others | change) for change in ({}, {name: value})
+        )
+        episodes = (
+            [play(e, random_actions(e, 0), seed=seed) for e in (default, changed)] for seed in range(4)
+        )
         assert not all(same(*pair) for pair in episodes), name
 
 
@@ -129,10 +136,11 @@ def test_a_bad_action_or_instance_is_refused_and_leaves_the_episode_as_it_was():
     assert_same(env.step(np.zeros(6)), untouched.step(np.zeros(6)))
 
 
-def test_a_given_network_is_played_with_its_constants_for_one_episode_only():
+def test_a_given_network_runs_with_its_constants_for_one_episode_only():
     env, given = make("fading"), scenario("fading", slots=7, helper_hz=3e9, dvfs=False).sample(1, 0)[0]
     actions = random_actions(env, 0)
-    assert len(play(env, actions, instance=given).rewards) == 7
+    with pytest.warns(UserWarning, match="another .*helper_hz"):
+        assert len(play(env, actions, instance=given).rewards) == 7
     assert env.instance == given
     assert same(play(env, actions, seed=1), play(make("fading"), actions, seed=1))
 
@@ -181,11 +189,11 @@ def test_the_sb3_adapter_equals_single_environments(reward):
 
 def test_without_the_oracle_nothing_is_solved_and_the_rest_is_the_same(monkeypatch):
     actions = random_actions(make("odd"), 0)
-    usual = play(make("odd"), actions, seed=0)
+    default = play(make("odd"), actions, seed=0)
     monkeypatch.delattr("oracle._internal.NetworkArrays.solve")
     lean = play(make("odd", oracle=False), actions, seed=0)
-    assert np.array_equal(lean.rewards, usual.rewards)
-    assert set(usual.last) - set(lean.last) == {"oracle_cost_j", "oracle_feasible", "regret_j"}
+    assert np.array_equal(lean.rewards, default.rewards)
+    assert set(default.last) - set(lean.last) == {"oracle_cost_j", "oracle_feasible", "regret_j"}
 
 
 def test_discrete_actions_begin_with_all_local_and_all_offload():

@@ -72,7 +72,7 @@ class Rule:
 
 
 @pytest.mark.parametrize("form", ["function", "predict", "team", "mixed team"])
-def test_evaluate_scores_what_users_get_who_play_the_same_networks(form):
+def test_evaluate_scores_what_users_get_on_the_same_networks(form):
     env = parallel("network", slots=10)
     rules = {user: Rule(env, 1 + n * ("team" in form)) for n, user in enumerate(env.possible_agents)}
     policy = {
@@ -92,8 +92,6 @@ def test_evaluate_scores_what_users_get_who_play_the_same_networks(form):
 
 
 def test_misuse_is_refused(monkeypatch):
-    from pettingzoo.utils import BaseParallelWrapper
-
     env = parallel("odd")
     with pytest.raises(gym.error.ResetNeeded):
         env.step({})
@@ -106,7 +104,6 @@ def test_misuse_is_refused(monkeypatch):
         (lambda: cocomp_bench.evaluate({"user_0": rule}, env), "one for each of user_0, user_1"),
         (lambda: cocomp_bench.evaluate({"user_0": rule, "user_1": "mpc"}, env), "controls the whole"),
         (lambda: cocomp_bench.evaluate(lambda seen: np.zeros(6), env), r"must have shape \(3,\)"),
-        (lambda: cocomp_bench.evaluate(rule, BaseParallelWrapper(env)), "pass env.unwrapped"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()

@@ -1,0 +1,164 @@
+"""The rollout loop that runs every causal policy, and the recording of its episodes."""
+
+from collections.abc import Callable, Generator
+from contextlib import closing
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats
+from cocomp_env._model import SystemModel
+from cocomp_env._simulator import Results
+
+#: A batch of observations or actions, in the spaces that a policy has behind its wrappers.
+Batch: TypeAlias = Any
+#: A policy. It maps observations, and which of them start an episode, to actions.
+Act: TypeAlias = Callable[[Batch, BoolArray], Batch]
+#: An environment as the loop sees it. It yields the arguments of an ``Act``, and is sent the actions.
+Steps: TypeAlias = Generator[tuple[Batch, BoolArray], Batch, None]
+#: A function that is told how many more episodes are done.
+Advance: TypeAlias = Callable[[float], None]
+#: The trajectories of some episodes for rendering, by their position in a sample.
+Paths: TypeAlias = dict[int, list[Any]]
+
+
+class Sample(NamedTuple):
+    """Episodes ``first`` to ``first + count`` of a seed and split, with their instances if already drawn."""
+
+    model: SystemModel
+    split: str
+    seed: int
+    count: int  # type: ignore[assignment]
+    first: int = 0
+    batch: Any = None
+
+    @classmethod
+    def of(cls, model: SystemModel, split: str, seed: int, count: int, first: int = 0) -> "Sample":
+        """Draw the instances."""
+        return cls(model, split, seed, count, first, model.sample(count, seed, split, first))
+
+
+@dataclass
+class Recording:
+    """The progress and the results of a rollout. All its sub-environments share it.
+
+    Attributes:
+        paths: Receives the trajectories of the episodes that it has as keys.
+    """
+
+    sample: Sample
+    paths: Paths = field(default_factory=dict)
+    started: int = 0
+    finished: int = 0
+    results: Results = field(default_factory=dict)
+    recorders: list["EpisodeRecorder"] = field(default_factory=list)
+
+
+def run_episodes(act: Act, steps: Steps, recording: Recording, advance: Advance | None = None) -> Results:
+    """Run a policy until the sample's episodes have finished, and return the totals of each."""
+    count, mean_steps, taken, shown = recording.sample.count, recording.sample.model.mean_steps, 0, 0.0
+    with closing(steps):
+        observations, starts = next(steps)
+        while recording.finished < count:
+            observations, starts = steps.send(act(observations, starts))
+            if advance:
+                taken += 1
+                done = max(recording.finished, min(recording.started, count) * min(taken / mean_steps, 1))
+                advance(done - shown)
+                shown = done
+    for recorder in recording.recorders:
+        recorder.record()
+    return recording.results
+
+
+def simulator_steps(recording: Recording, n_envs: int, *, drop_ended: bool = False) -> Steps:
+    """The environment without wrappers. A row whose episode ends starts the next one, or is dropped."""
+    recorder, sample = EpisodeRecorder(recording, n_envs), recording.sample
+    running, starts = recorder.all_indices, np.ones(n_envs, np.bool_)
+    recorder.reset(running)
+    while True:
+        actions = yield recorder.observe(running), starts
+        _, starts, count = recorder.step(running, sample.model.checked_actions(actions, len(running)))
+        if count and drop_ended:
+            running, starts = running[~starts], starts[~starts]
+        elif count and recording.finished < sample.count:
+            recorder.reset(starts.nonzero()[0])
+
+
+def different_episodes(cause: str) -> ValueError:
+    return ValueError(
+        f"{cause}, so the policies would not all run the same episodes. Leave that wrapper out. To change "
+        "the problem itself, use scenario keys, a sampler, or instances="
+    )
+
+
+class EpisodeRecorder:
+    """Stands in for a ``Simulator``: it gives each sub-environment its episodes, and records their totals.
+
+    Sub-environments that outlast the sample run further episodes, which are not recorded.
+    """
+
+    def __init__(self, recording: Recording, n_envs: int, reward: str | None = None) -> None:
+        self.recording, self.model = recording, recording.sample.model
+        self._simulator = simulator = self.model.make_simulator(n_envs, recording.sample.split, reward)
+        self.all_indices, self.observe = simulator.all_indices, simulator.observe
+        self._episodes = np.zeros(n_envs, np.int64)
+        self._stepped, self._unrecorded = np.zeros((2, n_envs), np.bool_)
+        recording.recorders.append(self)
+        simulator.paths = {env_idx: [] for env_idx in range(n_envs)} if recording.paths else {}
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._simulator, name)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> object:
+        return deepcopy(self._simulator, memo)  # the episodes of a copy are not recorded
+
+    def seed(self, *ignored: object) -> None:
+        """Ignore seeds: the sample fixes the instances."""
+
+    def replay(self, batch: object) -> None:
+        raise different_episodes("a wrapper chooses or changes the instances")
+
+    def reset(self, env_indices: EnvIndices) -> None:
+        recording, sample, simulator = self.recording, self.recording.sample, self._simulator
+        ended = simulator.state["ended"][env_indices]
+        if (self._stepped[env_indices] & ~ended).any():
+            raise different_episodes("a wrapper, such as TimeLimit, ends episodes before their deadline")
+        self.record()
+        starting = env_indices[ended]  # a sub-environment that is reset twice keeps its episode
+        self._episodes[starting] = recording.started + np.arange(len(starting))
+        recording.started += len(starting)
+        self._stepped[env_indices] = False
+        if sample.batch is not None and len(starting) == sample.count == recording.started:
+            simulator.begin_sample(sample.batch, sample.seed, sample.first)  # no need to draw them again
+        else:
+            simulator.seed(env_indices, sample.seed, sample.first + self._episodes[env_indices])
+            simulator.reset(env_indices)
+
+    def step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray, int]:
+        rewards, ended, count = self._simulator.step(env_indices, actions)
+        self._stepped[:] = True
+        if count:
+            rows = env_indices[ended]
+            self._unrecorded[rows] = in_sample = self._episodes[rows] < self.recording.sample.count
+            self.recording.finished += np.count_nonzero(in_sample)
+        return rewards, ended, count
+
+    def record(self) -> None:
+        """Store the totals of the episodes that have ended. They stay in the simulator until a reset."""
+        recording, rows = self.recording, self._unrecorded.nonzero()[0]
+        if not len(rows):
+            return
+        episodes, totals = self._episodes[rows], self._simulator.totals()
+        for name in self.model.metrics:
+            if name not in recording.results:
+                recording.results[name] = np.empty((recording.sample.count, *totals[name].shape[1:]))
+            recording.results[name][episodes] = totals[name][rows]
+        for episode in recording.paths:
+            for env_idx in rows[episodes == episode].tolist():
+                recording.paths[episode] = self._simulator.paths[env_idx]
+        self._unrecorded[rows] = False
