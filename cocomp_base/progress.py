@@ -65,12 +65,10 @@ class _Estimator:
         if self._first_part is None or now_s - self._start_s < _MEASURE_S:
             return None
         first_s, first_amount = self._first_part
-        rate = self._done / (now_s - self._start_s)
-        # The first part often includes compiling, so the speed since then says more.
-        if now_s - first_s >= _MEASURE_S / 2:
-            rate = max(rate, (self._done - first_amount) / (now_s - first_s))
-        elif now_s - self._start_s < 2 * _MEASURE_S:
+        if now_s - first_s < _MEASURE_S / 2:
             return None
+        # The first part often includes compiling, so the speed since then may say more.
+        rate = max(self._done / (now_s - self._start_s), (self._done - first_amount) / (now_s - first_s))
         return max(self._work - self._done, 0.0) / rate
 
     def is_news(self, left_s: float) -> bool:
@@ -80,7 +78,7 @@ class _Estimator:
             due = now_s - self._start_s + left_s > LONG_WAIT_S
         else:
             promised_s = self._told_end_s - now_s
-            due = left_s > _REPEAT_S and not promised_s / 2 < left_s < 2 * promised_s
+            due = max(left_s, promised_s) > 2 * max(min(left_s, promised_s), LONG_WAIT_S)
         if not due or now_s - self._told_s < _REPEAT_S:
             return False
         self._told_s, self._told_end_s = now_s, now_s + left_s
@@ -89,7 +87,7 @@ class _Estimator:
 
 @contextmanager
 def progress_bar(
-    description: str, total: float, done: float = 0, *, shorten: str | None = None
+    description: str, total: float, done: int = 0, *, shorten: str | None = None
 ) -> Iterator[Callable[[float], None]]:
     """Show the progress of a task, and yield the thread-safe function that advances it.
 

@@ -56,7 +56,7 @@ def unlike_training(model: SystemModel, split: str, unavoidable: float, missed: 
         return []
     in_training = 1.0
     with on_refusal(lambda _: None):  # the log's gaps may leave no room for a training episode
-        batch = model.scenario.sample(_TRAINING_EPISODES, 0, split="train")
+        batch = model.sample(_TRAINING_EPISODES, 0, "train")
         in_training = float(np.mean(~model.solve(batch)["feasible"]))
     if unavoidable < 2 * in_training:
         return []

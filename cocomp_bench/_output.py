@@ -50,12 +50,17 @@ def figure_format(path: str | os.PathLike[str]) -> str:
 
 
 def save_figure(
-    figure: "Figure", path: str | os.PathLike[str], origin: Mapping[str, object] | None = None
+    figure: "Figure",
+    path: str | os.PathLike[str],
+    origin: Mapping[str, object] | None = None,
+    *,
+    dpi: int = 130,
 ) -> None:
-    """Write a figure, with its provenance as JSON in its metadata."""
+    """Write a figure, with its provenance as JSON in its metadata. A PDF has no date, so that it repeats."""
     content, kind = io.BytesIO(), figure_format(path)
-    metadata = {"Subject" if kind == "pdf" else "Description": json.dumps(origin)} if origin else None
-    figure.savefig(content, format=kind, dpi=130, metadata=metadata)
+    text = json.dumps(origin) if origin else None
+    metadata = {"Subject": text, "CreationDate": None} if kind == "pdf" else {"Description": text}
+    figure.savefig(content, format=kind, dpi=dpi, metadata=metadata)
     write_atomic(path, content.getvalue())
 
 

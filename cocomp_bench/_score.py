@@ -387,7 +387,9 @@ class Score:
             "blocks": blocks.number,
             "too_short": blocks.missing_starts > 0,
             "stretch_ci_j": list(independent),
-            "miss_rate_ci": list(self._estimate(lambda score: 1.0 - score.deadline_met, most=1.0)[1]),
+            "miss_rate_ci": list(
+                self._estimate(lambda score: np.where(score.deadline_met, 0.0, 1.0), most=1.0)[1]
+            ),
             "caveats": summary["caveats"]
             + _caveats.too_short(blocks, model, self.split)
             + _caveats.unlike_training(model, self.split, *rates),

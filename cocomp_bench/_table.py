@@ -85,11 +85,14 @@ class Table:
         return "\n\n".join([*title, "\n".join(lines), *map(escape_markdown, self.notes)]) + "\n"
 
     def to_latex(self) -> str:
-        """A LaTeX ``tabular`` for the booktabs package. The title and notes are comments, for a caption."""
+        """A LaTeX ``tabular`` for the booktabs package. The notes are comments, for use in a caption."""
         headings, *rows = (" & ".join(map(escape_latex, row)) + r" \\" for row in self._rows)
-        comments = [f"% {escape_latex(text)}" for text in (self.title, *self.notes) if text]
+        comments = [f"% {escape_latex(note)}" for note in self.notes]
+        title = [rf"\multicolumn{{{len(self.columns)}}}{{l}}{{{escape_latex(self.title)}}} \\"] * bool(
+            self.title
+        )
         begin = rf"\begin{{tabular}}{{l{'r' * (len(self.columns) - 1)}}}"
-        body = [begin, r"\toprule", headings, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"]
+        body = [begin, *title, r"\toprule", headings, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"]
         return "\n".join([r"% Needs \usepackage{booktabs}.", *comments, *body, ""])
 
     def to_html(self) -> str:

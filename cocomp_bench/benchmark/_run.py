@@ -1,29 +1,41 @@
 """Running the benchmark and writing its files."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from agents import CausalOptimum
 from cocomp_base import checks
-from cocomp_base.files import check_outputs, write_atomic
-from cocomp_base.progress import log
+from cocomp_base.files import check_outputs, versions, write_atomic
+from cocomp_base.progress import log, long_task
 from cocomp_base.threads import thread_count
 from cocomp_bench import _output
+from cocomp_bench._charts import regret_overview
 from cocomp_bench._evaluation import compare
-from cocomp_bench.benchmark import _figures, _lineup, _report, _studies, _suite, _tables
-from cocomp_bench.benchmark._lineup import OPTIMUM
-from cocomp_bench.benchmark._shortfall import Bracket
-from cocomp_bench.benchmark._worst import worst_episodes
-from cocomp_env._internal import BaseScenario, EnvContext, SystemModel
+from cocomp_bench._score import Score
+from cocomp_bench.benchmark import _figures, _policies, _shortfall, _studies, _suite, _tables
+from cocomp_bench.benchmark._report import write_report
+from cocomp_bench.benchmark._suite import OPTIMUM, SEED, Suite
+from cocomp_bench.benchmark._worst_episodes import Episode, worst_episodes
+from cocomp_env._internal import BaseScenario, EnvContext
+
+
+class Section(NamedTuple):
+    """One scenario's part of ``benchmark.json``, and what its figures are drawn from."""
+
+    results: dict[str, Any]
+    scores: list[Score]
+    worst: list[list[Episode]]
 
 
 def run_benchmark(
     out: str | os.PathLike[str],
-    policies: Iterable[str | os.PathLike[str]] | Mapping[str, Any] = (),
+    policies: _policies.UserPolicies = (),
     *,
-    scenarios: Mapping[str, Any] | None = None,
+    scenarios: Mapping[str, object] | None = None,
     suite: str | None = None,
+    suite_version: int | None = None,
     episodes: int | None = None,
     full: bool = False,
     transfer: bool = False,
@@ -31,127 +43,188 @@ def run_benchmark(
     threads: int | None = None,
     overwrite: bool = False,
 ) -> dict[str, Any]:
-    """``cocomp benchmark``: write the tables and the report to a folder, and return ``benchmark.json``.
+    """Score every built-in policy and yours on a fixed suite, and write tables and a report.
 
-    ``policies`` are the user's own: folders and plug-ins, or a dict from names to whatever
-    :func:`evaluate` takes. The ``suite`` is ``"link"``, the default, or ``"network"``; ``scenarios``, by
-    title, replace its three. They may be environments, behind whose wrappers the user's policies play.
+    This is ``cocomp benchmark``. A standard run takes minutes.
+
+    Parameters
+    ----------
+    out : path
+        The folder to write to.
+    policies : list or dict, optional
+        Your policies: agents' folders and ``"file.py:name"``, or a dict from names to anything that
+        `evaluate` takes. Each runs on the scenarios that it supports.
+    scenarios : dict, optional
+        Ids, scenarios or environments by title, in place of the suite's. Your policies run behind an
+        environment's wrappers.
+    suite : {"link", "network"}, optional
+        By default, the suite of the given scenarios, or else ``"link"``.
+    suite_version : int, optional
+        By default, the latest.
+    episodes : int, optional
+        The episodes of each scenario: by default 50,000 on the link and 10,000 on networks.
+    full : bool, optional
+        Add the causal optimum to the link's studies, or train an agent for each point of a network's.
+    transfer : bool, optional
+        Allow agents that were trained on other constants.
+    unpickle : bool, optional
+        Allow Stable-Baselines3's ``.zip`` files, which can run code when opened.
+    threads : int, optional
+        By default, all cores. The results do not depend on it.
+    overwrite : bool, optional
+        Allow a folder that is not empty.
+
+    Returns
+    -------
+    dict
+        The contents of ``benchmark.json``, in SI units.
+
+    Raises
+    ------
+    ValueError
+        If a scenario is not of the suite's model, or one of your policies supports no scenario.
+    FileExistsError
+        If the folder is not empty and ``overwrite`` is false.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> results = cocomp.run_benchmark("results/mine", ["runs/ppo"])  # doctest: +SKIP
     """
     out, threads = Path(out), thread_count(threads)
-    setups = {title: EnvContext(env) for title, env in (scenarios or {}).items()}
-    if others := [title for title, setup in setups.items() if setup.split not in (None, "test")]:
-        raise ValueError(f"the benchmark plays the test split, and {others[0]} has another; leave that out")
-    scenarios = {title: setup.model.scenario for title, setup in setups.items()}
-    chosen = (
-        _suite.suite_of(next(iter(scenarios.values()))) if scenarios and not suite else _suite.named(suite)
-    )
+    contexts = {title: EnvContext(env) for title, env in (scenarios or {}).items()}
+    if contexts and not suite:
+        suite = _suite.suite_of(next(iter(contexts.values())).model.scenario).name
+    chosen = _suite.named(suite, suite_version)
     episodes = checks.integer("episodes", chosen.episodes if episodes is None else episodes, 2, 10**15)
-    standard = {env_id: BaseScenario.named(env_id) for env_id in chosen.env_ids}
-    scenarios = dict(scenarios or standard)
-    for title, scenario in scenarios.items():
-        SystemModel.of(scenario).check("test")
-        if (other := _suite.suite_of(scenario)) != chosen:
-            raise ValueError(f"{title} is no {chosen.name} scenario; play it in the suite {other.name}")
+    contexts = contexts or {env_id: EnvContext(env_id) for env_id in chosen.env_ids}
+    for title, context in contexts.items():
+        _check(title, context, chosen)
     check_outputs(out, overwrite=overwrite, folders=True)
-    setups = setups or {title: EnvContext(scenario) for title, scenario in scenarios.items()}
-    own = _lineup.own_players(
-        _lineup.named(policies), setups, transfer=transfer, unpickle=unpickle, threads=threads
-    )
-    out.mkdir(parents=True, exist_ok=True)
+    titled = {title: context.model.scenario for title, context in contexts.items()}
+    standard = all(title in chosen.env_ids and BaseScenario.named(title) == titled[title] for title in titled)
 
-    sections = [
-        _play(title, scenario, *own[title], episodes, full, threads) for title, scenario in scenarios.items()
-    ]
+    expected_s = _expected_s(chosen, titled.values(), episodes, full) / threads
+    with long_task(
+        "The benchmark, if nothing is cached", expected_s, shorten="fewer --episodes, or one --env"
+    ):
+        users = _policies.select_users(_policies.by_name(policies), contexts, transfer, unpickle, threads)
+        out.mkdir(parents=True, exist_ok=True)
+        sections = [
+            _run_scenario(chosen, number, title, titled[title], users[title], episodes, full, threads)
+            for number, title in enumerate(titled, 1)
+        ]
     results = {
         "format_version": _output.FORMAT_VERSION,
         "suite": chosen.name,
-        "suite_version": _suite.VERSION,
-        "standard": episodes == chosen.episodes and all(standard.get(k) == v for k, v in scenarios.items()),
-        "seed": _suite.SEED,
+        "suite_version": chosen.version,
+        "standard": standard and episodes == chosen.episodes,
+        "seed": SEED,
         "episodes": episodes,
         "study_episodes": min(episodes, chosen.study_episodes),
         "full": full,
-        "versions": _output.versions(),
+        "versions": versions(),
         "scenarios": [section.results for section in sections],
     }
     log.info("Writing the report ...")
-    _write(out, results, sections)
+    _write(out, chosen, results, sections)
     return results
 
 
-def _play(
+def _check(title: str, context: EnvContext, suite: Suite) -> None:
+    if context.split not in (None, "test"):
+        raise ValueError(f"the benchmark uses the test split, and {title} has another; leave that out")
+    context.model.check("test")
+    if (other := _suite.suite_of(context.model.scenario).name) != suite.name:
+        raise ValueError(f"{title} is no {suite.name} scenario; run it in the suite {other}")
+
+
+def _expected_s(suite: Suite, scenarios: Collection[BaseScenario], episodes: int, full: bool) -> float:
+    """Roughly the processor time of a first run. The main episodes and the studies take about half each."""
+    share = (episodes / suite.episodes + min(episodes / suite.study_episodes, 1.0)) / 2
+    fixed_s = suite.setup_s * (1 + 4 * (full and OPTIMUM in suite.policies))
+    fixed_s += 0 if _studies.why_no_retraining(suite, episodes, full) else suite.retraining_s
+    return sum(fixed_s + suite.run_s * share * _suite.relative_work(each, suite) for each in scenarios)
+
+
+def _run_scenario(
+    suite: Suite,
+    number: int,
     title: str,
     scenario: BaseScenario,
-    own: dict[str, Any],
-    notes: list[str],
+    users: _policies.Selection,
     episodes: int,
     full: bool,
     threads: int,
-) -> _report.Section:
+) -> Section:
     log.info("%s", title)
-    players, absences = _lineup.built_in_players(scenario, threads)
-    notes = absences + notes
-    players = {name: player for name, player in players.items() if name not in own}
+    selection = _policies.select_built_in(suite, scenario, threads)
+    notes = selection.notes + users.notes
+    built_in = {name: policy for name, policy in selection.policies.items() if name not in users.policies}
+    policies = users.policies | built_in
     scores = compare(
-        own | players,
-        scenario,
-        episodes=episodes,
-        seed=_suite.SEED,
-        split="test",
-        transfer=True,
-        threads=threads,
+        policies, scenario, episodes=episodes, seed=SEED, split="test", transfer=True, threads=threads
     )
-    optimum = next((score for score in scores if score.policy == OPTIMUM), None)
-    doubt = _lineup.doubt(players[OPTIMUM], optimum, scores) if optimum else None
-    if doubt:
-        notes.append(f"The price of causality has not converged, and may be well below this: {doubt}.")
-    converged = {"causality_converged": not doubt if optimum else None}
-    bracket = Bracket(scores, threads)
-    studies = _studies.Studies(scenario, list(players), episodes, full, threads)
-    rows = studies.measure(own)
-    best = "ppo-regret" if "ppo-regret" in players else "mpc"
-    drawn = own | {best: players[best]}
+    optimum, converged, predicted_j = None, None, None
+    if isinstance(tables := built_in.get(OPTIMUM), CausalOptimum):
+        optimum, predicted_j = scores[list(policies).index(OPTIMUM)], tables.predicted_cost_j
+        doubt = _shortfall.why_unconverged(optimum, scores) or tables.doubt
+        if not (converged := not doubt):
+            notes.append(f"The price of causality has not converged, and may be well below this: {doubt}.")
+    bounds = _shortfall.ShortfallBounds(suite, scores, threads)
+    studies = _studies.Studies(suite, scenario, built_in, episodes, full, threads)
+    shown = [name for name in ("ppo-regret", "ppo-shared", "mpc") if name in built_in][:1]
+    drawn = [score for score in scores if score.policy in (*users.policies, *shown)]
     results = {
         "env": title,
         "scenario": scenario.to_dict(),
         "instances_fingerprint": _suite.fingerprint(scenario),
-        "predicted_causal_cost_j": players[OPTIMUM].predicted_cost_j if optimum else None,
+        "predicted_causal_cost_j": predicted_j,
         "policies": [
-            _lineup.split_cost(score, optimum) | converged | bracket.distances(score) for score in scores
+            {
+                **score.summary(),
+                **_shortfall.split_regret(score, optimum),
+                "causality_converged": converged,
+                **bounds.distances(score),
+            }
+            for score in scores
         ],
-        **bracket.summary(),
-        "studies": rows,
+        **bounds.summary(),
+        "studies": studies.measure(users.policies),
         "study_causality_j": float(optimum.regret_j[: studies.episodes].mean()) if optimum else None,
         "causality_parts": studies.causality_parts(optimum),
-        "notes": notes + bracket.notes + studies.notes,
-        "worst": [],
+        "notes": notes + bounds.notes + studies.notes,
     }
-    worst = [worst_episodes(score, drawn[score.policy]) for score in scores if score.policy in drawn]
-    return _report.Section(results, scores, worst)
+    worst = [
+        worst_episodes(score, policies[score.policy], f"scenario{number}-policy{place}")
+        for place, score in enumerate(drawn, 1)
+    ]
+    return Section(results, scores, worst)
 
 
-def _write(out: Path, results: dict[str, Any], sections: list[_report.Section]) -> None:
-    for number, section in enumerate(sections, 1):
-        for place, episodes in enumerate(section.worst, 1):
-            for episode in episodes:
-                episode.file = f"worst/scenario{number}-policy{place}-episode{episode.index}.json"
-                episode.instance.save(out / episode.file)
-                section.results["worst"].append(
-                    {
-                        "policy": episode.policy,
-                        "episode": episode.index,
-                        "regret_j": episode.regret_j,
-                        "file": episode.file,
-                    }
-                )
+def _write(out: Path, suite: Suite, results: dict[str, Any], sections: list[Section]) -> None:
+    for section in sections:
+        section.results["worst"] = [episode.save(out) for episodes in section.worst for episode in episodes]
     _output.write_json(out / "benchmark.json", results)
-    _output.write_csv(out / "benchmark.csv", _tables.columns(results, "policies"))
-    if any(section.results["studies"] for section in sections):
-        _output.write_csv(out / "studies.csv", _tables.columns(results, "studies"))
-    write_atomic(out / "table.md", _tables.markdown(results))
-    write_atomic(out / "table.tex", _tables.latex(results))
-    origin = {key: value for key, value in results.items() if key != "scenarios"}
-    origin["scenarios"] = [section.results["scenario"] for section in sections]
-    _output.save_figure(_figures.cost_splits(results["scenarios"]), out / "costs.png", origin)
-    _output.save_figure(_figures.shortfalls(results["scenarios"]), out / "shortfalls.png", origin)
-    write_atomic(out / "report.html", _report.html(results, sections, out))
+    for name, part in (("benchmark.csv", "policies"), ("studies.csv", "studies")):
+        if rows := _tables.csv_rows(results, part):
+            _output.write_rows(out / name, rows)
+    unit, origin = _tables.unit_of(results), _tables.origin(results)
+    tables = [_tables.cost_table(section, unit) for section in results["scenarios"]]
+    write_atomic(out / "table.md", "\n".join([*(table.to_markdown() for table in tables), origin, ""]))
+    write_atomic(out / "table.tex", "\n".join([f"% {origin}", *(table.to_latex() for table in tables)]))
+    metadata = results | {"scenarios": [section.results["scenario"] for section in sections]}
+    _output.save_figure(_figures.cost_splits(results["scenarios"], unit), out / "costs.png", metadata)
+    _output.save_figure(_figures.shortfalls(results["scenarios"], unit), out / "shortfalls.png", metadata)
+    write_report(
+        out,
+        "report.html",
+        results=results,
+        suite=suite,
+        sections=sections,
+        tables=tables,
+        unit=unit,
+        origin=origin,
+        figures=_figures,
+        regret_overview=regret_overview,
+    )

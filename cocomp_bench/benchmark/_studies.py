@@ -1,159 +1,146 @@
-"""Regret as one constant of a scenario varies."""
+"""Sensitivity studies: regret as one key of a scenario varies."""
 
-import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from functools import partial
 
 from agents import CausalOptimum, Policy
 from agents._internal import resolve_policy
+from cocomp_base.errors import is_refusal, on_refusal
 from cocomp_base.progress import progress_bar, quietly
-from cocomp_base.statistics import mean_interval
 from cocomp_bench._evaluation import compare
+from cocomp_bench._formatting import Record
 from cocomp_bench._score import Score
-from cocomp_bench.benchmark import _suite
-from cocomp_bench.benchmark._lineup import OPTIMUM
-from cocomp_bench.benchmark._tailor import TAILORED, tailored
-from cocomp_env._internal import EnvContext, SystemModel
+from cocomp_bench.benchmark._retrained import RETRAINED, retrained
+from cocomp_bench.benchmark._suite import OPTIMUM, SEED, Suite
+from cocomp_env._internal import BaseScenario, EnvContext
 
 _KEPT = (
-    "policy",
-    "mean_regret_j",
-    "regret_ci_j",
-    "mean_energy_j",
-    "mean_unfinished_bits",
-    "miss_rate",
-    "unavoidable_miss_rate",
+    *("policy", "mean_regret_j", "regret_ci_j", "mean_energy_j", "mean_unfinished_bits"),
+    *("mean_delay_s", "unfinished_share", "miss_rate", "unavoidable_miss_rate"),
 )
-# A run of less than this share of the studies' instances is a quick look, and trains nothing.
+# A run with less than this share of the studies' episodes is a quick look, and trains nothing.
 _QUICK_SHARE = 0.1
-Point = tuple[str, dict[str, float], Any]
 
 
-def _times(factor: float, value: float) -> float:
-    """The product as a person would write it: 0.005, not 0.005000000000000001."""
-    return float(f"{factor * value:.15g}")
-
-
-def plan(scenario: Any, playing: list[str], full: bool) -> Iterator[Point]:
-    """Each point: its study, which is named after the key that varies; the changes; and the policies."""
-    # A point that the causal optimum plays needs a table of its own.
-    policies: list[str] = [name for name in ("mpc", "ppo-regret") if name in playing]
-    policies += [OPTIMUM] if full and OPTIMUM in playing else []
-    if _suite.suite_of(scenario) is _suite.NETWORK:
-        for doppler_hz in _suite.DOPPLERS_HZ if scenario.fading != "none" else ():
-            yield "doppler_hz", {"doppler_hz": doppler_hz}, policies
-    else:
-        deadline_s = scenario.deadline_s
-        for share in _suite.LOOKAHEADS:
-            yield "lookahead_s", {"lookahead_s": _times(share, deadline_s), "forecast_error": 0.0}, ["mpc"]
-        for error in _suite.FORECAST_ERRORS:
-            yield "forecast_error", {"forecast_error": error, "lookahead_s": deadline_s}, ["mpc"]
-        for share in _suite.DECISION_INTERVALS:
-            yield "decision_interval_s", {"decision_interval_s": _times(share, deadline_s)}, policies
-    for factor in _suite.PRICES:
-        yield (
-            "unfinished_j_per_bit",
-            {"unfinished_j_per_bit": _times(factor, SystemModel.of(scenario).require_price())},
-            ["optimal", *policies],
+def why_no_retraining(suite: Suite, episodes: int, full: bool) -> str | None:
+    if not (suite.always_retrains or full):
+        return "The studies show how fixed policies do at each point. --full trains an agent for each."
+    if episodes < (least := round(_QUICK_SHARE * suite.study_episodes)):
+        return (
+            f"The studies train no agents in a run of fewer than {least:,} episodes, so they show how fixed "
+            "policies do at each point, and not what the best policy could do."
         )
+    return None
 
 
 class Studies:
-    """One scenario's studies. Making them trains the agents that the cache lacks.
+    """One scenario's studies. Constructing them trains the agents that the cache lacks."""
 
-    Attributes:
-        episodes: The instances that each point plays.
-        notes: What is left out, and why.
-    """
+    def __init__(
+        self,
+        suite: Suite,
+        scenario: BaseScenario,
+        names: Collection[str],
+        episodes: int,
+        full: bool,
+        threads: int,
+    ) -> None:
+        self.episodes = min(episodes, suite.study_episodes)
+        self._scenario, self._threads = scenario, threads
+        self._omitted: dict[tuple[str, str], list[tuple[float, object]]] = defaultdict(list)
+        self._points: list[tuple[str, BaseScenario, list[str]]] = []
+        # The causal optimum needs new tables at each point.
+        usable = {"optimal", *names} - (set() if full else {OPTIMUM})
+        for key, policies, points in suite.studies:
+            for changes in points(scenario):
+                # A user's constants may put a point past a limit.
+                with on_refusal(partial(self._omit, "The scenario", key, changes[key])):
+                    self._points.append(
+                        (key, scenario.replace(**changes), [p for p in policies if p in usable])
+                    )
+        reason = why_no_retraining(suite, episodes, full)
+        self._notes = [reason] if reason else []
+        self._agents = {} if reason else retrained([varied for _, varied, _ in self._points], threads)
 
-    def __init__(self, scenario: Any, playing: list[str], episodes: int, full: bool, threads: int) -> None:
-        most = _suite.suite_of(scenario).study_episodes
-        self._scenario, self._threads, self.episodes = scenario, threads, min(episodes, most)
-        self.notes: list[str] = []
-        self._points: list[tuple[str, Any, list[str]]] = []
-        for study, changes, policies in plan(scenario, playing, full):
-            with self._noting(study, changes[study]):
-                self._points.append((study, scenario.replace(**changes), policies))
-        self._agents: dict[Any, Any] = {}
-        if _suite.suite_of(scenario) is _suite.NETWORK and not full:  # its agents take minutes to train
-            self.notes.append(
-                "The studies show what fixed policies make of each point. --full trains an agent for each."
-            )
-        elif episodes >= (least := round(_QUICK_SHARE * most)):
-            self._agents = tailored([varied for _, varied, _ in self._points], threads)
-        else:
-            self.notes.append(
-                f"The studies train no agents in a run of fewer than {least:,} episodes, so they show what "
-                "fixed policies make of each point, and not what it is worth."
-            )
+    def _omit(self, what: str, key: str, value: float, reason: object) -> None:
+        self._omitted[what, key].append((value, reason))
 
-    @contextmanager
-    def _noting(self, study: str, value: float) -> Iterator[None]:
-        try:
-            yield
-        except ValueError as error:  # a user's constants may put a point past a limit
-            self.notes.append(f"The point {study}={value:g} is left out: {error}.")
+    @property
+    def notes(self) -> list[str]:
+        """What is left out, and why."""
+        notes = list(self._notes)
+        for (what, key), points in self._omitted.items():
+            values, (first, reason) = ", ".join(f"{value:g}" for value, _ in points), points[0]
+            why = f". At {first:g}: {reason}" if len(points) > 1 else f": {reason}"
+            notes.append(f"{what} is left out of the study at {key}={values}{why}.")
+        return notes
 
-    def measure(self, own: dict[str, Any]) -> list[dict[str, Any]]:
-        """A row for each point and policy, with those of the user's that can play it."""
+    def measure(self, users: Mapping[str, object]) -> list[Record]:
+        """A row for each point and policy, the user's included."""
         rows = []
         with progress_bar("Varying the scenario", len(self._points)) as advance, quietly():
-            for study, varied, names in self._points:
-                players: dict[str, Any] = {name: name for name in names}
-                value = getattr(varied, study)
-                with self._noting(study, value):
-                    if OPTIMUM in players:
-                        players[OPTIMUM] = optimum = CausalOptimum(varied, threads=self._threads)
-                        if optimum.doubt:
-                            self.notes.append(
-                                f"{OPTIMUM} has not converged at {study}={value:g}: {optimum.doubt}."
-                            )
-                    agent = self._agents.get(varied)
-                    made = {TAILORED: agent} if isinstance(agent, Policy) else {}
-                    rows += self._rows(study, varied, made | players)
-                    if isinstance(agent, str):
-                        self.notes.append(f"{TAILORED} is left out at {study}={value:g}: {agent}.")
-                    if fitting := self._fitting(own, EnvContext(varied)):
-                        rows += self._rows(study, varied, fitting)
+            for key, varied, names in self._points:
+                value = getattr(varied, key)
+                with on_refusal(partial(self._omit, "Every built-in policy", key, value)):
+                    rows += self._rows(key, varied, self._built_in(key, varied, names))
+                for name, policy in users.items():
+                    try:
+                        rows += self._rows(key, varied, {name: policy})
+                    except Exception as error:  # the user's code may raise anything
+                        self._omit(name, key, value, error if is_refusal(error) else repr(error))
                 advance(1)
         return rows
 
-    def _fitting(self, own: dict[str, Any], setup: EnvContext) -> dict[str, Any]:
-        players = {}
-        for name, player in own.items():
-            with suppress(ValueError):
-                players[name] = resolve_policy(name, player, setup, transfer=True, threads=self._threads)
-        return players
+    def _built_in(self, key: str, varied: BaseScenario, names: list[str]) -> dict[str, object]:
+        policies: dict[str, object] = {}
+        if isinstance(agent := self._agents.get(varied), Policy):
+            policies[RETRAINED] = agent
+        elif agent is not None:
+            self._omit(RETRAINED, key, getattr(varied, key), agent)
+        policies |= {name: name for name in names}
+        if OPTIMUM in names:
+            policies[OPTIMUM] = optimum = resolve_policy(
+                OPTIMUM, OPTIMUM, EnvContext(varied), threads=self._threads
+            )
+            if isinstance(optimum, CausalOptimum) and optimum.doubt:
+                point = f"{key}={getattr(varied, key):g}"
+                self._notes.append(f"{OPTIMUM} has not converged at {point}: {optimum.doubt}.")
+        return policies
 
-    def _rows(self, study: str, varied: Any, players: dict[str, Any]) -> list[dict[str, Any]]:
-        point = {"study": study, "value": getattr(varied, study)}
-        summaries = (score.summary() for score in self._compare(players, varied, self.episodes))
-        return [point | {key: found[key] for key in _KEPT} for found in summaries]
+    def _rows(self, key: str, varied: BaseScenario, policies: Mapping[str, object]) -> list[Record]:
+        summaries = (score.summary() for score in self._compare(policies, varied, self.episodes))
+        point = {"study": key, "value": getattr(varied, key)}
+        return [point | {name: summary[name] for name in _KEPT if name in summary} for summary in summaries]
 
-    def _compare(self, players: dict[str, Any], scenario: Any, episodes: int) -> list[Score]:
-        options: dict[str, Any] = {"seed": _suite.SEED, "split": "test", "threads": self._threads}
-        return compare(players, scenario, episodes=episodes, transfer=True, **options)
+    def _compare(self, policies: Mapping[str, object], scenario: BaseScenario, episodes: int) -> list[Score]:
+        return compare(
+            policies,
+            scenario,
+            episodes=episodes,
+            seed=SEED,
+            split="test",
+            transfer=True,
+            threads=self._threads,
+        )
 
-    def causality_parts(self, optimum: Score | None) -> dict[str, Any] | None:
-        """The price of causality as what remains on the finest clock, and what that clock saves.
+    def causality_parts(self, optimum: Score | None) -> Record | None:
+        """Split the price of causality into what the shortest decision interval leaves, and what it saves.
 
-        The oracle gains nothing by a clock, so both are paired on the same instances and add up.
+        The oracle gains nothing by deciding more often, so both parts are paired and add up.
         """
-        if optimum is None:
+        key = "decision_interval_s"
+        clocked = {getattr(varied, key): varied for study, varied, _ in self._points if study == key}
+        if optimum is None or not clocked or 0 < (getattr(self._scenario, key) or 0) <= min(clocked):
             return None
-        interval_s = _times(min(_suite.DECISION_INTERVALS), self._scenario.deadline_s)
-        if (self._scenario.decision_interval_s or math.inf) <= interval_s:
+        if not isinstance(agent := self._agents.get(clocked[min(clocked)]), Policy):
             return None
-        agent = self._agents.get(self._scenario.replace(decision_interval_s=interval_s))
-        if not isinstance(agent, Policy):
-            return None
-        (clocked,) = self._compare({TAILORED: agent}, agent.scenario, len(optimum.cost_j))
-        saved_j = optimum.cost_j - clocked.cost_j
+        (score,) = self._compare({RETRAINED: agent}, agent.scenario, optimum.episodes)
+        saved = optimum.minus(score)
         return {
-            "decision_interval_s": interval_s,
-            "future_j": clocked.mean_regret_j,
-            "future_ci_j": list(clocked.regret_ci_j),
-            "clock_j": float(saved_j.mean()),
-            "clock_ci_j": list(mean_interval(saved_j)),
+            key: min(clocked),
+            "future_j": score.mean_regret_j,
+            "future_ci_j": list(score.regret_ci_j),
+            "clock_j": saved.mean_j,
+            "clock_ci_j": list(saved.ci_j),
         }

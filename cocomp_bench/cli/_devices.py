@@ -6,13 +6,13 @@ from typing import Any
 _SUITE, _ID = "devices", "CoComp/Device-v0"
 
 
-def _logs(chosen: dict[str, Any]) -> list[str]:
+def _logs(chosen: dict[str, object]) -> list[str]:
     """The paths of the logs, if there are several."""
     trace = chosen.get("trace")
     return trace if isinstance(trace, list) and all(isinstance(path, str) for path in trace) else []
 
 
-def are_meant(suite: str | None, chosen: dict[str, Any]) -> bool:
+def wants_device_suite(suite: str | None, chosen: dict[str, object]) -> bool:
     from cocomp_base import checks
 
     if suite is not None:
@@ -22,9 +22,8 @@ def are_meant(suite: str | None, chosen: dict[str, Any]) -> bool:
     return bool(_logs(chosen))
 
 
-def report(out: Path, chosen: dict[str, Any], policies: list[str], as_json: bool, **options: Any) -> None:
+def report(out: Path, chosen: dict[str, object], policies: list[str], as_json: bool, **options: Any) -> None:
     from cocomp_bench import _output
-    from cocomp_bench._terminal import policy_table, print_table
     from cocomp_bench.benchmark.devices import run, tables
     from cocomp_env._internal import build_scenario
 
@@ -32,19 +31,10 @@ def report(out: Path, chosen: dict[str, Any], policies: list[str], as_json: bool
     paths = run.titled(_logs(chosen) or ([trace] if isinstance(trace, str) else []))
     each = {title: chosen | {"trace": path} for title, path in paths.items()} or {_ID: chosen}
     scenarios = {title: build_scenario(settings)[1] for title, settings in each.items()}
-    with _output.stdout_aside(as_json):
+    with _output.stdout_to_stderr(as_json):
         results = run.benchmark_devices(out, scenarios, policies, **options)
     if as_json:
         print(_output.as_json(results), end="")
         return
-    (title, *headings), *rows = tables.overview(results)
-    table = policy_table(*headings)
-    for row in rows:
-        table.add_row(*row)
-    print(f"Mean {title}. {tables.origin(results)}")
-    print_table(table)
-    print(tables.LEGEND)
-    for section in results["devices"]:
-        for note in tables.notes(section):
-            print(f"{section['device']}: {note}")
+    tables.overview(results).print()
     print(f"Open {out / 'report.html'}. The tables are beside it.")

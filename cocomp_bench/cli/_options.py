@@ -89,18 +89,18 @@ def command_line(*arguments: object) -> str:
 
 
 def scenario_options(scenario: "BaseScenario") -> list[str]:
-    """The fewest options that make a scenario again."""
+    """The fewest options that reproduce a scenario."""
     from cocomp_env import ENV_IDS
     from cocomp_env._internal import DEFAULT_ID
 
-    wanted, ways = scenario.to_dict(), []
+    wanted, candidates = scenario.to_dict(), []
     for env_id in ENV_IDS:
-        if type(usual := scenario.named(env_id)) is type(scenario):
-            way = [] if env_id == DEFAULT_ID and scenario.trace is None else ["--env", env_id]
-            for name, value in usual.to_dict().items():
-                if isinstance(own := wanted[name], list) and isinstance(own[0], str):  # several logs
-                    way += [word for path in own for word in ("--trace", str(path))]
-                elif own != value:
-                    way += ["--set", f"{name}={own if isinstance(own, str) else json.dumps(own)}"]
-            ways.append(way)
-    return min(ways, key=lambda way: way.count("--set"))
+        if type(preset := scenario.named(env_id)) is type(scenario):
+            words = [] if env_id == DEFAULT_ID and scenario.trace is None else ["--env", env_id]
+            for name, value in preset.to_dict().items():
+                if isinstance(given := wanted[name], list) and isinstance(given[0], str):  # several logs
+                    words += [word for path in given for word in ("--trace", str(path))]
+                elif given != value:
+                    words += ["--set", f"{name}={given if isinstance(given, str) else json.dumps(given)}"]
+            candidates.append(words)
+    return min(candidates, key=lambda words: words.count("--set"))

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from cocomp_base.errors import is_refusal
 from cocomp_bench.cli import _devices
 from cocomp_bench.cli import _options as options
 
@@ -13,13 +14,17 @@ def benchmark(
     policies: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[POLICY]...", help="Your own, to add: folders, file.py:name, module:name or model.zip."
+            metavar="[POLICY]...",
+            help="Your policies, to add: folders, file.py:name, module:name or model.zip.",
         ),
     ] = None,
     out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("results/benchmark"),
     suite: Annotated[str | None, typer.Option(help="link, network or devices.", show_default="link")] = None,
+    suite_version: Annotated[
+        int | None, typer.Option(help="Run an earlier version of the suite.", show_default="the latest")
+    ] = None,
     env: Annotated[
-        str | None, typer.Option(help="Play this id alone.", show_default="the suite's three")
+        str | None, typer.Option(help="Run this id alone.", show_default="all the suite's")
     ] = None,
     scenario_file: options.ScenarioFile = None,
     settings: options.Settings = None,
@@ -27,7 +32,7 @@ def benchmark(
     episodes: Annotated[
         int | None,
         typer.Option(
-            help="Instances of each scenario.", show_default="50,000; networks 10,000; devices 4,000"
+            help="Episodes of each scenario.", show_default="50,000; networks 10,000; devices 4,000"
         ),
     ] = None,
     full: Annotated[
@@ -38,7 +43,7 @@ def benchmark(
     ] = False,
     forecaster: Annotated[
         list[str] | None,
-        typer.Option(metavar="FILE.py:NAME", help="For devices: your own forecaster, to add."),
+        typer.Option(metavar="FILE.py:NAME", help="For devices: your forecaster, to add."),
     ] = None,
     transfer: options.Transfer = False,
     unpickle: options.Unpickle = False,
@@ -46,19 +51,23 @@ def benchmark(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Split every policy's cost into oracle, price of causality and shortfall, and write a report.
+    """Score every built-in policy and yours on a fixed suite, and write tables and an HTML report.
 
     With several --trace, or --suite devices, the report is on predicting each of those logs.
     """
     from cocomp_bench import _output, run_benchmark
+    from cocomp_bench._score_table import score_table
     from cocomp_bench.benchmark import _suite, _tables
-    from cocomp_bench.cli._scores import print_scores
     from cocomp_env._internal import build_scenario
 
     chosen = options.chosen_settings(env, scenario_file, settings, trace)
-    if _devices.are_meant(suite, chosen):
+    if _devices.wants_device_suite(suite, chosen):
         if full:
             raise ValueError("--full adds the causal optimum, and a log has none; leave it out")
+        if suite_version is not None:
+            raise ValueError(
+                "the suite devices runs your logs, and has no versions; leave out --suite-version"
+            )
         shared = {"episodes": episodes, "transfer": transfer, "unpickle": unpickle, "threads": threads}
         _devices.report(
             out, chosen, policies or [], as_json, forecasters=forecaster or [], overwrite=overwrite, **shared
@@ -67,19 +76,26 @@ def benchmark(
     if forecaster:
         raise ValueError("--forecaster has no effect outside the report on devices; add --suite devices")
     single = scenario_file is not None or "env" in chosen or ("trace" in chosen and suite != "network")
-    each = [chosen] if single else [chosen | {"env": env_id} for env_id in _suite.named(suite).env_ids]
+    each = (
+        [chosen]
+        if single
+        else [chosen | {"env": env_id} for env_id in _suite.named(suite, suite_version).env_ids]
+    )
     try:
         scenarios = dict(map(build_scenario, each))
     except ValueError as error:
-        if single:
+        if single or not is_refusal(error):
             raise
-        raise ValueError(f"{error}. --set changes all three scenarios, unless --env picks one") from None
-    with _output.stdout_aside(as_json):
+        raise ValueError(
+            f"{error}. --set changes every scenario of the suite, unless --env picks one"
+        ) from None
+    with _output.stdout_to_stderr(as_json):
         results = run_benchmark(
             out,
             policies or [],
             scenarios=scenarios,
             suite=suite,
+            suite_version=suite_version,
             episodes=episodes,
             full=full,
             transfer=transfer,
@@ -90,9 +106,12 @@ def benchmark(
     if as_json:
         print(_output.as_json(results), end="")
         return
+    unit = _tables.unit_of(results)
     for section in results["scenarios"]:
-        print_scores(section["policies"], f"{section['env']}, {results['episodes']:,} test episodes")
-        print(*_tables.bracket(section), *_tables.causality_parts(section), *section["notes"], "", sep="\n")
+        score_table(
+            section["policies"], f"{section['env']}, {results['episodes']:,} test episodes", unit
+        ).print()
+        print(*_tables.notes(section, unit), "", sep="\n")
     print(f"Open {out / 'report.html'}. The tables are beside it.")
     if "trace" in chosen and results["suite"] == "link":
         print("No policy here predicts the log. For those that do, add --suite devices.")

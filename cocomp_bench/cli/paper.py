@@ -5,14 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cocomp_bench.cli._options import (
-    Json,
-    Overwrite,
-    ScenarioFile,
-    Settings,
-    Threads,
-    given_settings,
-)
+from cocomp_bench.cli._options import Json, Overwrite, ScenarioFile, Settings, Threads, given_settings
 
 
 def paper(
@@ -26,8 +19,6 @@ def paper(
     overwrite: Overwrite = False,
 ) -> None:
     """Regenerate the paper's five result figures, beside the exact optimum, as PNG, PDF and CSV."""
-    from rich.console import Console
-
     from cocomp_base.files import check_outputs
     from cocomp_bench import _output
     from cocomp_bench.paper import Study, write_results
@@ -35,8 +26,7 @@ def paper(
     study = Study(given_settings(scenario_file, settings), samples, seed, threads)
     check_outputs(out, overwrite=overwrite, folders=True)
     out.mkdir(parents=True, exist_ok=True)
-    with Console(stderr=True).status("Solving") as status:
-        summary = write_results(study, out, status.update)
+    summary = write_results(study, out)
     print(_output.as_json(summary) if as_json else _report(summary, out), end="")
 
 

@@ -1,4 +1,4 @@
-"""Pictures of the study's rows: a panel for each value of their first column, a curve for each method."""
+"""Figures of the study's rows: a panel for each value of their first column, a curve for each method."""
 
 from typing import Any
 
@@ -31,14 +31,16 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 def _draw_panel(axes: Axes, rows: list[Row], across: str, measure: str, scale: float) -> None:
     for method in dict.fromkeys(row["method"] for row in rows):
-        own = [row for row in rows if row["method"] == method]
-        places = np.array([row[across] for row in own]) * _AXES[across][2]
-        centre, low, high = (np.array([row[key] for row in own]) * scale for key in (measure, "low", "high"))
-        axes.fill_between(places, low, high, color=_STYLES[method]["color"], alpha=0.18, linewidth=0)
-        axes.plot(places, centre, label=method, linewidth=1.2, **_STYLES[method])
+        curve = [row for row in rows if row["method"] == method]
+        x = np.array([row[across] for row in curve]) * _AXES[across][2]
+        centre, low, high = (
+            np.array([row[key] for row in curve]) * scale for key in (measure, "low", "high")
+        )
+        axes.fill_between(x, low, high, color=_STYLES[method]["color"], alpha=0.18, linewidth=0)
+        axes.plot(x, centre, label=method, linewidth=1.2, **_STYLES[method])
     if "closed_form" in rows[0]:
         axes.plot(
-            places, [row["closed_form"] for row in own], "k+", markersize=11, label="closed form", zorder=1
+            x, [row["closed_form"] for row in curve], "k+", markersize=11, label="closed form", zorder=1
         )
     axes.set_xlabel("{} ({})".format(*_AXES[across]))
     axes.grid(alpha=0.25)
@@ -46,12 +48,12 @@ def _draw_panel(axes: Axes, rows: list[Row], across: str, measure: str, scale: f
 
 def draw(rows: list[Row], title: str) -> Figure:
     panel, across, _, measure = list(rows[0])[:4]
-    chance = measure == "probability"
+    is_probability = measure == "probability"
     figure = Figure(figsize=(9.0, 3.3), layout="constrained")
     values = list(dict.fromkeys(row[panel] for row in rows))
-    panels = figure.subplots(1, len(values), sharey=chance, squeeze=False)[0]
+    panels = figure.subplots(1, len(values), sharey=is_probability, squeeze=False)[0]
     energy = unit_for(row[measure] for row in rows)
-    scale = 1 if chance else 1 / energy.joules
+    scale = 1 if is_probability else 1 / energy.scale
     for axes, value in zip(panels, values, strict=True):
         _draw_panel(axes, [row for row in rows if row[panel] == value], across, measure, scale)
         label, unit, factor = _AXES[panel]
@@ -62,8 +64,8 @@ def draw(rows: list[Row], title: str) -> Figure:
             axes.set_xticks(_BUFFER_TICKS_MB, [f"{tick:g}" for tick in _BUFFER_TICKS_MB])
             axes.set(xlim=(0, None), xlabel="buffer (Mb, square-root scale)")
         else:
-            axes.set_ylim(0, 1.04 if chance else None)
-    panels[0].set_ylabel("computing probability" if chance else f"mean energy ({energy.name})")
+            axes.set_ylim(0, 1.04 if is_probability else None)
+    panels[0].set_ylabel("computing probability" if is_probability else f"mean energy ({energy.name})")
     panels[0].legend(fontsize="small")
     figure.suptitle(title, fontsize="medium")
     return figure

@@ -1,49 +1,46 @@
 """Running the study and writing its folder."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from cocomp_base.files import write_atomic
+from cocomp_base.files import versions
+from cocomp_base.progress import progress_bar
 from cocomp_bench import _output
 from cocomp_bench.paper._plots import draw
 from cocomp_bench.paper._statistics import largest_useful_buffer_bits
-from cocomp_bench.paper._study import BUFFER_LOAD_BITS, OUTAGE, Study, linearity
+from cocomp_bench.paper._study import BUFFER_LOAD_BITS, OUTAGE, POINTS, Study, linearity
 
 # The idle spell of the paper's bursty figures, and of the environments.
-_USUAL_IDLE_S = 0.02
+_STANDARD_IDLE_S = 0.02
 
 
-def write_results(study: Study, folder: Path, announce: Callable[[str], None]) -> dict[str, Any]:
+def write_results(study: Study, folder: Path) -> dict[str, Any]:
     """Write each figure as PNG, PDF and CSV, and then ``summary.json``, whose fields are returned."""
-    announce("Solving one-shot data against the idle spell")
-    idle_chances, idle_means = study.against_idle()
-    announce("Solving one-shot data against the buffer")
-    buffer_means, crossovers = study.against_buffer()
-    announce("Solving bursty data")
-    burst_chances, burst_means = study.against_arrivals()
+    with progress_bar(f"Solving {POINTS} points", POINTS, shorten="fewer --samples") as study.advance:
+        idle_probabilities, idle_means = study.against_idle()
+        buffer_means, crossovers = study.against_buffer()
+        burst_probabilities, burst_means = study.against_arrivals()
 
-    announce("Drawing")
     fades = f", less the deepest {OUTAGE:.0%} of fades" if study.scenario.fading == "rayleigh" else ""
     finished = f"; instances that all finish{fades}"
     figures = {
-        "probability-idle": (idle_chances, "One-shot data, large buffer"),
+        "probability-idle": (idle_probabilities, "One-shot data, large buffer"),
         "energy-idle": (idle_means, f"One-shot data, large buffer{finished}"),
         "energy-buffer": (buffer_means, f"One-shot load of {BUFFER_LOAD_BITS / 1e6:g} Mb{finished}"),
-        "probability-bursty": (burst_chances, "Bursty data, large buffer"),
+        "probability-bursty": (burst_probabilities, "Bursty data, large buffer"),
         "energy-bursty": (burst_means, f"Bursty data, large buffer{finished}"),
     }
     # A summary must never describe the figures of another run.
     (folder / "summary.json").unlink(missing_ok=True)
     for name, (rows, title) in figures.items():
-        _output.write_csv(folder / f"{name}.csv", {key: [row[key] for row in rows] for key in rows[0]})
+        _output.write_rows(folder / f"{name}.csv", rows)
         figure = draw(rows, f"{title}. Bands are 95% intervals.")
         for kind in ("png", "pdf"):
             _output.save_figure(figure, folder / f"{name}.{kind}")
 
     summary = {
         "format_version": _output.FORMAT_VERSION,
-        "versions": _output.versions(),
+        "versions": versions(),
         "scenario": study.scenario.to_dict(),
         "seed": study.seed,
         "samples": study.samples,
@@ -52,12 +49,12 @@ def write_results(study: Study, folder: Path, announce: Callable[[str], None]) -
         "closed_form": [
             {"load_bits": row["load_bits"], "exact": row["closed_form"], "measured": row["probability"]}
             | {"low": row["low"], "high": row["high"]}
-            for row in idle_chances
-            if row["mean_idle_s"] == _USUAL_IDLE_S and row["method"] == "optimal"
+            for row in idle_probabilities
+            if row["mean_idle_s"] == _STANDARD_IDLE_S and row["method"] == "optimal"
         ],
         "crossover": crossovers,
         "largest_useful_buffer_bits": largest_useful_buffer_bits(study.scenario),
-        "linearity": linearity(burst_chances),
+        "linearity": linearity(burst_probabilities),
     }
-    write_atomic(folder / "summary.json", _output.as_json(summary))
+    _output.write_json(folder / "summary.json", summary)
     return summary

@@ -1,15 +1,16 @@
 """The paper's simulations: what is varied, and what is measured at each point."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 import oracle
 from cocomp_base import checks
+from cocomp_base.arrays import BoolArray, Floats
+from cocomp_base.statistics import clip_interval, proportion_interval
 from cocomp_base.threads import thread_count
 from cocomp_bench.paper import _statistics
 from cocomp_env import Scenario
@@ -26,6 +27,11 @@ ARRIVALS_BITS = tuple(1e3 * kb for kb in (10, 25, 50, 75, 100, 125, 150))
 LINEAR_FROM_BITS = 25e3
 # The share of deepest fades that mean energy leaves out, since E[1/h²] is infinite with them.
 OUTAGE = 0.01
+POINTS = (
+    len(LOADS_BITS) * len(IDLES_S)
+    + len(BUFFER_IDLES_S) * len(BUFFERS_BITS)
+    + len(GAPS_S) * len(ARRIVALS_BITS)
+)
 
 _OPEN_KEYS = (
     *("deadline_s", "mean_busy_s", "channel_gain", "fading", "bandwidth_hz", "noise_w"),
@@ -43,6 +49,8 @@ class Study:
     seed: int
     threads: int | None = None
     scenario: Scenario = field(init=False)
+    #: Called with 1 after each of the POINTS.
+    advance: Callable[[float], None] = lambda _: None
 
     def __post_init__(self) -> None:
         checks.integer("--samples", self.samples, 100, 2_000_000)
@@ -55,27 +63,26 @@ class Study:
             )
         self.scenario = Scenario(**self.changes, unfinished_j_per_bit=None)
 
-    def _solve(
-        self, scenario: Scenario, methods: Sequence[str]
-    ) -> tuple[dict[str, NDArray[np.float64]], NDArray[np.bool_]]:
+    def _solve(self, scenario: Scenario, methods: Sequence[str]) -> tuple[dict[str, Floats], BoolArray]:
         """Each method's energies, and the instances out of outage that all of them finish."""
         batch = scenario.sample(self.samples, self.seed)
         energies = {name: oracle.solve_batch(batch, name, threads=self.threads).energy_j for name in methods}
-        audible = batch.channel_gain >= -math.log1p(-OUTAGE) * scenario.channel_gain
-        return energies, audible & np.isfinite(list(energies.values())).all(axis=0)
+        above_outage = batch.channel_gain >= -math.log1p(-OUTAGE) * scenario.channel_gain
+        self.advance(1)
+        return energies, above_outage & np.isfinite(list(energies.values())).all(axis=0)
 
     def against_idle(self) -> tuple[list[Row], list[Row]]:
         """Computing probability and energy against the mean idle spell."""
-        chances, means = [], []
+        probabilities, means = [], []
         for load_bits in LOADS_BITS:
             for idle_s in IDLES_S:
                 point = {"load_bits": load_bits, "mean_idle_s": idle_s}
                 scenario = self.scenario.replace(**point)
                 energies, counted = self._solve(scenario, ("follow", "paper", "optimal"))
                 exact = {"closed_form": _statistics.computing_probability(scenario)}
-                chances += [row | exact for row in _chance_rows(point, energies)]
+                probabilities += [row | exact for row in _probability_rows(point, energies)]
                 means += _energy_rows(point, energies, counted)
-        return chances, means
+        return probabilities, means
 
     def against_buffer(self) -> tuple[list[Row], list[Row]]:
         """Energy against the buffer's size, and where lazy-first overtakes proportional."""
@@ -100,22 +107,22 @@ class Study:
 
     def against_arrivals(self) -> tuple[list[Row], list[Row]]:
         """Computing probability and energy against the mean size of a burst."""
-        chances, means = [], []
+        probabilities, means = [], []
         for gap_s in GAPS_S:
             for size_bits in ARRIVALS_BITS:
                 point = {"mean_gap_s": gap_s, "mean_arrival_bits": size_bits}
                 scenario = self.scenario.replace(mean_gap_s=gap_s, max_arrival_bits=2 * size_bits)
                 energies, counted = self._solve(scenario, ("follow", "paper", "optimal"))
-                chances += _chance_rows(point, energies)
+                probabilities += _probability_rows(point, energies)
                 means += _energy_rows(point, energies, counted)
-        return chances, means
+        return probabilities, means
 
 
-def linearity(chances: list[Row]) -> list[Row]:
-    """For each gap, how straight the paper's policy's probability falls with the arrivals' size."""
+def linearity(probabilities: list[Row]) -> list[Row]:
+    """For each gap, the R² of a line through the paper's policy's probability against the arrivals' size."""
     found = []
     for gap_s in GAPS_S:
-        rows = [row for row in chances if row["mean_gap_s"] == gap_s and row["method"] == "paper"]
+        rows = [row for row in probabilities if row["mean_gap_s"] == gap_s and row["method"] == "paper"]
         rows = [row for row in rows if row["mean_arrival_bits"] >= LINEAR_FROM_BITS]
         fit = _statistics.r_squared(
             *([row[key] for row in rows] for key in ("mean_arrival_bits", "probability"))
@@ -124,21 +131,21 @@ def linearity(chances: list[Row]) -> list[Row]:
     return found
 
 
-def _chance_rows(point: Row, energies: dict[str, NDArray[np.float64]]) -> list[Row]:
+def _probability_rows(point: Row, energies: dict[str, Floats]) -> list[Row]:
     rows = []
     for method in ("paper", "optimal"):
-        share, low, high = _statistics.proportion(np.isfinite(energies[method]))
+        finished = np.isfinite(energies[method])
+        share, (low, high) = float(finished.mean()), proportion_interval(finished)
         measured = {"probability": share, "low": low, "high": high, "instances": len(energies[method])}
         rows.append(point | {"method": method} | measured)
     return rows
 
 
-def _energy_rows(
-    point: Row, energies: dict[str, NDArray[np.float64]], counted: NDArray[np.bool_]
-) -> list[Row]:
+def _energy_rows(point: Row, energies: dict[str, Floats], counted: BoolArray) -> list[Row]:
     rows = []
     for method, energy_j in energies.items():
         mean_j, low, high = _statistics.mean(energy_j[counted])
+        low, high = clip_interval((low, high), mean_j)
         median_j = float(np.median(energy_j[counted])) if counted.any() else math.nan
         measured = {"mean_energy_j": mean_j, "low": low, "high": high, "median_energy_j": median_j}
         rows.append(point | {"method": method} | measured | {"instances": int(counted.sum())})

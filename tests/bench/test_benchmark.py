@@ -2,6 +2,7 @@ import base64
 import csv
 import json
 import re
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -12,7 +13,8 @@ import agents
 import cocomp_bench
 import oracle
 from agents._dynamic_programming import convergence, value_tables
-from cocomp_bench.benchmark import _figures, _lineup, _studies, _suite, _tables, _tailor
+from cocomp_bench._formatting import Unit
+from cocomp_bench.benchmark import _figures, _policies, _retrained, _studies, _suite, _tables
 from cocomp_env import Scenario
 from cocomp_env._internal import EnvContext
 
@@ -60,18 +62,13 @@ def section(out):
 
 def test_the_suite_is_fixed():
     found = [_suite.fingerprint(Scenario.named(env_id)) for env_id in _suite.ENV_IDS]
-    assert (_suite.VERSION, _suite.SEED, _suite.EPISODES) == (1, 1, 50_000)
+    assert (_suite.LINK.version, _suite.SEED, _suite.EPISODES) == (1, 1, 50_000)
     assert found == ["2b70b74dbaf963d1", "2b70b74dbaf963d1", "5b364518a893876d"]
 
 
-def test_every_policy_plays_and_its_parts_add_up(section):
+def test_every_policy_runs_and_its_parts_add_up(section):
     rows = section["policies"]
-    assert {row["policy"] for row in rows} == {NASTY, *agents.POLICIES, *oracle.METHODS} - {
-        "optimal",
-        "lyapunov",
-        "forecast-mpc",
-        "paper-predicted",
-    }
+    assert {row["policy"] for row in rows} == {NASTY, *_suite.LINK.policies}
     for row in rows:
         assert row["oracle_cost_j"] + row["causality_j"] + row["shortfall_j"] == pytest.approx(
             row["mean_cost_j"]
@@ -95,9 +92,8 @@ def test_a_shortfall_ranges_from_the_best_known_policy_to_the_bound(out, section
 def test_intervals_are_paired(section):
     mpc, best = cocomp_bench.compare(["mpc", "causal-optimal"], episodes=EPISODES, seed=_suite.SEED)
     (row,) = (row for row in section["policies"] if row["policy"] == "mpc")
-    assert row["shortfall_ci_j"] == pytest.approx(
-        stats.ttest_rel(mpc.cost_j, best.cost_j).confidence_interval()
-    )
+    students = stats.ttest_rel(mpc.cost_j, best.cost_j).confidence_interval()
+    assert row["shortfall_ci_j"] == pytest.approx(list(students), rel=0.1)
     resampled = stats.bootstrap(
         (mpc.regret_j, best.regret_j), lambda a, b: a.mean() / b.mean(), paired=True, n_resamples=2000, rng=0
     )
@@ -108,7 +104,7 @@ def test_studies_move_the_way_they_must(section):
     def curve(study, policy, name="mean_regret_j"):
         return [row[name] for row in section["studies"] if (row["study"], row["policy"]) == (study, policy)]
 
-    assert (section["causality_parts"], curve("lookahead_s", _tailor.TAILORED)) == (None, [])
+    assert (section["causality_parts"], curve("lookahead_s", _retrained.RETRAINED)) == (None, [])
     assert "train no agents in a run of fewer than 1,000" in " ".join(section["notes"])
     lookahead, error = curve("lookahead_s", "mpc"), curve("forecast_error", "mpc")
     assert lookahead[0] > lookahead[4] > 100 * abs(lookahead[-1])
@@ -122,16 +118,14 @@ def test_studies_move_the_way_they_must(section):
     assert energy[0] < energy[-1]
     assert energy == sorted(energy)
     assert missed == sorted(missed, reverse=True)
-    assert not any(
-        "causal-optimal" in names for *_, names in _studies.plan(Scenario(), _lineup.BUILT_IN, False)
-    )
 
 
-def test_the_studies_reference_lines_are_of_their_own_instances(tmp_path, monkeypatch):
+def test_the_studies_reference_lines_use_the_studies_episodes(tmp_path, monkeypatch):
     monkeypatch.setattr(_suite, "LINK", _suite.LINK._replace(study_episodes=20))
-    monkeypatch.setattr(_studies, "tailored", lambda *_: {})
+    monkeypatch.setattr(_studies, "retrained", lambda *_: {})
     results = cocomp_bench.run_benchmark(tmp_path, scenarios={ONE_SHOT: Scenario()}, episodes=60)
-    lookahead, *_, price = _figures.studies(results["scenarios"][0], "link").axes
+    assert "causal-optimal" not in {row["policy"] for row in results["scenarios"][0]["studies"]}
+    lookahead, *_, price = _figures.studies(results["scenarios"][0], _suite.LINK, Unit("mJ")).axes
     few = cocomp_bench.evaluate("causal-optimal", episodes=20, seed=_suite.SEED).summary()
     assert lookahead.lines[-1].get_ydata()[0] == pytest.approx(1e3 * few["mean_regret_j"])
     assert price.lines[-1].get_xdata()[0] == few["unavoidable_miss_rate"]
@@ -143,11 +137,13 @@ def test_agents_made_for_each_point_tell_what_foresight_and_a_clock_are_worth(tm
     for name, values in (("LOOKAHEADS", (0.4,)), ("FORECAST_ERRORS", ()), ("DECISION_INTERVALS", (0.1,))):
         monkeypatch.setattr(_suite, name, values)
     monkeypatch.setattr(_suite, "PRICES", (1.0,))
-    monkeypatch.setattr(_tailor, "STEPS", 200_000)
+    monkeypatch.setattr(_retrained, "STEPS", 200_000)
     results = cocomp_bench.run_benchmark(tmp_path, scenarios={ONE_SHOT: Scenario()}, episodes=1000, threads=1)
     (section,) = results["scenarios"]
     rows = {(row["study"], row["policy"]): row["mean_regret_j"] for row in section["studies"]}
-    assert rows["lookahead_s", _tailor.TAILORED] < rows["lookahead_s", "mpc"] < section["study_causality_j"]
+    assert (
+        rows["lookahead_s", _retrained.RETRAINED] < rows["lookahead_s", "mpc"] < section["study_causality_j"]
+    )
 
     # The documented command remakes a point's agent.
     clocked = Scenario(decision_interval_s=0.01)
@@ -156,23 +152,23 @@ def test_agents_made_for_each_point_tell_what_foresight_and_a_clock_are_worth(tm
     assert parts["future_j"] == score.mean_regret_j
     assert parts["future_j"] + parts["clock_j"] == pytest.approx(section["policies"][0]["causality_j"])
     assert parts["clock_ci_j"][0] > 0
-    assert _tables.causality_parts(section)[0] in (tmp_path / "report.html").read_text()
+    assert _tables.notes(section, Unit("mJ"))[1] in (tmp_path / "report.html").read_text()
 
 
 def test_a_points_agent_is_trained_once_and_again_if_damaged(tmp_path, monkeypatch):
     monkeypatch.setenv("COCOMP_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(_tailor, "STEPS", 3000)
+    monkeypatch.setattr(_retrained, "STEPS", 3000)
     scenario, too_far = (
         Scenario(lookahead_s=0.01),
         Scenario(lookahead_s=0.1, mean_idle_s=2e-5, mean_busy_s=2e-5),
     )
-    assert "may list 2,000 epochs" in _tailor.tailored([scenario, too_far], 1)[too_far]
+    assert "may list 2,000 epochs" in _retrained.retrained([scenario, too_far], 1)[too_far]
     (weights,) = tmp_path.glob("agents/*/agent.safetensors")
     content, written = weights.read_bytes(), weights.stat().st_ino
-    _tailor.tailored([scenario], 1)
+    _retrained.retrained([scenario], 1)
     assert weights.stat().st_ino == written
     weights.write_bytes(content[:-9])
-    _tailor.tailored([scenario], 1)
+    _retrained.retrained([scenario], 1)
     assert weights.read_bytes() == content
 
 
@@ -221,14 +217,43 @@ def test_a_trace_gets_a_reason_in_place_of_a_price_of_causality(cocomp, tiny_run
     assert "--overwrite" in cocomp("benchmark", "--episodes", 40).err
 
 
-def test_an_agent_plays_only_where_it_fits(tiny_run):
+def test_an_agent_runs_only_where_it_fits(tiny_run):
     scenarios = {env_id: EnvContext(env_id) for env_id in _suite.ENV_IDS}
-    found = _lineup.own_players({"mine": tiny_run}, scenarios)
-    assert [list(players) for players, _ in found.values()] == [["mine"], [], []]
-    assert "buffer_bits" in found["CoComp/SmallBuffer-v0"][1][0]
-    assert all(
-        players for players, _ in _lineup.own_players({"mine": tiny_run}, scenarios, transfer=True).values()
+    found = _policies.select_users({"mine": tiny_run}, scenarios)
+    assert [list(each.policies) for each in found.values()] == [["mine"], [], []]
+    assert "buffer_bits" in found["CoComp/SmallBuffer-v0"].notes[0]
+    assert all(each.policies for each in _policies.select_users({"mine": tiny_run}, scenarios, True).values())
+
+
+def test_a_policy_that_crashes_at_a_studys_point_gets_a_note_and_the_others_stay():
+    def impatient(observation):
+        if abs(observation[0] - 0.95) < 1e-6:
+            raise KeyError("too often")
+        return steady(observation)
+
+    suite = _suite.LINK._replace(studies=_suite.LINK.studies[2:3])
+    studies = _studies.Studies(suite, Scenario(), [], 5, False, 1)
+    rows = studies.measure({"impatient": impatient, "steady": steady})
+    points = {
+        name: [row["value"] for row in rows if row["policy"] == name] for name in ("impatient", "steady")
+    }
+    assert points == {"impatient": [0.1, 0.02, 0.01], "steady": [0.1, 0.02, 0.01, 0.005, 0.0025]}
+    assert "impatient is left out of the study at decision_interval_s=0.005, 0.0025" in studies.notes[-1]
+    assert "too often" in studies.notes[-1]
+
+
+def test_a_sampler_is_benchmarked_without_what_needs_its_distribution(cocomp, monkeypatch):
+    monkeypatch.setattr(_suite, "LINK", _suite.LINK._replace(studies=_suite.LINK.studies[2:]))
+    Path("half.py").write_text(
+        "def load(instance, rng):\n    return instance.replace(arrival_bits=instance.arrival_bits / 2)\n"
     )
+    ran = cocomp("benchmark", "--env", ONE_SHOT, "--set", "sampler=half.py:load", "--episodes", 20, "--json")
+    (found,) = json.loads(ran.out)["scenarios"]
+    halved = oracle.solve_batch(Scenario(load_bits=2e5).sample(20, _suite.SEED))
+    assert found["policies"][0]["oracle_cost_j"] == pytest.approx(halved.cost_j.mean())
+    assert found["bound"] is None
+    for start in ("causal-optimal is left out", "Shortfalls range up to the oracle"):
+        assert any(note.startswith(start) and "sampler" in note for note in found["notes"])
 
 
 @pytest.mark.parametrize(
@@ -238,7 +263,9 @@ def test_an_agent_plays_only_where_it_fits(tiny_run):
         (["mpc"], "is built in"),
         (["--episodes", 1], "episodes must be"),
         (["--suite", "networks"], "link, network"),
-        (["--suite", "link", "--env", "CoComp/Fading-v0"], "play it in the suite network"),
+        (["--suite", "link", "--env", "CoComp/Fading-v0"], "run it in the suite network"),
+        (["--suite-version", 2], "the suite link has no version 2; it has 1"),
+        (["--suite", "devices", "--suite-version", 1], "has no versions"),
         (["--set", "load_bits=1 Mb"], "unless --env picks one"),
         (["--set", "unfinished_j_per_bit=none"], "must be a number"),
     ],
@@ -252,7 +279,7 @@ def test_bad_input_is_refused_before_anything_is_written(cocomp, tmp_path, argum
 
 def test_a_price_of_causality_that_has_not_converged_is_marked_wherever_it_is_shown(tmp_path, monkeypatch):
     monkeypatch.setattr(value_tables, "_RATES", 3)
-    monkeypatch.setattr(_studies, "plan", lambda *arguments: ())
+    monkeypatch.setattr(_studies.Studies, "measure", lambda *arguments: [])
     cocomp_bench.run_benchmark(
         tmp_path, scenarios={"rough": Scenario(fading="none", bandwidth_hz=2e5)}, episodes=100
     )

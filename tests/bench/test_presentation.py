@@ -1,19 +1,20 @@
 """Figures stay legible at any scale, and output survives any console."""
 
 import io
+import re
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
-from cocomp_bench import Score
+from cocomp_bench import Comparison, Score
 from cocomp_bench._charts import regret_overview
 from cocomp_bench._formatting import Unit, unit_for
-from cocomp_bench.benchmark import _tables
+from cocomp_bench._table import Table
 from cocomp_bench.cli import main
 from cocomp_bench.cli._scores import print_scores
-from cocomp_bench.sweep._table import print_summary
 from cocomp_env import Scenario
 
 LONG_NAME = "runs/a-long-name-for-an-agent-that-nothing-may-break"
@@ -50,35 +51,71 @@ def score(oracle_j, regret_j, name=LONG_NAME):
     ],
 )
 def test_three_significant_digits(value_j, text):
-    assert Unit("mJ", noise_j=1e-12)(value_j) == text
+    assert Unit("mJ", noise=1e-12)(value_j) == text
 
 
-def test_the_unit_follows_the_middle_value_and_ignores_rounding():
-    assert unit_for([0, 1e-15, -1e-15, 3e-6, 5e-6, 80], oracle_j=1e-3).name == "µJ"
-    assert unit_for([0.0], oracle_j=40).name == "J"
-    assert unit_for([0.038, 2.8e9, 1.5e10]).name == "mJ"
+@pytest.mark.parametrize(
+    ("values_j", "oracle_j", "name"),
+    [
+        ([0, 1e-17, -1e-17, 3e-6, 5e-6], 2e-6, "µJ"),
+        ([0.0], 40, "J"),
+        ([0.038, 2.8e9, 1.5e10], 0, "mJ"),
+        ([2e-12, 3e-12, 5e-12, 3.08e-3], 1e-12, "mJ"),
+    ],
+)
+def test_the_unit_is_millijoules_unless_every_value_is_far_from_them(values_j, oracle_j, name):
+    assert unit_for(values_j, oracle_j).name == name
+
+
+@pytest.mark.parametrize(
+    ("interval_j", "text"),
+    [
+        ((3.9e-3, 4.2e-3), "4.00 ± 0.20"),
+        ((3e-3, 7e-3), "4.00 (3.00 to 7.00)"),
+        ((0, 9e-3), "4.00 (0 to 9.00)"),
+    ],
+)
+def test_plus_or_minus_is_written_only_where_it_is_fair(interval_j, text):
+    assert Unit("mJ").spread(4e-3, interval_j) == text
 
 
 @pytest.mark.parametrize(
     ("oracle_j", "regret_j", "figure", "unit"),
-    [(30, 4.1e-6, "4.10", "µJ"), (2e-6, 0.208, "208.00", "mJ"), (1e-3, 77, "77.00", "J")],
+    [
+        (30, 4.1e-6, "0.00410", "mJ"),
+        (2e-6, 4.1e-6, "4.10", "µJ"),
+        (2e-6, 0.208, "208.00", "mJ"),
+        (5, 77, "77.00", "J"),
+    ],
 )
-def test_every_table_takes_its_unit_from_the_regrets(oracle_j, regret_j, figure, unit, capsys, monkeypatch):
+def test_a_command_uses_one_unit_and_breaks_no_row(oracle_j, regret_j, figure, unit, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "60")
     found = score(oracle_j, regret_j)
-    row = found.summary() | {"scenario": "s", "seeds": [0], "oracle_ci_j": [oracle_j] * 2}
-    print_scores([row], "title")
-    print_summary({"summary": [row], "seeds": [0], "episodes": 100, "split": "test"})
+    print_scores(Comparison([found, score(oracle_j, 1.001 * regret_j, "close")]).summaries(), "title")
     printed = capsys.readouterr().out
-    assert printed.count(f"energies in {unit}") == 2
-    assert [figure in line.split() for line in printed.splitlines() if LONG_NAME in line] == [True, True]
+    assert re.findall(r"\b[pnµmk]?J\b", printed) == [unit, unit]
+    assert [figure in line.split() for line in printed.splitlines() if line.startswith(LONG_NAME)] == [True]
     assert f"regret {figure} {unit.replace('µ', 'u')}" in repr(found)
-
-    section = {"policies": [row | dict.fromkeys(("causality_j", "shortfall_j", "ratio"))]}
-    cells = dict(zip(_tables.headings(section), _tables.lines_of(section)[0], strict=True))
-    assert cells[f"regret ({unit})"].startswith(f"{figure} ± ")
     axes = regret_overview([found]).axes[0]
     assert (f"({unit})" in axes.get_xlabel(), axes.texts[0].get_text()) == (True, figure)
+
+
+def test_a_table_in_every_format():
+    table = Table({"name": ["<i>a|b\n%", "好"], "x_1": ["1 ± 2", "3"]}, "A & B", ["* note"])
+    assert str(table) == "A & B\nname        x_1\n--------  -----\n<i>a|b %  1 ± 2\n好            3\n* note"
+    assert r"| \<i\>a\|b % | 1 ± 2 |" in table.to_markdown().splitlines()
+    assert r"\textless{}i\textgreater{}a\textbar{}b \% & 1 $\pm$ 2 \\" in table.to_latex().splitlines()
+    page = ElementTree.fromstring(f"<div>{table.to_html()}</div>")
+    assert [cell.text for cell in page.iter("td")] == ["<i>a|b\n%", "1 ± 2", "好", "3"]
+    assert (page.find("table/caption").text, page.find("p").text) == ("A & B", "* note")
+
+
+def test_columns_that_do_not_fit_continue_below():
+    table = Table({"n": ["a"], "first": ["1"], "second": ["2"]})
+    assert table.to_text(12).split("\n\n") == [
+        "n  first\n-  -----\na      1",
+        "n  second\n-  ------\na       2",
+    ]
 
 
 def test_an_empty_scenario_file_is_named(cocomp):

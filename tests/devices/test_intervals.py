@@ -39,20 +39,20 @@ def test_a_load_taken_from_the_log_adds_its_own_error():
     score = evaluate("all-local", device(log, user_hz=0), episodes=100)
     # All of the load, 4/7 of a million bits times the availability, is unfinished at 5e-7 J each.
     error_j = 5e-7 * 4 / 7 * 1e6 * 0.03 / (1 - 0.9) / np.sqrt(30_000)
-    assert np.ptp(score._interval("cost_j")) == pytest.approx(4 * error_j, rel=0.2)
+    assert np.ptp(score.cost_ci_j) == pytest.approx(4 * error_j, rel=0.2)
 
 
-def test_a_calm_test_stretch_does_not_hide_the_spells_of_the_rest_of_the_log():
+def test_a_calm_test_split_does_not_hide_the_spells_of_the_rest_of_the_log():
     def score(log):
         return evaluate("all-out", device(log, load_bits=5e5, fading="none"), episodes=1000)
 
     calm = score(np.full(3000, 0.05))
-    lucky = score(np.append(spiky(0, 2400), np.full(600, 0.05)))
-    assert lucky.mean_regret_j == calm.mean_regret_j
-    assert np.ptp(calm.regret_ci_j) < 1e-9 < 0.02 * lucky.mean_regret_j < np.ptp(lucky.regret_ci_j)
+    spiked = score(np.append(spiky(0, 2400), np.full(600, 0.05)))
+    assert spiked.mean_regret_j == calm.mean_regret_j
+    assert np.ptp(calm.regret_ci_j) < 1e-9 < 0.02 * spiked.mean_regret_j < np.ptp(spiked.regret_ci_j)
 
 
-def test_an_episodes_place_is_where_each_helper_starts():
+def test_an_episodes_offset_is_where_each_helper_starts():
     for scenario in (device(RAMP), NetworkScenario(helpers=3, slots=10, trace=RAMP)):
         firsts = np.array([np.atleast_1d(each.availability[0]) for each in scenario.sample(30, 4)])
         assert np.array_equal(
@@ -95,7 +95,7 @@ def test_a_short_or_changed_log_is_said_to_be_so(log, words):
     assert words in repr(score) if words else not score.summary()["caveats"]
 
 
-def test_a_load_that_is_always_too_much_is_not_blamed_on_the_test_stretch():
+def test_a_load_that_is_always_too_much_is_not_blamed_on_the_test_split():
     assert not evaluate("mpc", device(spiky(0, 3000), load_bits=2e6), episodes=50).summary()["caveats"]
 
 
@@ -117,7 +117,7 @@ def test_evaluate_and_sweeps_show_the_interval_over_blocks(cocomp):
     )
 
 
-def test_a_policy_that_learns_as_it_plays_is_scored_on_its_first_sight_of_each_episode():
+def test_a_policy_that_learns_online_is_scored_on_its_first_sight_of_each_episode():
     scenario, begun = device(spiky(0, 1000)), []
 
     def learner(observation, episode_start):

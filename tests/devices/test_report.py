@@ -11,7 +11,7 @@ from devices.made_up import device, periodic, spiky
 from cocomp_bench import evaluate
 
 NASTY = "=<b>$x^$.csv"
-OWN = """
+FORECASTER = """
 import numpy as np
 
 class Half:
@@ -31,7 +31,7 @@ def logs(cocomp):
 
 
 def test_one_report_covers_every_log_and_the_users_forecaster(cocomp, logs):
-    Path("own.py").write_text(OWN)
+    Path("own.py").write_text(FORECASTER)
     options = ["--set", "trace_samples=10", "--episodes", 100, "--forecaster", "own.py:Half", "--out", "out"]
     ran = cocomp("benchmark", *logs, *options)
     assert f"{NASTY}: The log is too short" in ran.out, ran.err

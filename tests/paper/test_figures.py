@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, special
 
 import oracle
+from cocomp_base.statistics import proportion_interval
 from cocomp_bench.cli import main
 from cocomp_bench.paper import Study, _statistics
 from cocomp_env import Scenario
@@ -38,23 +39,23 @@ def test_closed_form_agrees_with_the_density_of_idle_time_and_with_simulation():
     scenario = Scenario(load_bits=8e5, mean_idle_s=0.05)
     exact = _statistics.computing_probability(scenario)
     assert exact == pytest.approx(integrate.quad(density, 0.06, 0.1)[0] + idle * np.exp(-a * 0.1))
-    _, low, high = _statistics.proportion(oracle.solve_batch(scenario.sample(50_000, 1)).feasible)
+    low, high = proportion_interval(oracle.solve_batch(scenario.sample(50_000, 1)).feasible)
     assert low < exact < high
 
 
 def test_intervals_cover_the_truth_95_times_in_100():
     rng = np.random.default_rng(50)
-    shares = np.array([_statistics.proportion(rng.random(300) < 0.9) for _ in range(1000)])
+    shares = np.array([(0.9, *proportion_interval(rng.random(300) < 0.9)) for _ in range(1000)])
     means = np.array([_statistics.mean(rng.exponential(0.9, 300)) for _ in range(1000)])
     for found in (shares, means):
         assert np.mean((found[:, 1] < 0.9) & (found[:, 2] > 0.9)) == pytest.approx(0.95, abs=0.02)
 
 
 def test_last_crossing():
-    places = np.array([0.0, 1, 2, 4])
-    assert _statistics.last_crossing(places, np.array([1.0, -1, 1, -3])) == 2.5
-    assert _statistics.last_crossing(places, places) is None
-    assert _statistics.last_crossing(places, -places) is None
+    x = np.array([0.0, 1, 2, 4])
+    assert _statistics.last_crossing(x, np.array([1.0, -1, 1, -3])) == 2.5
+    assert _statistics.last_crossing(x, x) is None
+    assert _statistics.last_crossing(x, -x) is None
 
 
 @pytest.mark.parametrize(

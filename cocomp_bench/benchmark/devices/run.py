@@ -10,36 +10,71 @@ import numpy as np
 import agents
 from agents._internal import why_unsupported
 from cocomp_base import checks
-from cocomp_base.files import check_outputs, write_atomic
-from cocomp_base.progress import log, quietly
+from cocomp_base.files import check_outputs, versions, write_atomic
+from cocomp_base.progress import log, long_task, quietly
 from cocomp_base.threads import map_threads, thread_count
 from cocomp_bench import _output
 from cocomp_bench._evaluation import compare
-from cocomp_bench.benchmark import _lineup, _report, _suite
+from cocomp_bench._formatting import Record
+from cocomp_bench.benchmark import _policies, _suite
+from cocomp_bench.benchmark._report import write_report
 from cocomp_bench.benchmark.devices import figures, tables
-from cocomp_bench.benchmark.devices.tables import PLANNER, Results
+from cocomp_bench.benchmark.devices.tables import PLANNER
 from cocomp_env import Scenario, forecasts
 from cocomp_env._internal import EnvContext, SystemModel
 
 ENV_ID, EPISODES = "CoComp/Device-v0", 4000
+# Roughly the processor time of one log with episodes of this many samples, to announce a long wait.
+_STANDARD_SAMPLES, _SETUP_S, _RUN_S = 20, 20.0, 40.0
 
 
 def benchmark_devices(
     out: str | os.PathLike[str],
-    devices: Iterable[str | os.PathLike[str]] | Mapping[str, Any],
-    policies: Iterable[str | os.PathLike[str]] | Mapping[str, Any] = (),
+    devices: Iterable[str | os.PathLike[str]] | Mapping[str, object],
+    policies: _policies.UserPolicies = (),
     *,
-    forecasters: Iterable[str] | Mapping[str, Any] = (),
+    forecasters: Iterable[str] | Mapping[str, object] = (),
     episodes: int | None = None,
     transfer: bool = False,
     unpickle: bool = False,
     threads: int | None = None,
     overwrite: bool = False,
-) -> Results:
-    """``cocomp benchmark --trace A --trace B``: write a report to a folder, and return ``devices.json``.
+) -> dict[str, Any]:
+    """Measure how well CPU logs can be predicted and what that saves, and write a report.
 
-    ``devices`` are the paths of logs, or a dict from titles to scenarios of ``CoComp/Device-v0``.
-    ``policies`` and ``forecasters`` are the user's own, and join the built-in ones.
+    This is ``cocomp benchmark --suite devices``.
+
+    Parameters
+    ----------
+    out : path
+        The folder to write to.
+    devices : list or dict
+        The paths of logs, or a dict from titles to scenarios of ``CoComp/Device-v0``.
+    policies : list or dict, optional
+        Your policies, as for `run_benchmark`.
+    forecasters : list or dict, optional
+        Your forecasters: ``"file.py:name"``, or a dict from names to objects with ``fit`` and ``predict``.
+    episodes : int, optional
+        The test episodes of each log; 4,000 by default.
+    transfer, unpickle, threads, overwrite : optional
+        As for `run_benchmark`.
+
+    Returns
+    -------
+    dict
+        The contents of ``devices.json``, in SI units.
+
+    Raises
+    ------
+    ValueError
+        If a log is too short for an episode in each split, or is named twice.
+    FileExistsError
+        If the folder is not empty and ``overwrite`` is false.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> results = cocomp.benchmark_devices("results/devices", ["phone.csv", "pi.csv"])  # doctest: +SKIP
     """
     out, threads = Path(out), thread_count(threads)
     episodes = checks.integer("episodes", EPISODES if episodes is None else episodes, 2, 10**15)
@@ -53,21 +88,26 @@ def benchmark_devices(
     predictors = (
         dict(forecasters) if isinstance(forecasters, Mapping) else {name: name for name in forecasters}
     )
-    named = _lineup.named(policies)
+    named = _policies.by_name(policies)
     if twice := (predictors.keys() & forecasts.FORECASTERS) | (named.keys() & agents.POLICIES):
         raise ValueError(f"{min(twice)} is built in; name only your own, and a folder as ./{min(twice)}")
     check_outputs(out, overwrite=overwrite, folders=True)
-    setups = {title: EnvContext(scenario) for title, scenario in scenarios.items()}
-    own = _lineup.own_players(named, setups, transfer=transfer, unpickle=unpickle, threads=threads)
-    sections = [
-        _play(title, each, predictors, *own[title], episodes, threads) for title, each in scenarios.items()
-    ]
+    contexts = {title: EnvContext(scenario) for title, scenario in scenarios.items()}
+    lengths = [context.model.trace_splits.samples / _STANDARD_SAMPLES for context in contexts.values()]
+    expected_s = sum(length**2 * (_SETUP_S + _RUN_S * episodes / EPISODES) for length in lengths) / threads
+    shorten = "fewer --episodes or logs, or a lower trace_samples"
+    with long_task("The benchmark, if nothing is cached", expected_s, shorten=shorten):
+        users = _policies.select_users(named, contexts, transfer, unpickle, threads)
+        sections = [
+            _run_device(title, scenario, predictors, users[title], episodes, threads)
+            for title, scenario in scenarios.items()
+        ]
     results = {
         "format_version": _output.FORMAT_VERSION,
         "suite": "devices",
         "seed": _suite.SEED,
         "episodes": episodes,
-        "versions": _output.versions(),
+        "versions": versions(),
         "devices": sections,
     }
     log.info("Writing the report ...")
@@ -84,14 +124,14 @@ def titled(paths: Iterable[str | os.PathLike[str]]) -> dict[str, str]:
     return by_name if len(by_name) == len(texts) else {text: text for text in texts}
 
 
-def _checked(title: str, env: Any) -> Scenario:
+def _checked(title: str, env: object) -> Scenario:
     model = SystemModel.of(env)
     if reason := why_unsupported(PLANNER, model.scenario):
         raise ValueError(
-            f"the benchmark of devices plays {PLANNER}, which is not defined on {title}: {reason}"
+            f"the benchmark of devices runs {PLANNER}, which is not defined on {title}: {reason}"
         )
     if len(model.trace_splits.logs) > 1:
-        raise ValueError(f"{title} has several logs; give each a title and a scenario of its own")
+        raise ValueError(f"{title} has several logs; give each a title and a separate scenario")
     for split in ("test", "validation", "train"):
         try:
             model.check(split)
@@ -100,32 +140,33 @@ def _checked(title: str, env: Any) -> Scenario:
     return model.scenario
 
 
-def _play(
+def _run_device(
     title: str,
     scenario: Scenario,
-    predictors: dict[str, Any],
-    own: dict[str, Any],
-    notes: list[str],
+    predictors: Mapping[str, object],
+    users: _policies.Selection,
     episodes: int,
     threads: int,
-) -> Results:
+) -> Record:
     log.info("%s", title)
-    # The user's code runs on this thread; and first, to fail soon.
+    # The user's code runs first and on this thread, so that its errors show at once.
     theirs = {name: agents.ForecastMpc(scenario, each) for name, each in predictors.items()}
     *ours, chosen = map_threads(
         lambda name: agents.ForecastMpc(scenario, name), [*forecasts.FORECASTERS, None], threads
     )
     planners = dict(zip(forecasts.FORECASTERS, ours, strict=True)) | theirs
     with quietly():
-        players = {
+        policies: dict[str, object] = {
             name: agents.load(name, scenario, transfer=True)
             for name in ("mpc", "ppo-regret", "paper-predicted")
         }
-    players |= {f"{PLANNER} ({name})": planners[name] for name in planners} | {PLANNER: chosen} | own
-    scores = compare(players, scenario, episodes=episodes, seed=_suite.SEED, transfer=True, threads=threads)
+    policies |= (
+        {f"{PLANNER} ({name})": planners[name] for name in planners} | {PLANNER: chosen} | users.policies
+    )
+    scores = compare(policies, scenario, episodes=episodes, seed=_suite.SEED, transfer=True, threads=threads)
     rows = [score.summary() for score in scores]
     for row, score in zip(rows, scores, strict=True):
-        mean_j, ci_j = score.minus(scores[list(players).index(PLANNER)])
+        mean_j, ci_j = score.minus(scores[list(policies).index(PLANNER)])
         row.update(excess_j=mean_j, excess_ci_j=list(ci_j))
     trace = SystemModel.of(scenario).trace_splits.logs[0].trace
     errors = {name: planners[name].forecaster.errors(scenario) for name in planners}
@@ -141,20 +182,18 @@ def _play(
         ],
         "chosen": {"forecaster": chosen.forecaster.name, "hedge": chosen.hedge._asdict()},
         "policies": rows,
-        "notes": notes,
+        "notes": users.notes,
     }
 
 
-def _write(out: Path, results: Results, scenarios: dict[str, Scenario]) -> None:
+def _write(out: Path, results: Record, scenarios: dict[str, Scenario]) -> None:
     _output.write_json(out / "devices.json", results)
-    _output.write_csv(out / "devices.csv", tables.policy_columns(results))
-    _output.write_csv(out / "forecasts.csv", tables.forecast_columns(results))
-    write_atomic(out / "table.md", tables.markdown(results))
-    pictures = [
-        figures.device(section, SystemModel.of(scenario).trace_splits.logs[0])
+    _output.write_rows(out / "devices.csv", tables.policy_rows(results))
+    _output.write_rows(out / "forecasts.csv", tables.forecast_rows(results))
+    write_atomic(out / "table.md", tables.overview(results).to_markdown())
+    unit = tables.unit_of(results)
+    drawn = [
+        figures.device(section, SystemModel.of(scenario).trace_splits.logs[0], unit)
         for section, scenario in zip(results["devices"], scenarios.values(), strict=True)
     ]
-    write_atomic(
-        out / "report.html",
-        _report.page("devices/report.html", results=results, pictures=pictures, tables=tables),
-    )
+    write_report(out, "devices/report.html", results=results, figures=drawn, tables=tables, unit=unit)

@@ -1,0 +1,78 @@
+"""The policies that the benchmark runs on a scenario: the built-in ones and the user's."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import agents
+from agents._internal import PRETRAINED, resolve_policy
+from cocomp_base.errors import is_refusal
+from cocomp_bench.benchmark._retrained import RETRAINED
+from cocomp_bench.benchmark._suite import LINK, Suite
+from cocomp_env._internal import BaseScenario, EnvContext, SystemModel
+
+#: Paths and plug-ins, or a dict from names to anything that ``evaluate`` takes.
+UserPolicies = Iterable[str | os.PathLike[str]] | Mapping[str, object]
+# A user's policy may not take these names. With any other built-in name, it replaces that policy.
+_RESERVED = {*LINK.policies, RETRAINED} - {"pathwise", "all-offload", "all-local"}
+
+
+@dataclass
+class Selection:
+    """The policies that support a scenario, by name, and notes on those that are left out."""
+
+    policies: dict[str, object] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def add(
+        self, name: str, policy: object, context: EnvContext, transfer: bool, unpickle: bool, threads: int
+    ) -> ValueError | None:
+        """Add a policy; or note why it is refused, and return that error."""
+        try:
+            self.policies[name] = resolve_policy(
+                name, policy, context, transfer=transfer, unpickle=unpickle, threads=threads
+            )
+        except ValueError as error:
+            if not is_refusal(error):
+                raise
+            self.notes.append(f"{name} is left out: {error}.")
+            return error
+        return None
+
+
+def by_name(policies: UserPolicies) -> dict[str, object]:
+    if isinstance(policies, Mapping):
+        return {str(name): policy for name, policy in policies.items()}
+    if isinstance(policies, str) or not all(isinstance(path, str | os.PathLike) for path in policies):
+        raise TypeError("policies must be a list of agents' folders, or a dict from names to policies")
+    return {os.fspath(path): path for path in policies}
+
+
+def select_users(
+    policies: Mapping[str, object],
+    contexts: Mapping[str, EnvContext],
+    transfer: bool = False,
+    unpickle: bool = False,
+    threads: int = 1,
+) -> dict[str, Selection]:
+    """The user's policies for each scenario. A policy that supports none of them is an error."""
+    found = {title: Selection() for title in contexts}
+    for name, policy in policies.items():
+        if name in _RESERVED or (isinstance(policy, str) and name == policy in agents.POLICIES):
+            raise ValueError(f"{name} is built in, and always runs; name only your own, a folder as ./{name}")
+        errors = [found[key].add(name, policy, contexts[key], transfer, unpickle, threads) for key in found]
+        if all(errors) and errors[0]:
+            raise errors[0]
+    return found
+
+
+def select_built_in(suite: Suite, scenario: BaseScenario, threads: int) -> Selection:
+    found, context = Selection(), EnvContext(scenario)
+    for name in suite.policies:
+        found.add(name, name, context, name in PRETRAINED, False, threads)
+        agent = found.policies.get(name)
+        if isinstance(agent, agents.Agent) and (
+            SystemModel.stored(agent.description["scenario"]).scenario != scenario
+        ):
+            found.notes.append(f"{name} was trained on other constants than these.")
+    return found
