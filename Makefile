@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 # A new folder each time, so that no run is overwritten; short enough for the table.
 RUN := runs/demo-$(shell date +%m%d-%H%M%S)
 
-.PHONY: demo test bench lowest
+.PHONY: demo test pytest bench lowest
 
 demo: $(VENV)/installed
 	$(BIN)/cocomp train --out $(RUN)
@@ -20,14 +20,20 @@ test: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(MAKE) --no-print-directory pytest
+
+# The tests alone. They fail if they leave the checkout changed.
+CHANGES := { git status --porcelain --untracked-files=all && git diff HEAD; } 2>/dev/null | cksum
+pytest: $(VENV)/installed-dev
+	@before=$$($(CHANGES)); $(BIN)/pytest -n 2 --dist worksteal && { [ "$$before" = "$$($(CHANGES))" ] || \
+		{ echo "The tests changed the checkout:"; git status --short; exit 1; }; }
 
 bench: $(VENV)/installed-dev
 	$(BIN)/python benchmarks/speed.py
 
-# The demo, on the oldest version of each dependency that pyproject.toml allows.
+# The demo and the tests, on the oldest version of each dependency that pyproject.toml allows.
 lowest: build/lowest.txt
-	$(MAKE) demo VENV=.venv-lowest PINS=$<
+	$(MAKE) demo pytest VENV=.venv-lowest PINS=$<
 
 build/lowest.txt: pyproject.toml
 	mkdir -p build

@@ -1,6 +1,7 @@
 """The scenario key ``sampler``: a user's function that changes each instance before it is run."""
 
 import dataclasses
+import inspect
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -66,6 +67,10 @@ class Sampler:
         plugin = Plugin.parse(self._given, Path(self._folder))
         return plugin.load() if plugin else self._given
 
+    @cached_property
+    def _takes_split(self) -> bool:
+        return "split" in inspect.signature(self._function).parameters
+
     def __getstate__(self) -> dict[str, object]:
         # Another process may be unable to import a file's function by its module's name, so it loads it.
         return {name: value for name, value in vars(self).items() if name != "_function"}
@@ -76,7 +81,8 @@ class Sampler:
 
         def call() -> Any:
             with wrap_user_errors(f"the sampler {self.name}, {where},"):
-                return self._function(instance, np.random.default_rng([int(key), episode]))
+                options = {"split": split} if self._takes_split else {}
+                return self._function(instance, np.random.default_rng([int(key), episode]), **options)
 
         result = call()
         problem = _forbidden_change(instance, result)

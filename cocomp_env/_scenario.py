@@ -22,7 +22,7 @@ PRESETS: dict[str, tuple[type["BaseScenario"], dict[str, Any]]] = {}
 Batch = InstanceBatch | NetworkBatch
 # These are stored only if they are set, so that a release which lacks them refuses just those files.
 _OPTIONAL_KEYS = ("sampler", "shared_band", "distance_m")
-_DIGEST_EPISODES = 8
+_DIGEST_EPISODES = 3
 
 
 class Distribution(Protocol):
@@ -281,7 +281,9 @@ class BaseScenario(ABC):
         if isinstance(self.sampler, RecordedSampler):
             return self.sampler.name
         if vars(self)["_instances_digest"] is None:
-            members: list[Any] = list(self.sample(_DIGEST_EPISODES, 0, split="train"))
+            members: list[Any] = [
+                one for split in SPLITS for one in self.sample(_DIGEST_EPISODES, 0, split=split)
+            ]
             vars(self)["_instances_digest"] = batch_digest(InstanceBatch.from_instances(members))
         return str(vars(self)["_instances_digest"])
 

@@ -23,10 +23,81 @@ _LOAD_SHARE = 4 / 7
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scenario(BaseScenario):
-    """The constants of a link. Immutable, in SI units; the defaults are ``CoComp/OneShot-v0``.
+    """The constants and random processes of the link: one user and one helper, in continuous time.
 
-    Each is a keyword of ``gym.make`` and a key of a scenario file, and a number may be a text with
-    a unit, such as ``"20 ms"``.
+    A scenario is immutable, and its defaults are those of ``CoComp/OneShot-v0``. Each parameter is also a
+    keyword of ``gym.make``, a key of a scenario file and a ``--set`` option. A number may be given as text
+    with a unit, such as ``"20 ms"``.
+
+    Parameters
+    ----------
+    deadline_s : float, default 0.1
+        The length of an episode, in seconds.
+    load_bits : float or None, default 4e5
+        The data that arrives at the start, in bits. ``None`` is 4/7 of the two CPUs' mean capacity.
+    mean_idle_s, mean_busy_s : float, default 0.02
+        The means of the helper's exponentially distributed idle and busy periods, in seconds. With
+        ``mean_busy_s=0`` the helper is always free.
+    mean_gap_s : float, optional
+        The mean time between arrivals, in seconds. If given, data arrives at the start and then as a
+        Poisson process, in place of ``load_bits``.
+    min_arrival_bits, max_arrival_bits : float, default 0 and 1e5
+        The range of an arrival's uniformly distributed size, in bits.
+    buffer_bits : float or None, default None
+        The size of the helper's buffer, in bits. ``None`` is unlimited.
+    initial_buffer_bits : float, default 0
+        The bits in that buffer at the start.
+    channel_gain : float, default 1e-6
+        The channel's mean power gain.
+    fading : {"rayleigh", "none"}, default "rayleigh"
+        Rayleigh fading multiplies the gain by an exponential variable, which is fixed for an episode.
+    bandwidth_hz : float, default 1e6
+        The width of the band, in hertz.
+    noise_w : float, default 1e-10
+        The noise power, in watts.
+    helper_hz, user_hz : float, default 5e9 and 1e9
+        The CPU frequencies, in hertz.
+    cycles_per_bit : float, default 500
+        The CPU cycles that one bit needs.
+    joules_per_cycle : float, default 1e-10
+        The energy of a local CPU cycle, in joules.
+    unfinished_j_per_bit : float or None, default 5e-7
+        The price of each bit that is left at the deadline, in joules. ``None`` is a hard deadline, which
+        the oracle can solve but no environment can run.
+    decision_interval_s : float, optional
+        If given, the agent also acts at every multiple of this many seconds, and not only at events.
+    lookahead_s : float, default 0
+        If above 0, observations include a forecast of this many seconds.
+    forecast_error : float, default 0
+        The standard deviation of that forecast's logarithmic error, from 0 to 5.
+    sampler : callable or str, optional
+        A function ``sampler(instance, rng)``, or its name as ``"file.py:name"`` or ``"module:name"``. It
+        gets each drawn :class:`Instance` and a seeded NumPy generator, and returns the instance to run.
+        If it has a parameter ``split``, it also gets the split's name.
+    trace : path, Trace, array_like or list of those, optional
+        A CPU log, or several, in place of the random idle and busy periods. An array holds busy fractions.
+    trace_samples : int, default 10
+        The number of the log's samples that an episode spans.
+    trace_window_s : float, optional
+        The same span, in seconds of the log's time.
+    trace_column, trace_kind, trace_scale, trace_interval_s : optional
+        How to read the log: the options of :func:`read_trace`, with the prefix ``trace_``.
+    trace_time_column, trace_machine, trace_core : optional
+        More such options.
+    history_samples : int, default 0
+        The number of the log's most recent samples that observations include.
+
+    Raises
+    ------
+    ValueError
+        If a value is out of range, or a parameter would have no effect.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> scenario = cocomp.Scenario(load_bits="0.3 Mb", buffer_bits="50 kb")
+    >>> float(scenario.sample(1, seed=0)[0].arrival_bits.sum())
+    300000.0
     """
 
     _presets: ClassVar[dict[str, dict[str, Any]]] = {

@@ -1,7 +1,7 @@
 """The network's scenario: its size, its constants, and the distribution of its slots."""
 
 import json
-from dataclasses import dataclass, make_dataclass
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -57,22 +57,87 @@ def _table(key: Key, **changes: Any) -> Any:
     return table.field(**changes)
 
 
-_TraceFields: Any = make_dataclass(
-    "_TraceFields",
-    [(name, Any, key.field(shown=name != "trace")) for name, key in TRACE_KEYS.items()],
-    frozen=True,
-    kw_only=True,
-    eq=False,
-)
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
-class NetworkScenario(_TraceFields, BaseScenario):
-    """The constants of a network. Immutable, in SI units; the defaults are ``CoComp/Fading-v0``.
+class NetworkScenario(BaseScenario):
+    """The constants and random processes of a network of users and helpers, in slotted time.
 
-    Each is a keyword of ``gym.make`` and a key of a scenario file, and a number may be a text with a
-    unit, such as ``"2 ms"``. A constant of a user or a helper may be a list with an entry for each, and
-    ``channel_gain`` a list by helper, or one such list for each user.
+    A scenario is immutable, and its defaults are those of ``CoComp/Fading-v0``. Each parameter is also a
+    keyword of ``gym.make``, a key of a scenario file and a ``--set`` option. A number may be given as text
+    with a unit, such as ``"2 ms"``. A parameter "by user" or "by helper" takes one value for all, or a list.
+
+    Parameters
+    ----------
+    users, helpers : int, default 1
+        The numbers of users and of helpers.
+    slots : int, default 50
+        The number of steps in an episode.
+    slot_s : float, default 0.002
+        The length of a slot, in seconds.
+    load_bits : float, list or None, default 4e5
+        By user, the data that arrives at the start, in bits. ``None`` is 4/7 of the CPUs' mean capacity.
+    mean_gap_s : float, optional
+        The mean time between a user's arrivals, in seconds. If given, data arrives in the first slot, and
+        in each later one with probability ``slot_s / mean_gap_s``, in place of ``load_bits``.
+    min_arrival_bits, max_arrival_bits : float, default 0 and 1e5
+        The range of an arrival's uniformly distributed size, in bits.
+    mean_idle_s, mean_busy_s : float or list, default 0.02
+        By helper, the mean lengths of its idle and busy periods, in seconds. With ``mean_busy_s=0`` a
+        helper is always free.
+    buffer_bits : float, list or None, default None
+        By helper, the size of its buffer, in bits. ``None`` is unlimited.
+    initial_buffer_bits : float or list, default 0
+        By helper, the bits in its buffer at the start.
+    channel_gain : float or list, default 1e-6
+        The mean power gain of the links: one value, a list by helper, or one such list for each user.
+        A gain of 0 means that there is no link.
+    distance_m : float or pair of float, optional
+        The range of the links' lengths, in metres. If given, each link draws a uniform length d in every
+        episode, its mean gain is 1e-3 / d³ in place of ``channel_gain``, and observations include it.
+    shared_band : bool, default False
+        Whether the links into a helper share one band by time division. Otherwise each has its own band.
+    fading : {"rayleigh", "none"}, default "rayleigh"
+        Whether each link's gain varies from slot to slot.
+    doppler_hz : float, default 30
+        The Doppler frequency, in hertz, which sets how fast it varies. At 0 it is fixed for an episode.
+    max_power_w : float, default 0.2
+        The highest transmit power of a link, in watts.
+    bandwidth_hz : float, default 1e6
+        The width of a band, in hertz.
+    noise_w : float, default 1e-10
+        The noise power, in watts.
+    helper_hz, user_hz : float or list, default 5e9 and 1e9
+        By helper and by user, the highest CPU frequency, in hertz.
+    dvfs : bool, default True
+        Dynamic voltage and frequency scaling: whether a local cycle at frequency f costs
+        ``joules_per_cycle * (f / user_hz)**2``, and not always ``joules_per_cycle``.
+    cycles_per_bit : float, default 500
+        The CPU cycles that one bit needs.
+    joules_per_cycle : float, default 1e-10
+        The energy of a local CPU cycle at full speed, in joules.
+    delay_j_per_bit_s : float, default 0
+        The price of delay, in joules per bit and second. It is charged on all bits queued at a slot's end.
+    unfinished_j_per_bit : float, default 5e-7
+        The price of each bit that is left after the last slot, in joules.
+    sampler : callable or str, optional
+        As in :class:`Scenario`. It gets and returns a :class:`Network`.
+    trace : path, Trace, array_like or list of those, optional
+        A CPU log for all helpers, or one for each, in place of the random idle and busy periods.
+    trace_samples, trace_window_s, trace_column, trace_kind, trace_scale : optional
+        As in :class:`Scenario`.
+    trace_interval_s, trace_time_column, trace_machine, trace_core : optional
+        As in :class:`Scenario`.
+
+    Raises
+    ------
+    ValueError
+        If a value is out of range, a list has the wrong length, or a parameter would have no effect.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> scenario = cocomp.NetworkScenario(users=3, helpers=2, helper_hz=["5 GHz", "2 GHz"])
+    >>> scenario.sample(1, seed=0)[0].channel_gain.shape
+    (50, 3, 2)
     """
 
     _presets: ClassVar[dict[str, dict[str, Any]]] = {
@@ -107,6 +172,16 @@ class NetworkScenario(_TraceFields, BaseScenario):
         },
     }
 
+    trace: Any = TRACE_KEYS["trace"].field(shown=False)
+    trace_column: str | int | None = TRACE_KEYS["trace_column"].field()
+    trace_kind: str | None = TRACE_KEYS["trace_kind"].field()
+    trace_scale: str | None = TRACE_KEYS["trace_scale"].field()
+    trace_interval_s: float | None = TRACE_KEYS["trace_interval_s"].field()
+    trace_time_column: str | int | None = TRACE_KEYS["trace_time_column"].field()
+    trace_machine: str | int | None = TRACE_KEYS["trace_machine"].field()
+    trace_core: int | str | None = TRACE_KEYS["trace_core"].field()
+    trace_samples: int = TRACE_KEYS["trace_samples"].field()
+    trace_window_s: float | None = TRACE_KEYS["trace_window_s"].field()
     users: int = count(1, "how many users there are", 1, _MAX_NODES).field()
     helpers: int = count(1, "how many helpers", 1, _MAX_NODES).field()
     slots: int = count(50, "the steps of an episode", 1, MAX_STEPS).field()
@@ -126,9 +201,7 @@ class NetworkScenario(_TraceFields, BaseScenario):
     buffer_bits: Table = _table(CONSTANT_KEYS["buffer_bits"])
     initial_buffer_bits: Table = _table(CONSTANT_KEYS["initial_buffer_bits"])
     channel_gain: Table = _table(quantity(1e-6, "gain", "a link's mean power gain; 0 is no link"))
-    distance_m: Table = _table(
-        quantity(None, "", "the least and most length of a link, in metres", positive=True)
-    )
+    distance_m: Table = _table(quantity(None, "m", "the least and most length of a link", positive=True))
     shared_band: bool = _FlagKey(False, "whether a helper's links share one band by time division").field()
     fading: str = option("rayleigh moves each link's gain from slot to slot", "rayleigh", "none").field()
     doppler_hz: float = quantity(30.0, "Hz", "how fast it moves; 0 holds a fade for the episode").field()
@@ -146,6 +219,7 @@ class NetworkScenario(_TraceFields, BaseScenario):
 
     @property
     def deadline_s(self) -> float:
+        """The length of an episode, in seconds."""
         return self.slots * self.slot_s
 
     @classmethod
