@@ -31,7 +31,7 @@ from agents import (
     resume,
     train,
 )
-from cocomp_bench import Score, compare, evaluate
+from cocomp_bench import Comparison, Score, compare, evaluate
 from cocomp_env import (
     ENV_IDS,
     REWARD_UNIT_J,
@@ -67,6 +67,7 @@ __all__ = [
     "BatchSolution",
     "Bound",
     "CausalOptimum",
+    "Comparison",
     "DiscreteActions",
     "ForecastMpc",
     "InfeasibleError",
