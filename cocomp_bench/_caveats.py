@@ -25,7 +25,7 @@ def deep_fades(regret_j: Floats, energy_j: Floats, channel_gain: Floats) -> tupl
     share = float(regret_j[deep].sum() / regret_j.sum())
     # A fade costs only a policy that transmits through it, which shows as extra energy.
     transmitted = (energy_j[deep] - np.median(energy_j)).sum() > regret_j[deep].sum() / 2
-    return share, bool(len(regret_j) >= _FEWEST_EPISODES and share > _DOMINANT_FADE_SHARE and transmitted)
+    return share, bool(len(regret_j) * _DEEP_FADES >= 1 and share > _DOMINANT_FADE_SHARE and transmitted)
 
 
 def few_episodes_dominate(policy: str, regret_j: Floats) -> list[str]:

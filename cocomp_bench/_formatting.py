@@ -89,7 +89,7 @@ def percent(share: float | None) -> str:
     """A share in percent, with enough digits that a small one is not taken for none."""
     if share is None:
         return "n/a"
-    return f"{share:.1%}" if share >= 0.01 or share < 5e-6 else f"{share:.3%}"
+    return f"{100 * share:.2g}%" if 1e-6 <= share < 0.00995 else f"{share:.1%}"
 
 
 regret_unit = cost_unit = energy_unit

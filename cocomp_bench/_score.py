@@ -151,6 +151,8 @@ class Score:
     caveats = _Statistic[list[str]]()
     mean_delay_j = _Statistic[float | None]()
     mean_unfinished_j = _Statistic[float | None]()
+    oracle_mean_delay_j = _Statistic[float | None]()
+    oracle_mean_unfinished_j = _Statistic[float | None]()
     user_mean_energy_j = _Statistic[list[float] | None]()
     user_mean_offloaded_bits = _Statistic[list[float] | None]()
     user_mean_delay_s = _Statistic[list[float] | None]()
@@ -320,6 +322,11 @@ class Score:
         metrics: dict[str, object] = {}
         for (mean_name, interval_name), (mean, interval) in estimates.items():
             metrics |= {mean_name: mean, interval_name: list(interval)}
+        if self.delay_j is not None:
+            # By subtraction, since given instances may have other prices than the scenario.
+            unfinished_j = (self.cost_j - self.energy_j - self.delay_j)[self.unfinished_bits > 0]
+            metrics["mean_delay_j"] = float(self.delay_j.mean())
+            metrics["mean_unfinished_j"] = float(unfinished_j.sum() / self.episodes)
         return metrics | {"miss_rate": float(np.mean(~self.deadline_met))}
 
     @cached_property
@@ -351,7 +358,7 @@ class Score:
                 for name, value in (self.oracle._metrics() if self.oracle else {}).items()
             },
             **self._tail_statistics(),
-            **self._network_statistics(),
+            **self._user_statistics(),
             "wrappers": list(self.wrappers),
         }
         return summary if self._blocks is None else summary | self._log_statistics(self._blocks, summary)
@@ -365,13 +372,8 @@ class Score:
                 caveats = _caveats.few_episodes_dominate(self.policy, self.regret_j)
         return {"deep_fade_share": share, "fade_dominated": dominated, "caveats": caveats}
 
-    def _network_statistics(self) -> Record:
+    def _user_statistics(self) -> Record:
         found: dict[str, object] = {}
-        if self.delay_j is not None:
-            found["mean_delay_j"] = float(self.delay_j.mean())
-            # Given instances may have other prices than the scenario.
-            unfinished_j = (self.cost_j - self.energy_j - self.delay_j)[self.unfinished_bits > 0]
-            found["mean_unfinished_j"] = float(unfinished_j.sum() / self.episodes)
         by_user = self.user_energy_j, self.user_offloaded_bits, self.user_queued_bit_s, self.user_arrived_bits
         if means := [values.mean(axis=0) for values in by_user if values is not None]:
             energy_j, offloaded_bits, queued_bit_s, arrived_bits = means

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from cocomp_bench._formatting import Record, Unit, energy_unit, percent, unit_for
 from cocomp_bench._table import Table
 
-_STREAM_MISS_RATE = 0.9
 
 
 def marked_name(row: Record) -> str:
@@ -24,11 +23,6 @@ def shortfall_range(row: Record, unit: Unit) -> str:
     return unit.range(None if None in ends_j else ends_j)  # type: ignore[arg-type]
 
 
-def is_stream(row: Record) -> bool:
-    """Whether data arrive until the end, so that even the oracle nearly always misses the deadline."""
-    return row.get("oracle_miss_rate", 0.0) > _STREAM_MISS_RATE
-
-
 def _oracle_row(row: Record) -> Record:
     """The oracle's entries of a summary, under the names that a policy's have."""
     oracle = {name.removeprefix("oracle_"): row[name] for name in row if name.startswith("oracle_")}
@@ -44,8 +38,7 @@ def outcome_columns(rows: Sequence[Record]) -> dict[str, list[str]]:
         delays = [unit.spread(row.get("mean_delay_s"), row.get("delay_ci_s")) for row in rows]
         columns[f"delay ({unit.name})"] = delays
         columns["unfinished"] = [percent(row.get("unfinished_share")) for row in rows]
-    if not is_stream(rows[0]):
-        columns["missed"] = [f"{row['miss_rate']:.1%}" if "miss_rate" in row else "n/a" for row in rows]
+    columns["missed"] = [f"{row['miss_rate']:.1%}" if "miss_rate" in row else "n/a" for row in rows]
     if any(row.get("wrappers") for row in rows):
         columns["wrappers"] = [", ".join(row.get("wrappers", ())) or "none" for row in rows]
     return columns
@@ -95,9 +88,7 @@ def score_table(summaries: Sequence[Record], title: str, unit: Unit | None = Non
             "unfinished cost": estimates("mean_unfinished_j"),
         }
     columns |= outcome_columns(rows)
-    notes = score_notes(rows)
-    if "missed" in columns:
-        notes.insert(0, f"{first['unavoidable_miss_rate']:.1%} of the deadlines are unavoidable misses.")
+    notes = [f"{first['unavoidable_miss_rate']:.1%} of the deadlines are unavoidable misses.", *score_notes(rows)]
     return Table(columns, f"{title}; energies in {unit.name}", notes)
 
 

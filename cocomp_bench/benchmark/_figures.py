@@ -11,7 +11,7 @@ from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from cocomp_bench._charts import error_bar, plain
 from cocomp_bench._formatting import COST_PARTS, Record, Unit
-from cocomp_bench._score_table import is_stream, marked_name, shortfall_range
+from cocomp_bench._score_table import marked_name, shortfall_range
 from cocomp_bench.benchmark._retrained import RETRAINED
 from cocomp_bench.benchmark._suite import OPTIMUM, Suite
 from cocomp_bench.benchmark._tables import unconverged
@@ -180,15 +180,15 @@ def _regret_curves(axes: Axes, section: Record, key: str, unit: Unit) -> None:
     axes.set(xlabel=label, ylabel=f"mean regret ({unit.name})", ylim=(0, 1.1 * axes.get_ylim()[1]))
 
 
-def _price_curves(axes: Axes, section: Record, key: str, unit: Unit) -> None:
-    """Energy against missed deadlines, or on a stream against unfinished bits, as their price varies."""
-    stream, span = is_stream(section["policies"][0]), ""
-    failure, label = ("unfinished_share", "unfinished bits") if stream else ("miss_rate", "missed deadlines")
+def _price_curves(axes: Axes, section: Record, key: str, failure: str, unit: Unit) -> None:
+    """Energy against missed deadlines or unfinished bits, as the price of an unfinished bit varies."""
+    label, span = {"miss_rate": "missed deadlines", "unfinished_share": "unfinished bits"}[failure], ""
     for rows, style in _curves(section, key):
         energies = [row["mean_energy_j"] / unit.scale for row in rows]
         axes.plot([row[failure] for row in rows], energies, "o-", markersize=4, **style)
         span = f", at prices from {1e9 * rows[-1]['value']:g} (left) to {1e9 * rows[0]['value']:g} nJ/bit"
-    if section["studies"] and not stream:  # of the studies' episodes, or points could fall left of the line
+    if section["studies"] and failure == "miss_rate":
+        # It is the rate on the studies' episodes, or points could fall left of the line.
         unavoidable = section["studies"][0]["unavoidable_miss_rate"]
         axes.axvline(unavoidable, linestyle=":", color="grey", label="unavoidable misses")
     axes.set(xlabel=label + span, ylabel=f"mean energy ({unit.name})", ylim=(0, None))
@@ -199,7 +199,10 @@ def studies(section: Record, suite: Suite, unit: Unit) -> Figure:
     rows = len(suite.studies) // 2
     figure = Figure(figsize=(10, 3.2 * rows + 0.4), layout="constrained")
     for axes, study in zip(figure.subplots(rows, 2, squeeze=False).flat, suite.studies, strict=True):
-        (_regret_curves if study.key in _STUDY_AXES else _price_curves)(axes, section, study.key, unit)
+        if study.key in _STUDY_AXES:
+            _regret_curves(axes, section, study.key, unit)
+        else:
+            _price_curves(axes, section, study.key, suite.failure_metric, unit)
         axes.grid(alpha=0.3)
         if axes.get_legend_handles_labels()[0]:
             axes.legend(fontsize="small")

@@ -5,8 +5,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from joblib import Parallel, delayed
-
 import agents
 from agents._internal import weights_digest
 from cocomp_base.cache import cache_folder, entry
@@ -62,6 +60,8 @@ def retrained(scenarios: Iterable[BaseScenario], threads: int) -> dict[BaseScena
             if scenario not in found:
                 missing[scenario] = path
     if missing:
+        from joblib import Parallel, delayed
+
         # Processes, since the trainer's many small steps hold the interpreter's lock.
         workers = Parallel(min(threads, len(missing)), batch_size=1, return_as="generator")
         jobs = (delayed(_trained)(each, _settings(each), path) for each, path in missing.items())

@@ -11,11 +11,9 @@ from cocomp_base.files import check_outputs, versions, write_atomic
 from cocomp_base.progress import log, long_task
 from cocomp_base.threads import thread_count
 from cocomp_bench import _output
-from cocomp_bench._charts import regret_overview
 from cocomp_bench._evaluation import compare
 from cocomp_bench._score import Score
-from cocomp_bench.benchmark import _figures, _policies, _shortfall, _studies, _suite, _tables
-from cocomp_bench.benchmark._report import write_report
+from cocomp_bench.benchmark import _policies, _shortfall, _studies, _suite, _tables
 from cocomp_bench.benchmark._suite import OPTIMUM, SEED, Suite
 from cocomp_bench.benchmark._worst_episodes import Episode, worst_episodes
 from cocomp_env._internal import BaseScenario, EnvContext
@@ -203,6 +201,11 @@ def _run_scenario(
 
 
 def _write(out: Path, suite: Suite, results: dict[str, Any], sections: list[Section]) -> None:
+    # Imported here, so that `import cocomp` does not load Matplotlib.
+    from cocomp_bench._charts import regret_overview
+    from cocomp_bench.benchmark import _figures
+    from cocomp_bench.benchmark._report import write_report
+
     for section in sections:
         section.results["worst"] = [episode.save(out) for episodes in section.worst for episode in episodes]
     _output.write_json(out / "benchmark.json", results)

@@ -71,6 +71,8 @@ class Suite(NamedTuple):
     ----------
     study_episodes
         The studies use the first this many episodes.
+    failure_metric
+        What the study of prices draws energy against.
     always_retrains
         Whether the studies train an agent for each point without ``--full``.
     scores_reference_policy
@@ -88,6 +90,7 @@ class Suite(NamedTuple):
     studies: tuple[Study, ...]
     episodes: int
     study_episodes: int
+    failure_metric: str
     always_retrains: bool
     scores_reference_policy: bool
     run_s: float
@@ -107,6 +110,7 @@ LINK = Suite(
     studies=(_LOOKAHEAD, _FORECAST_ERROR, _DECISION_INTERVAL, _PRICE),
     episodes=EPISODES,
     study_episodes=10_000,
+    failure_metric="miss_rate",
     always_retrains=True,
     scores_reference_policy=False,
     run_s=100,
@@ -123,6 +127,7 @@ _NETWORK_1 = Suite(
     studies=(_DOPPLER, _PRICE),
     episodes=10_000,
     study_episodes=1_000,
+    failure_metric="unfinished_share",
     always_retrains=False,
     scores_reference_policy=True,
     run_s=110,

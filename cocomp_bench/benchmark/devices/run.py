@@ -17,8 +17,7 @@ from cocomp_bench import _output
 from cocomp_bench._evaluation import compare
 from cocomp_bench._formatting import Record
 from cocomp_bench.benchmark import _policies, _suite
-from cocomp_bench.benchmark._report import write_report
-from cocomp_bench.benchmark.devices import figures, tables
+from cocomp_bench.benchmark.devices import tables
 from cocomp_bench.benchmark.devices.tables import PLANNER
 from cocomp_env import Scenario, forecasts
 from cocomp_env._internal import EnvContext, SystemModel
@@ -187,6 +186,10 @@ def _run_device(
 
 
 def _write(out: Path, results: Record, scenarios: dict[str, Scenario]) -> None:
+    # Imported here, so that `import cocomp` does not load Matplotlib.
+    from cocomp_bench.benchmark._report import write_report
+    from cocomp_bench.benchmark.devices import figures
+
     _output.write_json(out / "devices.json", results)
     _output.write_rows(out / "devices.csv", tables.policy_rows(results))
     _output.write_rows(out / "forecasts.csv", tables.forecast_rows(results))
