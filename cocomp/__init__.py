@@ -31,7 +31,7 @@ from agents import (
     resume,
     train,
 )
-from cocomp_bench import Comparison, Score, compare, evaluate
+from cocomp_bench import Comparison, Score, benchmark_devices, compare, evaluate, run_benchmark
 from cocomp_env import (
     ENV_IDS,
     REWARD_UNIT_J,
@@ -88,6 +88,7 @@ __all__ = [
     "Trace",
     "UniformInfo",
     "__version__",
+    "benchmark_devices",
     "compare",
     "decode",
     "evaluate",
@@ -101,6 +102,7 @@ __all__ = [
     "read_trace",
     "regret_bound",
     "resume",
+    "run_benchmark",
     "solve",
     "solve_batch",
     "train",

@@ -6,7 +6,6 @@ from cocomp_bench._formatting import Record, Unit, energy_unit, percent, unit_fo
 from cocomp_bench._table import Table
 
 
-
 def marked_name(row: Record) -> str:
     """A policy's name, with * if it knows the future and ! if deep fades dominate its mean."""
     return row["policy"] + ("" if row["causal"] else " *") + (" !" if row.get("fade_dominated") else "")
@@ -88,7 +87,10 @@ def score_table(summaries: Sequence[Record], title: str, unit: Unit | None = Non
             "unfinished cost": estimates("mean_unfinished_j"),
         }
     columns |= outcome_columns(rows)
-    notes = [f"{first['unavoidable_miss_rate']:.1%} of the deadlines are unavoidable misses.", *score_notes(rows)]
+    notes = [
+        f"{first['unavoidable_miss_rate']:.1%} of the deadlines are unavoidable misses.",
+        *score_notes(rows),
+    ]
     return Table(columns, f"{title}; energies in {unit.name}", notes)
 
 
