@@ -28,10 +28,17 @@ def read_text(path: str | os.PathLike[str], *, max_bytes: int, what: str) -> str
     return as_text(read_bytes(path, max_bytes=max_bytes, what=what), f"The {what} {path}")
 
 
-def as_text(data: bytes, subject: str) -> str:
-    """Decode a file's bytes as :func:`read_text` does. A message begins with ``subject``."""
+def as_text(data: bytes, subject: str, hole: str | None = None) -> str:
+    """Decode a file's bytes as :func:`read_text` does. A message begins with ``subject``.
+
+    A power cut leaves a run of NUL bytes in a file that is being appended to. If ``hole`` is given, it
+    replaces each run and the unfinished line before it. Otherwise such a file is refused.
+    """
     # A crash leaves zeros at the end of a file, and DOS tools a Ctrl-Z. Joined files keep their marks.
     text = _decode(data).rstrip("\x00\x1a").replace("\ufeff", "")
+    if hole and "\x00" in text:
+        patched, holes = re.subn(r"(?m)^.*\x00", f"{hole}\n", text)
+        text = patched if 2 * holes <= text.count("\n") else text
     if "\x00" in text or _CONTROL.search(text, 0, _PROBE_BYTES):
         raise ValueError(f"{subject} is binary or damaged, not text. Unpack or export it as UTF-8 text.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -62,7 +69,7 @@ def _decode(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding, errors="replace")
-    if wide := _wide_encoding(data[:_PROBE_BYTES].rstrip(b"\x00")):
+    if wide := _wide_encoding(data[:_PROBE_BYTES].replace(bytes(4), b"").rstrip(b"\x00")):
         return data.decode(wide, errors="replace")
     try:
         return data.decode()

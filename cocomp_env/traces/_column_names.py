@@ -40,7 +40,9 @@ _OTHER = _any_word(
     r"user usr us benutzer\w* utilisateur usuario sy kernel privileg\w* priority nice \w*wait wai wa steal "
     r"stl \w*irq soft guest \w*interrup\w* dpcs? ready max\w* min minimum peak std\w* p95 id"
 )
-_PARTS = _any_word("user usr nice system sys idle iowait wait irq softirq steal interrupt dpc guest(_nice)?")
+_PARTS = _any_word(
+    "user usr nice system sys privileged idle iowait wait irq softirq steal interrupt dpc guest(_nice)?"
+)
 _SYSTEM = _any_word("sys system")
 _TIME = _any_word(
     r"(date)?time(stamp)?s? stamp ts t date epoch unix(time)? elapsed uptime zeit\w* uhrzeit datum temps "

@@ -21,8 +21,8 @@ def choose_table(tables: list[Table], options: Options) -> Table:
     tables = [_with_labels_as_names(table) for table in tables]
     wanted = options.column if isinstance(options.column, str) else None
 
-    def score(table: Table) -> tuple[bool, tuple[bool, ...], int]:
-        named = wanted is not None and bool(matching(table.names, wanted))
+    def score(table: Table) -> tuple[int, tuple[bool, ...], int]:
+        named = (wanted in table.names) + bool(wanted and matching(table.names, wanted))
         return named, max((found.rank for found in _scores(table).values()), default=()), len(table.rows)
 
     best = max(tables, key=score)

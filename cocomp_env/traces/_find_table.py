@@ -12,8 +12,9 @@ from cocomp_env.traces._column_names import match_cpu
 from cocomp_env.traces._column_selection import choose_table
 from cocomp_env.traces._layout import Layout, find_layout
 from cocomp_env.traces._lines import WHITESPACE, Lines, cut
-from cocomp_env.traces._options import COLUMN, Options, counted, quoted
+from cocomp_env.traces._options import COLUMN, Options, counted, listed, quoted
 from cocomp_env.traces._table import Table
+from cocomp_env.traces._tools.snapshots import TIME
 
 # Ties go to the earlier one: a comma or a space is often part of a cell, and a tab hardly ever.
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
@@ -23,6 +24,7 @@ _DECLARED = re.compile(r'\A"?sep=(.)"?[,;\t]*$', re.IGNORECASE | re.MULTILINE)
 _BRACKETS = reduce(lambda inner, _: rf"[\[{{(](?:[^][{{}}()\n]++|{inner})*+[]}})]", range(4), "(?!)")
 _PYTHON_VALUE = re.compile(rf"(?<=,) ?(\w{{0,20}}(?=.[^]}})\n]{{0,200}}, ){_BRACKETS})(?=,|$)", re.MULTILINE)
 _BROKEN_CELL = re.compile(r'(?:^|(?<=[,;\t]))"[^"\n]*(?:\n[^"\n]*){1,4}"(?=[,;\t]|$)|"[^"\n]*"', re.MULTILINE)
+_PUNCTUATED_TIME = re.compile(rf"^[\[(<]?((?:\w{{3}} )?(?:{TIME}))[])>:]+(?=[ \t])", re.I | re.MULTILINE)
 _MILLISECONDS = re.compile(r"^(\[?[\d-]{10}[ T]\d\d:\d\d:\d\d),(?=\d{3}\]?(?:,\s*[\w.]| +\S))", re.MULTILINE)
 
 
@@ -39,6 +41,8 @@ def find_table(text: str, options: Options, notes: list[str]) -> Table:
         # A title with a number in it has been taken for a row.
         above = [line for line in layout.lines.text[: table.rows[0]][-3:] if line.strip()]
         table = replace(table, title="".join(above[-1:]))
+    if options.column is None:
+        _refuse_if_most_is_left_out(table, layout)
     _report_unparsed(table, layout, notes)
     restarts = layout.restarts.tolist()
     if len(table.names) == 1:
@@ -57,6 +61,11 @@ def _blank_lines(table: Table, layout: Layout, notes: list[str]) -> list[int]:
 
 
 def _tidied(text: str) -> str:
+    if _PUNCTUATED_TIME.search(text, 0, _PROBE_CHARS):
+        text = _PUNCTUATED_TIME.sub(r"\1", text)
+    if re.search(r"(?m)^02, ?\d\d-\d\d-\d{4} .*usage", text[:_PROBE_CHARS]):
+        # MSI Afterburner begins each line with its type: 02 is the header, and 80 is a sample.
+        text = re.sub(r"(?m)^(?:0[013],.*|80, ?)", "", re.sub(r"(?m)^02,[^,]*,", "time,", text))
     if '"' not in text[:_PROBE_CHARS] and _PYTHON_VALUE.search(text, 0, _PROBE_CHARS):
         # A logger that joins its values with commas does not quote a list, a tuple or a dictionary.
         text = _PYTHON_VALUE.sub(r'"\1"', text)
@@ -88,6 +97,17 @@ def _best_table(text: str, options: Options, notes: list[str]) -> tuple[Table, L
     return found[0]
 
 
+def _refuse_if_most_is_left_out(table: Table, layout: Layout) -> None:
+    """A logger may change its header. sar and mpstat, which have %idle, print many tables about CPUs."""
+    cpu_tables = [other for other in layout.tables if any(map(match_cpu, other.names))]
+    if sum(len(other.rows) for other in cpu_tables) > 2 * len(table.rows) and "% idle" not in table.siblings:
+        named = {quoted(name): None for other in cpu_tables for name in other.names if match_cpu(name)}
+        raise ValueError(
+            f"its CPU rows lie under different headers, with {listed(list(named))}. "
+            f"Choose one with {COLUMN}, or give them all the same header."
+        )
+
+
 def _report_unparsed(table: Table, layout: Layout, notes: list[str]) -> None:
     """Report the lines among a table's rows that fit no header, and refuse if they are many."""
     lost = layout.unparsed(table)
@@ -102,7 +122,8 @@ def _report_unparsed(table: Table, layout: Layout, notes: list[str]) -> None:
         return
     first = f"line {lost[0] + 1}, {quoted(layout.lines.text[lost[0]])}"
     # The reports of sar and iostat have lines of many forms besides the CPU's.
-    if len(lost) > max(5, len(table.rows) / 4) and "% idle" not in table.siblings:
+    most = np.count_nonzero(lost > table.rows[0]) > len(table.rows)
+    if (most or len(lost) > max(5, len(table.rows) / 4)) and "% idle" not in table.siblings:
         commas = layout.separator == "," and re.search(r"\d,\d", layout.lines.text[lost[0]])
         hint = " If they have unquoted decimal commas, save it with semicolons." if commas else ""
         raise ValueError(

@@ -8,10 +8,10 @@ from cocomp_base.text import as_text
 from cocomp_env.traces._column_names import match_cpu
 from cocomp_env.traces._decompress import decompress
 from cocomp_env.traces._find_table import find_table
-from cocomp_env.traces._lines import check_length
-from cocomp_env.traces._options import MACHINE, Options, listed, quoted
+from cocomp_env.traces._lines import HOLE, check_length
+from cocomp_env.traces._options import MACHINE, Options, counted, listed, quoted
 from cocomp_env.traces._table_to_trace import table_to_trace
-from cocomp_env.traces._tools import scheduler, tool_table
+from cocomp_env.traces._tools import labelled_lines, scheduler, tool_table
 from cocomp_env.traces._trace import Trace
 
 # Terminal escape sequences, which top writes unless it is run with -b.
@@ -22,12 +22,16 @@ def trace_of(data: bytes, options: Options, max_bytes: int) -> Trace:
     content = decompress(data, max_bytes)
     if isinstance(content, dict):
         return _best_sheet(content, options)
-    return _read_text(as_text(content, "it"), options)
+    trace = _read_text(text := as_text(content, "it", HOLE), options)
+    if holes := text.count(f"{HOLE}\n"):
+        note = f"Left out {counted(holes, 'run')} of NUL bytes, which a power cut leaves."
+        return replace(trace, notes=(*trace.notes, note))
+    return trace
 
 
 def _read_text(text: str, options: Options) -> Trace:
     check_length(text)
-    text = _ESCAPES.sub("", text) if "\x1b" in text else text
+    text = (_ESCAPES.sub("", text) if "\x1b" in text else text).replace("\N{NO-BREAK SPACE}", " ")
     notes: list[str] = []
     if trace := scheduler.read(text, options, notes):
         return trace
@@ -35,8 +39,10 @@ def _read_text(text: str, options: Options) -> Trace:
         # A column number refers to the cells of the file's lines, whichever tool wrote them.
         with suppress(ValueError):
             return _read_plain_table(text, options)
-    table = tool_table(text.replace("\N{NO-BREAK SPACE}", " "), notes)
-    if table is None:
+    table = tool_table(text, notes)
+    # A few of top's lines may lie among many more readings of another form.
+    labelled = labelled_lines.find(text, options) if table and table.regular else {}
+    if table is None or max(map(len, labelled.values()), default=0) > 2 * len(table.rows):
         return _read_plain_table(text, options)
     if table.regular and len(table.rows) == 1:
         # One snapshot may only be the preamble of another tool's log.
@@ -47,8 +53,23 @@ def _read_text(text: str, options: Options) -> Trace:
 
 
 def _read_plain_table(text: str, options: Options) -> Trace:
+    """Read a text as a table, unless the CPU's readings are labelled lines that do not make one."""
+    labelled = labelled_lines.find(text, options)
+    lines = labelled_lines.line_numbers(text, labelled)
     notes: list[str] = []
-    return table_to_trace(find_table(text, options, notes), options, notes)
+    try:
+        table = find_table(text, options, notes)
+        first_row = text.split("\n", table.rows[0] + 1)[table.rows[0]] if lines else ""
+        has_header = any(match_cpu(name) and name.split()[-1] not in first_row for name in table.names)
+        if len(table.rows) >= len(lines) and (has_header or "text" not in table.contents):
+            lines = set()  # They are remarks about a table.
+        if not lines or lines == set(table.rows.tolist()):
+            return table_to_trace(table, options, notes)
+    except ValueError:
+        if not lines:
+            raise
+    notes = []
+    return table_to_trace(labelled_lines.read(text, labelled, notes), replace(options, column=None), notes)
 
 
 def _best_sheet(sheets: dict[str, str], options: Options) -> Trace:

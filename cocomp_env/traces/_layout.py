@@ -35,8 +35,11 @@ class Layout:
     def unparsed(self, table: Table) -> Indices:
         """The lines outside ``table`` that look like rows but fit no header."""
         headless = [other.rows for other in self.tables if not any(other.names)]
-        lines = np.sort(np.concatenate([self.damaged, *headless]))
-        return lines[~np.isin(lines, table.rows, kind="table")]
+        if not any(any(other.names) and other.names == table.names for other in self.tables):
+            # The table has no header, so a message among its rows may have been taken for one.
+            headless.append(np.flatnonzero(np.isin(self.lines.template, self.lines.template[table.rows])))
+        lines = np.concatenate([self.damaged, *headless])
+        return np.unique(lines[~np.isin(lines, table.rows, kind="table")])
 
 
 @dataclass(eq=False)

@@ -23,8 +23,10 @@ MAX_LINES = 5_000_000
 _MAX_TEMPLATES = 100_000
 _MAX_LINE_CHARS = 1_000_000
 WHITESPACE = " "
+#: The line that stands for a run of NUL bytes.
+HOLE = "NUL bytes"
 
-_RESTART = re.compile(r"linux[- ]restart|csv output", re.IGNORECASE)
+_RESTART = re.compile(rf"linux[- ]restart|csv output|^{HOLE}$", re.IGNORECASE)
 _IDENTIFIER = re.compile(rb"(?=[a-zA-Z+/-]{0,20}0)[a-zA-Z0+/-]{12,}")
 _WORD_END = re.compile(r"(?:\s|$)")
 

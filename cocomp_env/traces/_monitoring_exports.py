@@ -14,7 +14,7 @@ from cocomp_env.traces._time_column import find_time_columns
 _METRIC = re.compile(r"measurement|field|series|(metric|counter)( ?name)?")
 _VALUE = re.compile(r"values?|average|avg|mean|value double value|(metric|counter|cooked) value")
 _LABELLED = re.compile(r"([\w.:]*) ?\{((?: ?\w+(?:=|: ).*)?)\}")
-_LABEL = re.compile(r'(\w+)(?:=|: )"?([^",]*)')
+_LABEL = re.compile(r'(\w+)(?:=|: )"?((?<=")[^"]*|[^",]*)')
 _ALIBABA = ("machine_id", "time_stamp", "cpu_util_percent", "mem_util_percent")
 
 

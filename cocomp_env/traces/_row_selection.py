@@ -10,13 +10,14 @@ from cocomp_base.arrays import BoolArray, Floats, Indices
 from cocomp_env.traces import _column_names as names
 from cocomp_env.traces._cells import content
 from cocomp_env.traces._column_selection import matching, named_column
-from cocomp_env.traces._options import CORE, MACHINE, listed, quoted
+from cocomp_env.traces._options import CORE, INTERVAL, MACHINE, TIME_COLUMN, listed, quoted
 from cocomp_env.traces._table import Table
 
 _TOTAL = re.compile(
     r"-1(\.0)?|all|alle|tous|todos|tutti|wszystkie|все|全部|所有|(cpu.?|_)?total|cpu", re.IGNORECASE
 )
-_CORE = re.compile(r"[a-z]*[ _#-]?\d{1,4}(\.0)?", re.IGNORECASE)
+# Windows numbers a core within its group, as in "0,3".
+_CORE = re.compile(r"[a-z]*[ _#-]?\d{1,4}(\.0|,\d+)?", re.IGNORECASE)
 _ID = re.compile(r"\bp?id$")
 _SUMMARY = re.compile(
     r"(grand |sub)?totals?|sum|summary|average|avg|mean|median|min(imum)?|max(imum)?|std\w*|count|\D+:",
@@ -128,10 +129,13 @@ def refuse_mixed(
             clashes = int((changes & stalls).sum())
             mixed = 2 * clashes > max(stalls.sum(), 2) or (source and (clashes or changes.sum() > 2))
         examples = listed([quoted(cells[row]) for row in (kept[0], kept[changes.argmax() + 1])])
-        if mixed:
+        # A word with a colon labels the value, as when "Usage:" alternates with "Memory:".
+        if mixed or (cells[kept[0]].endswith(":") and 2 * distinct <= len(kept) and changes.mean() > 0.8):
+            unique = times_s is None and distinct == len(kept)
+            or_times = f" If they are times, set both {TIME_COLUMN} and {INTERVAL}." if unique else ""
             raise ValueError(
                 f"it is not the time series of one machine: {table.label(column)} has {distinct:,} different "
-                f"values, such as {examples}. If they are machines, choose one with {MACHINE}."
+                f"values, such as {examples}. If they are machines, choose one with {MACHINE}.{or_times}"
             )
         if source or (2 * distinct <= len(kept) and changes.mean() > 0.8):
             notes.append(
@@ -149,7 +153,7 @@ def one_row_a_sample(
     totals = {label for label in cores if _TOTAL.fullmatch(label.strip())}
     chosen = totals
     if core is not None:
-        chosen = {label for label in cores if re.fullmatch(rf"\D*0*{core}(\.0)?\s*", label)} - totals
+        chosen = {label for label in cores if re.fullmatch(rf"(0,|\D*)0*{core}(\.0)?\s*", label)} - totals
         if not chosen:
             known = listed(list(map(quoted, cores)), 16)
             raise ValueError(f"it has no rows for core {core}, which {CORE} asks for. It has {known}.")

@@ -101,7 +101,7 @@ class _Records:
         return f"record {row + 1}"
 
 
-def from_records(records: Iterable[Mapping[str, str]], *, regular: bool = False) -> Table:
+def from_records(records: Iterable[Mapping[str, str]]) -> Table:
     """Make a table with a column for every key. A record that lacks one has a blank there."""
     records = list(records)
     names = tuple({name: None for record in records for name in record})
@@ -111,4 +111,4 @@ def from_records(records: Iterable[Mapping[str, str]], *, regular: bool = False)
         raise ValueError(
             f"its records have {len(names):,} different fields. Keep the time and the CPU's use."
         )
-    return Table(names, _Records(names, records), np.arange(len(records)), regular=regular)
+    return Table(names, _Records(names, records), np.arange(len(records)))

@@ -82,7 +82,9 @@ def table_to_trace(table: Table, options: Options, notes: list[str]) -> Trace:
     if as_share:
         options.refuse(["scale"], "read as idle time over all time")
     values = idle_percent(*pairs.T) if as_share else pairs[:, 0]
-    readings = Readings(table, columns[0], cells[columns[0]], rows, values, in_percent=as_share)
+    readings = Readings(
+        table, columns[0], cells[columns[0]], rows, values, as_share, per_core=core is not None
+    )
     busy, kind, scale = utilisation(readings, options, notes)
 
     kept = ~np.isnan(busy)

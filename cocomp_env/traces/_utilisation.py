@@ -1,5 +1,6 @@
 """Converting a column to busy fractions: it may be idle or busy time, in percent, fractions or counters."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +29,8 @@ class Readings:
     cells: list[str]
     rows: Indices
     values: Floats
-    in_percent: bool = False
+    in_percent: bool
+    per_core: bool
 
     def where(self, sample: int) -> str:
         row = self.rows[sample]
@@ -46,6 +48,12 @@ def utilisation(readings: Readings, options: Options, notes: list[str]) -> tuple
     marked = readings.in_percent or any("%" in cell or "％" in cell for cell in table.sample[readings.column])
     marked |= any(cells[0].lower() == "percent" for cells in table.sample)  # CloudWatch's column of units.
     stated = "percent" if marked else names.scale_of(name, table.siblings)
+    in_seconds = (table.in_cores and not readings.per_core) or re.search(r"\bmode=.idle", name)
+    if in_seconds and not (stated or options.scale) and np.nanmax(values) > 1 + _SLACK:
+        raise ValueError(
+            f"{label} holds {readings.where(int(np.nanargmax(values)))}, which may be seconds summed over "
+            f"several cores. If so, export avg() instead of sum(). If not, set {SCALE} to percent."
+        )
     scale = _scale(values[~np.isnan(values)], stated, label, options, notes)
 
     full = 100.0 if scale == "percent" else 1.0
@@ -120,12 +128,19 @@ def counts_up(table: Table, column: int, core: int | None = None) -> bool:
     """Whether a column is a counter since boot: too large for a percentage, and rising."""
     if names.scale_of(table.names[column], table.siblings):
         return False
-    values = numbers(table.sample[column])
+    parts = time_parts(table, column)
+    values = np.sum([numbers(table.sample[k]) for k in parts or [column]], axis=0)
     if core is not None:
         values = values[np.array(table.sample[core]) == table.sample[core][0]]
-    values = values[~np.isnan(values)]
+    steps = np.diff(values := values[~np.isnan(values)])
+    # Soon after boot the counts are small. Prometheus names them, and the sum of all parts always rises.
+    named = table.in_cores and any(cells[0].endswith("_total") for cells in table.sample)
+    rising = bool(parts) and 4 * (steps > 0).sum() > 3 * len(steps)
+    large = numbers(table.sample[column]) > 300
     # It falls only at a reboot.
-    return len(values) > 0 and values.max() > 300 and 4 * (np.diff(values) < 0).sum() <= len(values)
+    return bool(named or large.any() or (rising and values.max() > 110)) and 4 * (steps < 0).sum() <= len(
+        values
+    )
 
 
 def time_parts(table: Table, column: int) -> list[int]:
@@ -137,8 +152,11 @@ def time_parts(table: Table, column: int) -> list[int]:
         # The kernel counts a guest's time as the user's too.
         if part and other == name.replace("idle", part) and part != "guest":
             parts[part] = k
-    complete = "idle" in parts and parts.keys() & {"user", "usr"} and parts.keys() & {"system", "sys"}
-    return list(parts.values()) if complete else []
+    if "privileged" in parts:  # Windows' name for system time, which includes its interrupts.
+        parts = {part: parts[part] for part in parts.keys() - {"dpc", "interrupt"}}
+    kernel = parts.keys() & {"system", "sys", "privileged"}
+    complete = "idle" in parts and parts.keys() & {"user", "usr"} and kernel
+    return sorted(parts.values()) if complete else []
 
 
 def idle_percent(idle: Floats, whole: Floats) -> Floats:

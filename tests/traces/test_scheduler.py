@@ -65,11 +65,35 @@ def test_against_a_count_of_microseconds(read):
     )
 
 
-def test_lost_events_leave_a_gap(read):
+def test_a_switch_that_is_missing_leaves_a_gap(read):
     events = [event for event in EVENTS if event[1] == 0]
-    marked = trace_of(events[:3]) + "CPU:0 [LOST 12 EVENTS]\n" + trace_of(events[3:])
-    assert runs(read(marked)) == [[50], [25]]
     assert runs(read(trace_of(events[:2] + events[3:]), interval_s=0.001)) == [[100], [100, 50, 0]]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_core_keeps_its_state_before_its_first_switch_and_after_its_last(read, form):
+    assert read(trace_of(EVENTS, form), core=1).utilisation.tolist() == [1, 0.5, 0, 0]
+
+
+@pytest.mark.parametrize(
+    "marker",
+    [
+        "CPU:0 [LOST 12 EVENTS]\n",
+        "CPU:0 [12 EVENTS DROPPED]\n",
+        "  swapper 0 [000] 50260.004000: PERF_RECORD_LOST lost 12\n",
+        "PERF_RECORD_LOST_SAMPLES lost samples :12\n",
+        "\0" * 64,
+    ],
+    ids=lambda marker: repr(marker[:20]),
+)
+def test_every_mark_of_lost_events_leaves_a_gap(read, marker):
+    assert runs(read(trace_of(EVENTS[:4]) + marker + trace_of(EVENTS[4:]), core=0)) == [[50], [25]]
+
+
+def test_a_loss_after_a_cores_last_switch_hides_the_rest_of_that_core_alone(read):
+    text = trace_of(EVENTS[:4]) + "CPU:1 [LOST 12 EVENTS]\n" + trace_of(EVENTS[4:])
+    assert runs(read(text, core=1)) == [[100]]
+    assert runs(read(text, core=0)) == [[50, 50, 100, 25]]
 
 
 def test_after_an_overrun_only_the_time_that_all_cores_have_is_read(read):

@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from cocomp_base.arrays import Floats
-from cocomp_env.traces._lines import MAX_LINES
+from cocomp_env.traces._lines import HOLE, MAX_LINES
 from cocomp_env.traces._options import CORE, INTERVAL, Options, counted, listed
 from cocomp_env.traces._trace import Trace
 
@@ -19,16 +19,21 @@ _EVENT = re.compile(
     r"(?:sched:)?sched_switch:\s++"
     rf"(?:{_IN_LINE}{{0,50}}?\bprev_pid=(\d+)\s{_IN_LINE}{{0,120}}?\bnext_pid=(\d+)\s"
     rf"|{_IN_LINE}{{0,40}}?:(\d+) \[-?\d+\] {_IN_LINE}{{0,60}}?:(\d+) \[-?\d+\])"
-    r"|CPU:(\d{1,4}) \[(?:LOST )?\d* ?EVENTS"
+    r"|CPU:(\d{1,4}) \[(?:LOST )?\d* ?EVENTS|\[(\d{1,4})\] +[\d.]+: +PERF_RECORD_LOST"
+    rf"|PERF_RECORD_LOST|{HOLE}\n"
 )
 _OVERRUN = re.compile(r"#### CPU \d+ buffer started|entries-written: (\d+)/(?!\1\b)")
 
 
 def read(text: str, options: Options, notes: list[str]) -> Trace | None:
     """Return the share of each bin in which a core ran anything but the idle task, whose pid is 0."""
-    if "sched_switch:" not in text or not (events := _events(text)):
+    events, losses = _events(text) if "sched_switch:" in text else ({}, set[int]())
+    if not events:
         return None
     options.refuse(("column", "kind", "scale", "time_column", "machine"), "a scheduler trace")
+    # A core keeps its state before its first switch and after its last, while the others are traced.
+    start_s = min(rows[0, 0] for rows in events.values())
+    end_s = max(rows[0, -1] for rows in events.values())
     if options.core is not None:
         if options.core not in events:
             known = listed([str(core) for core in sorted(events)], 16)
@@ -36,10 +41,11 @@ def read(text: str, options: Options, notes: list[str]) -> Trace | None:
         events = {options.core: events[options.core]}
     elif len(events) > 1:
         notes.append(f"Averaged the {len(events)} cores that have events. To read one, set {CORE}.")
-    firsts_s = [core[0, 0] for core in events.values()]
-    # A full buffer drops its oldest events, and each core has a separate buffer.
-    start_s = max(firsts_s) if _OVERRUN.search(text) else min(firsts_s)
-    span_s = max(core[0, -1] for core in events.values()) - start_s
+    if _OVERRUN.search(text):
+        # A full buffer drops its oldest events, and each core has a separate buffer.
+        start_s = max(rows[0, 0] for rows in events.values())
+        notes.append(f"A buffer overran, so the time before {start_s:.6f} s was left out.")
+    span_s = end_s - start_s
     bin_s = options.interval_s or _BIN_S
     if not 1 <= span_s / bin_s + 1e-6 <= MAX_LINES:
         raise ValueError(
@@ -50,11 +56,11 @@ def read(text: str, options: Options, notes: list[str]) -> Trace | None:
         notes.append(f"Binned the scheduler's events at {bin_s:g} s. For other bins, set {INTERVAL}.")
     edges_s = start_s + bin_s * np.arange(int(span_s / bin_s + 1e-6) + 1)
     busy, known_bins = np.zeros(len(edges_s) - 1), np.ones(len(edges_s) - 1, bool)
-    for times_s, was_busy, is_busy, after_loss in events.values():
+    for core, (times_s, was_busy, is_busy, after_loss) in events.items():
         busy += _time_in_bins(edges_s, times_s, np.append(was_busy[0], is_busy))
         # Events are missing too where a core leaves another state than it entered.
         lost = np.maximum(after_loss, np.append(0, was_busy[1:] != is_busy[:-1]))
-        known_bins &= _time_in_bins(edges_s, times_s, np.append(lost, 0)) < 1e-9
+        known_bins &= _time_in_bins(edges_s, times_s, np.append(lost, core in losses)) < 1e-9
     if not known_bins.any():
         raise ValueError("events are missing in every bin. Record all sched_switch events, with no filter.")
     if not known_bins.all():
@@ -64,18 +70,23 @@ def read(text: str, options: Options, notes: list[str]) -> Trace | None:
     return Trace(shares, float(bin_s), starts, "sched_switch", notes=tuple(notes))
 
 
-def _events(text: str) -> dict[int, Floats]:
-    """For each core, four rows: the times, busy before, busy after, and whether a loss came before."""
-    found, losses = defaultdict(list), set()
+def _events(text: str) -> tuple[dict[int, Floats], set[int]]:
+    """For each core, four rows: the times, busy before, busy after, and whether a loss came before.
+
+    Also returns the cores that lost events after their last switch.
+    """
+    found: dict[int, list[tuple[float, bool, bool, bool]]] = defaultdict(list)
+    losses: set[int] = set()
     for event in _EVENT.finditer(text):
-        if event[7]:
-            losses.add(int(event[7]))
+        if not event[1]:
+            named = event[7] or event[8]
+            losses.update([int(named)] if named else found)
             continue
         core = int(event[1])
         before, after = event[3] or event[5], event[4] or event[6]
         found[core].append((float(event[2]), before != "0", after != "0", core in losses))
         losses.discard(core)
-    return {core: np.array(sorted(rows, key=lambda row: row[0])).T for core, rows in found.items()}
+    return {core: np.array(sorted(rows, key=lambda row: row[0])).T for core, rows in found.items()}, losses
 
 
 def _time_in_bins(edges_s: Floats, times_s: Floats, states: Floats) -> Floats:

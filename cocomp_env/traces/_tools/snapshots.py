@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from cocomp_env.traces._lines import HOLE
 from cocomp_env.traces._table import Table, from_records
 from cocomp_env.traces._timestamps import AFTER_WEEKDAY, STAMP
 
@@ -61,7 +63,8 @@ def snapshots(text: str, found: Sequence[tuple[re.Match[str], dict[str, str]]]) 
     ):
         for record, cell in zip(records, cells, strict=False):
             record[name] = cell
-    return from_records(records, regular=True)
+    holes = np.searchsorted(starts, [hole.start() for hole in re.finditer(f"{HOLE}\n", text)]) - 1
+    return replace(from_records(records), regular=True, restarts=holes.tolist())
 
 
 def _times_between(text: str, starts: list[int], cores: list[str | None]) -> list[str]:
