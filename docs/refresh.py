@@ -1,0 +1,52 @@
+"""Run the tutorials, and write their outputs and the notebook again: python docs/refresh.py [PAGE...]
+
+In a tutorial, a `text` block that directly follows a `python` block shows what that block prints.
+"""
+
+import contextlib
+import io
+import json
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+TUTORIALS = Path(__file__).resolve().parent / "tutorials"
+NOTEBOOK = TUTORIALS / "first-agent.ipynb"
+CELL = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.MULTILINE | re.DOTALL)
+
+
+def with_outputs(page: Path) -> str:
+    """The page's text, with what each block prints when it runs in the working folder."""
+    names = {"__name__": "__main__"}
+
+    def run(cell: re.Match[str]) -> str:
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(compile(cell[1], page.name, "exec"), names)
+        output = re.sub(r" +\n", "\n", printed.getvalue())
+        return f"```python\n{cell[1]}```\n" + (f"\n```text\n{output}```\n" if output else "")
+
+    return CELL.sub(run, page.read_text(encoding="utf-8"))
+
+
+def notebook(text: str) -> dict:
+    """A page as a Jupyter notebook, with the outputs that the page shows."""
+    parts, cells = CELL.split(text), []
+    for index in range(0, len(parts), 3):
+        if prose := parts[index].replace(f" This page is also [a notebook]({NOTEBOOK.name}).", "").strip():
+            cells.append({"cell_type": "markdown", "metadata": {}, "source": prose.splitlines(True)})
+        if index + 1 < len(parts):
+            code, output = parts[index + 1].rstrip(), parts[index + 2] or ""
+            stream = {"output_type": "stream", "name": "stdout", "text": output.splitlines(True)}
+            cell = {"cell_type": "code", "metadata": {}, "execution_count": index // 3 + 1}
+            cells.append(cell | {"source": code.splitlines(True), "outputs": [stream] if output else []})
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    return {"nbformat": 4, "nbformat_minor": 4, "metadata": {"kernelspec": kernel}, "cells": cells}
+
+
+if __name__ == "__main__":
+    for page in [Path(name).resolve() for name in sys.argv[1:]] or sorted(TUTORIALS.glob("*.md")):
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            page.write_text(with_outputs(page), encoding="utf-8")
+    cells = notebook(NOTEBOOK.with_suffix(".md").read_text(encoding="utf-8"))
+    NOTEBOOK.write_text(json.dumps(cells, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
