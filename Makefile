@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 # A new folder each time, so that no run is overwritten; short enough for the table.
 RUN := runs/demo-$(shell date +%m%d-%H%M%S)
 
-.PHONY: demo test pytest bench lowest
+.PHONY: demo test pytest docs bench lowest
 
 demo: $(VENV)/installed
 	$(BIN)/cocomp train --out $(RUN)
@@ -20,13 +20,17 @@ test: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(MAKE) --no-print-directory pytest
+	$(MAKE) --no-print-directory docs pytest
 
 # The tests alone. They fail if they leave the checkout changed.
 CHANGES := { git status --porcelain --untracked-files=all && git diff HEAD; } 2>/dev/null | cksum
 pytest: $(VENV)/installed-dev
 	@before=$$($(CHANGES)); $(BIN)/pytest -n 2 --dist worksteal && { [ "$$before" = "$$($(CHANGES))" ] || \
 		{ echo "The tests changed the checkout:"; git status --short; exit 1; }; }
+
+docs: $(VENV)/installed-dev
+	$(BIN)/sphinx-build -q -E -W --keep-going -d build/doctrees docs build/docs
+	@echo "The manual is build/docs/index.html"
 
 bench: $(VENV)/installed-dev
 	$(BIN)/python benchmarks/speed.py

@@ -38,8 +38,13 @@ class SystemModel(ABC):
 
     scenario_class: ClassVar[type[BaseScenario]]
     instance_class: ClassVar[type[AnyInstance]]
-    outcomes: ClassVar[tuple[str, ...]] = ("cost_j", "energy_j", "unfinished_bits")
-    metrics: ClassVar[tuple[str, ...]] = (*outcomes, "arrived_bits", "queued_bit_s")
+    metrics: ClassVar[tuple[str, ...]] = (
+        "cost_j",
+        "energy_j",
+        "unfinished_bits",
+        "arrived_bits",
+        "queued_bit_s",
+    )
     transferable_keys: ClassVar[tuple[str, ...]] = (
         "trace",
         "sampler",

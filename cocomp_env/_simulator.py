@@ -51,11 +51,11 @@ class Simulator(ABC):
         self.paths: dict[int, list[Any]] = {}
         self._seeds = np.zeros(count, object)
 
-    def seed(self, env_indices: EnvIndices | int, seed: Any, first: Indices | int = 0) -> None:
+    def seed(
+        self, env_indices: EnvIndices | int, seed: int | np.random.Generator, first: Indices | int = 0
+    ) -> None:
         """Put sub-environments on a seed's series of instances, with ``first`` as their next episode."""
-        legacy = isinstance(seed, np.uint64 | list | np.ndarray)
-        series = Series(seed, seed) if legacy else Series.of(seed, self.split)
-        self._seeds[env_indices], self.state["stream"][env_indices] = series
+        self._seeds[env_indices], self.state["stream"][env_indices] = Series.of(seed, self.split)
         self.state["episode_index"][env_indices] = first
 
     def copy_seeds(self, other: "Simulator", env_indices: EnvIndices) -> None:

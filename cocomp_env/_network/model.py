@@ -29,7 +29,6 @@ if TYPE_CHECKING:
 class NetworkModel(HasPenaltyTerms, Renderable):
     scenario: NetworkScenario
     scenario_class = NetworkScenario
-    outcomes = (*SystemModel.outcomes, "delay_j")
     instance_class = oracle.Network
     metrics = (
         *SystemModel.metrics,
