@@ -37,7 +37,7 @@ def test_examples_run(page, cocomp):
             exec(compile(text, page.name, "exec"), names)
         elif language == "toml":
             (path := Path("shown.toml")).write_text(text)
-            assert read_sweep(path, {}).cases if "policies" in text else load_scenario(path) != Scenario()
+            assert read_sweep(path, {}).scenarios if "policies" in text else load_scenario(path) != Scenario()
         else:
             for line in text.replace("\\\n", "").splitlines():
                 program, *arguments = shlex.split(line, comments=True)

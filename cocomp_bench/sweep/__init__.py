@@ -1,1 +1,1 @@
-"""What ``cocomp sweep`` is made of. A Dask scheduler imports this, so it loads nothing itself."""
+"""The parts of ``cocomp sweep``. A Dask scheduler imports this package, so it loads nothing itself."""

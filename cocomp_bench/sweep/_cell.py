@@ -1,5 +1,6 @@
-"""A cell, which is one policy on one scenario with one seed, and the computing of it."""
+"""Computing a cell: one policy on one scenario with one seed, trained first if need be."""
 
+import hashlib
 import inspect
 import json
 import random
@@ -8,9 +9,9 @@ import sys
 import tempfile
 import traceback
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,61 +19,89 @@ import numpy as np
 from filelock import FileLock
 
 import agents
+from agents._files.checkpoint import read_checkpoint
 from agents._internal import resume_as_asked
 from cocomp_base.cache import cache_folder
+from cocomp_base.errors import is_refusal
 from cocomp_base.files import versions
 from cocomp_base.plugins import DEBUG_HINT, Plugin, PluginError, source_location, wrap_user_errors
 from cocomp_bench._evaluation import compare
-from cocomp_bench.sweep._luggage import Luggage
-from cocomp_bench.sweep._reads import digest_of, watching
+from cocomp_bench._score import Score
+from cocomp_bench.sweep._bundle import Bundle
+from cocomp_bench.sweep._tracking import file_digest, files_read, forget_modules
 from cocomp_env._internal import BaseScenario
 
-ToTrain = agents.Settings | agents.PathwiseSettings
-
-
-def resolved(settings: ToTrain, scenario: BaseScenario) -> ToTrain:
-    return settings.resolved(scenario) if isinstance(settings, agents.Settings) else settings
+Record = dict[str, Any]
+TrainingSettings = agents.Settings | agents.PathwiseSettings
+#: The episodes that are run again to verify a stored cell of the user's code.
+CHECK_EPISODES = 32
 
 
 @dataclass(frozen=True)
-class OwnTraining:
-    """A user's function of (scenario, seed, settings, folder), which returns a policy."""
+class UserCode:
+    """A user's policy, Stable-Baselines3 archive or sampler or, with ``settings``, their training function.
 
-    function: Luggage
-    settings: dict[str, Any]
+    ``name`` is as the user wrote it. A worker may need to adjust an absolute path, so ``absolute`` holds
+    the same name with a resolved POSIX path in that case.
+    """
+
+    name: str
+    absolute: str | None = None
+    settings: Record | None = None
+
+    def located(self, bundle: Bundle) -> str:
+        return bundle.locate(self.absolute) if self.absolute else self.name
 
 
-Player = str | agents.Agent | Luggage | ToTrain | OwnTraining
+CellPolicy = str | agents.Agent | TrainingSettings | UserCode
 
 
 @dataclass(frozen=True)
 class Cell:
-    """All that a worker needs: the scenario carries its trace's samples, and an agent its weights.
+    """All that a worker needs. The scenario holds its trace's samples, and an agent its weights.
 
-    Attributes:
-        key: A hash of all that decides the result. Labels are no part of it.
-        player: A built-in name, an agent, a user's policy, or what to train.
-        agent_key: For an agent to train, a hash of all that decides the agent.
-        workshop: The sweep's folder for trainings under way, which a cluster's workers may not see.
+    Attributes
+    ----------
+    key
+        A hash of all that decides the result. Labels are no part of it.
+    policy
+        A built-in name, an agent, the settings of an agent to train, or the user's code.
+    agent_key
+        For an agent to train, a hash of all that decides the agent.
+    bundle
+        The user's files, if the cell runs any of their code.
+    work_dir
+        The sweep's folder for unfinished trainings, which a cluster's workers may not see.
+    stored_check
+        The ``check`` of this cell's stored result, which the worker is asked to verify.
     """
 
     key: str
     scenario_label: str
     policy_label: str
     scenario: BaseScenario
-    player: Player
+    policy: CellPolicy
     seed: int
     episodes: int
     split: str
     agent_key: str | None = None
     transfer: bool = False
     unpickle: bool = False
-    workshop: Path | None = None
+    bundle: Bundle | None = None
+    sampler: UserCode | None = None
+    work_dir: str | None = None
+    stored_check: str | None = None
 
     @property
-    def luggage(self) -> Luggage | None:
-        found = self.player.function if isinstance(self.player, OwnTraining) else self.player
-        return found if isinstance(found, Luggage) else None
+    def trains(self) -> bool:
+        if isinstance(self.policy, UserCode):
+            return self.policy.settings is not None
+        return isinstance(self.policy, TrainingSettings)
+
+    @property
+    def estimate_file(self) -> Path:
+        """Where the process that computes this cell writes the seconds that it has left."""
+        return Path(f"{self.work_dir}/{self.key}.left")
 
     def __str__(self) -> str:
         return f"{self.scenario_label} / {self.policy_label} / seed {self.seed}"
@@ -80,15 +109,21 @@ class Cell:
 
 @dataclass
 class Outcome:
-    """A score or an error. An agent that was trained, or the files of a user's, come back either way.
+    """A cell's score or its error. It has neither if the stored result was verified.
 
-    Attributes:
-        read: A hash of each of the user's files that the cell read beyond its luggage.
+    Attributes
+    ----------
+    files
+        The files of the agent that was trained, which are returned even if scoring it failed.
+    read
+        A hash of each of the user's files that the cell read and its bundle lacks.
+    check
+        For a cell of the user's code, a hash of its costs on the first ``CHECK_EPISODES`` episodes.
     """
 
-    score: dict[str, Any] | None = None
+    score: Record | None = None
+    check: str | None = None
     versions: dict[str, str] | None = None
-    agent: agents.Agent | None = None
     files: dict[str, bytes] | None = None
     read: dict[str, str | None] = field(default_factory=dict)
     error: str | None = None
@@ -96,21 +131,16 @@ class Outcome:
 
 
 def compute(cell: Cell) -> Outcome:
+    """Compute a cell. An exception becomes the outcome's error."""
     outcome = Outcome(versions=versions())
     try:
-        with ExitStack() as stack:
-            name = cell.player.function.text if isinstance(cell.player, OwnTraining) else cell.policy_label
-            (score,) = compare(
-                {name: _policy(cell, outcome, stack)},
-                cell.scenario,
-                episodes=cell.episodes,
-                seed=cell.seed,
-                split=cell.split,
-                transfer=cell.transfer,
-                unpickle=cell.unpickle,
-                threads=1,
-            )
-        outcome.score = _finite({name: value for name, value in score.summary().items() if name != "policy"})
+        if cell.bundle is None:
+            _compute(cell, outcome)
+        else:
+            with cell.bundle.unpacked() as local, files_read([local.folder, *local.import_paths]) as read:
+                _compute(replace(cell, bundle=local), outcome)
+            if local is cell.bundle:
+                outcome.read = _digests_outside(local, read, cell.work_dir)
     except Exception as error:
         kind = "" if isinstance(error, PluginError) else f"{type(error).__name__}: "
         outcome.error = f"{kind}{error}".removesuffix(DEBUG_HINT)  # the report has the traceback
@@ -118,99 +148,125 @@ def compute(cell: Cell) -> Outcome:
     return outcome
 
 
-def _policy(cell: Cell, outcome: Outcome, stack: ExitStack) -> Any:
-    player = cell.player
-    if isinstance(player, ToTrain):
-        outcome.agent = _train(cell, player, stack.enter_context(_bench(cell)))
-        return outcome.agent
-    if isinstance(player, Luggage):
-        return _fresh(stack.enter_context(_opened(player, cell, outcome)), cell.seed)
-    if not isinstance(player, OwnTraining):
-        return player
-    plugin, folder = (
-        _fresh(stack.enter_context(_opened(player.function, cell, outcome)), cell.seed),
-        stack.enter_context(_bench(cell)),
-    )
-    shutil.rmtree(folder)
-    folder.mkdir()
-    function, name = plugin.load(), player.function.text
+def _compute(cell: Cell, outcome: Outcome) -> None:
+    if cell.bundle and cell.bundle.root and cell.sampler:
+        cell = replace(cell, scenario=cell.scenario.replace(sampler=cell.sampler.located(cell.bundle)))
+    with _training_folder(cell) if cell.trains else nullcontext(Path()) as folder:
+        policy = (
+            _train(cell, cell.policy, folder, outcome)
+            if isinstance(cell.policy, TrainingSettings)
+            else cell.policy
+        )
+        if isinstance(policy, UserCode) and cell.trains:
+            with wrap_user_errors(policy.name):
+                trained = _train_with_function(cell, policy, folder, outcome)
+                score = _evaluate(replace(cell, policy_label=policy.name), trained, cell.episodes)
+        else:
+            if cell.bundle:
+                first_costs_j = _evaluate(cell, policy, min(CHECK_EPISODES, cell.episodes)).cost_j
+                outcome.check = hashlib.sha256(first_costs_j.tobytes()).hexdigest()
+                if outcome.check == cell.stored_check:
+                    return
+            score = _evaluate(cell, policy, cell.episodes)
+    summary = {name: value for name, value in score.summary().items() if name != "policy"}
+    try:
+        json.dumps(summary, allow_nan=False)
+    except ValueError:
+        hint = "check bandwidth_hz against helper_hz / cycles_per_bit"
+        raise OverflowError(f"the policy's cost overflows; {hint}") from None
+    outcome.score = summary
+
+
+def _evaluate(cell: Cell, policy: object, episodes: int) -> Score:
+    return compare(
+        {cell.policy_label: _load(cell, policy) if isinstance(policy, UserCode) else policy},
+        cell.scenario,
+        episodes=episodes,
+        seed=cell.seed,
+        split=cell.split,
+        # An agent was checked against its scenario when the sweep was planned.
+        transfer=cell.transfer or isinstance(cell.policy, agents.Agent),
+        unpickle=cell.unpickle,
+        threads=1,
+    )[0]
+
+
+def _load(cell: Cell, code: UserCode) -> Plugin | Path:
+    """Run the user's modules again with the global generators seeded, so that no cell depends on another."""
+    assert cell.bundle is not None
+    _seed_generators(cell.seed)
+    if (name := code.located(cell.bundle)).endswith(".zip"):
+        return Path(name)
+    plugin = Plugin(name, Path(cell.bundle.folder))
+    had_torch = "torch" in sys.modules
+    forget_modules(cell.bundle.import_paths)
+    plugin.load(afresh=True)
+    if "torch" in sys.modules and not had_torch:  # its generator could not be seeded before this import
+        return _load(cell, code)
+    _seed_generators(cell.seed)
+    return plugin
+
+
+def _seed_generators(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(seed % 2**32)  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)
+
+
+def _train(cell: Cell, settings: TrainingSettings, folder: Path, outcome: Outcome) -> agents.Agent:
+    try:
+        read_checkpoint(folder, cell.scenario)
+    except (ValueError, FileNotFoundError) as error:
+        if not is_refusal(error):  # only a missing or damaged checkpoint may be replaced
+            raise
+        agent = agents.train(cell.scenario, settings, seed=cell.seed, out=folder, overwrite=True)
+    else:
+        agent = resume_as_asked(folder, cell.scenario, {}, None, False, None)
+    outcome.files = _contents(folder, "agent.*")
+    return agent
+
+
+def _train_with_function(cell: Cell, code: UserCode, folder: Path, outcome: Outcome) -> object:
+    plugin = _load(cell, code)
+    assert isinstance(plugin, Plugin)
+    function = plugin.load()
+    name = f"{code.name}{source_location(function)}"
     try:
         inspect.signature(function).bind(*range(4))
     except TypeError:
-        raise PluginError(
-            f"{name}{source_location(function)} must be a function of (scenario, seed, settings, folder)"
-        ) from None
-    with wrap_user_errors(name):
-        policy = function(cell.scenario, cell.seed, deepcopy(player.settings), folder)
-    files = [path for path in sorted(folder.rglob("*")) if path.is_file()]
-    outcome.files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+        raise PluginError(f"{name} must be a function of (scenario, seed, settings, folder)") from None
+    shutil.rmtree(folder)
+    folder.mkdir()
+    policy = function(cell.scenario, cell.seed, deepcopy(code.settings), folder)
+    outcome.files = _contents(folder, "*")
     if policy is None:
-        raise PluginError(
-            f"{name}{source_location(function)} returned nothing; return the policy, or (policy, its env)"
-        )
-    return Plugin.holding(name, policy)
+        raise PluginError(f"{name} returned nothing; return the policy, or (policy, its env)")
+    return policy
 
 
 @contextmanager
-def _opened(luggage: Luggage, cell: Cell, outcome: Outcome) -> Iterator[Plugin | Path]:
-    """What the luggage names. A module chosen by name, or data, shows only as the code runs."""
-    with luggage.opened() as named:
-        if not isinstance(named, Plugin):
-            yield named
-            return
-        with watching(named) as read:
-            yield named
-        home = named.folder.resolve()
-        for path in read:
-            name = path.relative_to(home) if path.is_relative_to(home) else path
-            made = cell.workshop is not None and path.is_relative_to(cell.workshop.resolve())
-            if home == luggage.folder and path not in luggage.files and not made:
-                outcome.read[name.as_posix()] = digest_of(path)
-
-
-def _fresh(named: Any, seed: int) -> Any:
-    """Run the user's modules again and seed the global generators, so that no cell depends on another."""
-
-    def seed_all() -> None:
-        random.seed(seed)
-        np.random.seed(seed % 2**32)  # noqa: NPY002
-        if torch := sys.modules.get("torch"):
-            torch.manual_seed(seed)
-
-    if isinstance(named, Plugin):
-        named.load()  # so that torch, if it is used, is there to seed
-        seed_all()
-        named.load(afresh=True)
-    seed_all()
-    return named
-
-
-@contextmanager
-def _bench(cell: Cell) -> Iterator[Path]:
-    """A training's folder. It outlasts a killed process; the sweep clears its own once the cell is kept."""
-    shared = cell.workshop is not None and cell.workshop.is_dir()
-    workshop = (cell.workshop if shared else cache_folder("running")) or Path(tempfile.mkdtemp())
-    folder = workshop / str(cell.agent_key)
-    # A cluster's worker may still be at this cell for a sweep that was stopped.
+def _training_folder(cell: Cell) -> Iterator[Path]:
+    """A folder that outlasts a killed process. The sweep removes its own once it has stored the cell."""
+    work_dir = Path(cell.work_dir) if cell.work_dir and Path(cell.work_dir).is_dir() else None
+    folder = (work_dir or cache_folder("running") or Path(tempfile.mkdtemp())) / str(cell.agent_key)
+    # A cluster's worker may still be computing this cell for a sweep that was stopped.
     with FileLock(f"{folder}.lock"):
         folder.mkdir(exist_ok=True)
         yield folder
-        if not shared:
+        if work_dir is None:
             shutil.rmtree(folder)
 
 
-def _train(cell: Cell, settings: ToTrain, folder: Path) -> agents.Agent:
-    try:
-        return resume_as_asked(folder, cell.scenario, {}, None, False, None)
-    except (ValueError, FileNotFoundError):  # there is no checkpoint, or a damaged one
-        return agents.train(cell.scenario, settings, seed=cell.seed, out=folder, overwrite=True)
+def _contents(folder: Path, pattern: str) -> dict[str, bytes]:
+    files = (path for path in sorted(folder.rglob(pattern)) if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
-def _finite(score: dict[str, Any]) -> dict[str, Any]:
-    try:
-        json.dumps(score, allow_nan=False)
-    except ValueError:
-        raise OverflowError(
-            "the policy's cost overflows; check bandwidth_hz against helper_hz / cycles_per_bit"
-        ) from None
-    return score
+def _digests_outside(bundle: Bundle, read: set[Path], work_dir: str | None) -> dict[str, str | None]:
+    """Hash the files that were read but not bundled, named from the sweep's folder so that it can move."""
+    return {
+        path.as_posix().removeprefix(f"{bundle.folder}/"): file_digest(path)
+        for path in sorted(read)
+        if path.as_posix() not in bundle.files and not (work_dir and path.is_relative_to(work_dir))
+    }

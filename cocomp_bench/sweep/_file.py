@@ -13,6 +13,7 @@ from typing import Any
 from agents import PathwiseSettings, Settings
 from agents._internal import settings_from
 from cocomp_base import checks
+from cocomp_base.errors import is_refusal
 from cocomp_base.plugins import Plugin
 from cocomp_base.settings import read_toml
 from cocomp_env._internal import BaseScenario, build_scenario, checked_settings, read_settings
@@ -24,8 +25,8 @@ Table = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Case:
-    """One scenario of the grid. ``skip`` names the policies that do not play it."""
+class ScenarioVariant:
+    """One scenario of the grid. ``skip`` names the policies that are not run on it."""
 
     label: str
     env_id: str
@@ -35,42 +36,49 @@ class Case:
 
 @dataclass(frozen=True)
 class Training:
-    """One agent of the grid to train. ``name`` is its table's, and a ``function`` is the user's own."""
+    """One agent of the grid to train, by built-in settings or by the user's function.
+
+    ``name`` is the name of its table, and ``keys`` are the settings that the table gives.
+    """
 
     name: str
     label: str
-    settings: Settings | PathwiseSettings | Table
-    function: Plugin | None = None
+    keys: Table
+    trainer: Settings | PathwiseSettings | Plugin
+    input_files: tuple[Path, ...] = ()
 
 
 @dataclass(frozen=True)
 class Sweep:
     path: Path
-    cases: list[Case]
+    scenarios: list[ScenarioVariant]
     policies: list[str]
     trainings: list[Training]
     seeds: list[int]
     episodes: int
     split: str
     transfer: bool
-    unpickle: bool = False
+    unpickle: bool
+    input_files: tuple[Path, ...]
 
 
 @contextmanager
-def about(place: object) -> Iterator[None]:
-    """Say where an error lies."""
+def error_context(where: object) -> Iterator[None]:
+    """Prefix the message of an error with the part of the sweep that caused it."""
     try:
         yield
     except (ValueError, FileNotFoundError) as error:
-        raise ValueError(f"{place}: {error}") from None
+        if isinstance(error, ValueError) and not is_refusal(error):
+            raise
+        raise ValueError(f"{where}: {error}") from None
 
 
 def read_sweep(path: Path, overrides: Table, transfer: bool = False, unpickle: bool = False) -> Sweep:
-    """The sweep in a file. ``overrides`` are scenario keys that win over those of every scenario."""
+    """Read and check a sweep file. ``overrides`` are scenario keys that replace those of every scenario."""
     table = read_toml(path, "sweep file", FORMAT_VERSION)
-    with about(path):
+    with error_context(path):
         for key in table:
-            checks.choice("sweep key", key, _KEYS)
+            checks.choice("sweep key", key, (*_KEYS, "input_files"))
         seeds = [
             checks.integer("a seed", s, 0, 10**18)
             for s in _list("seeds", table.get("seeds", [0]), "[0, 1, 2]")
@@ -97,32 +105,39 @@ def read_sweep(path: Path, overrides: Table, transfer: bool = False, unpickle: b
             raise ValueError(
                 f"it has {count:,} cells, over the limit of {MAX_CELLS:,}; split it into several"
             )
-        players = policies + list(dict.fromkeys(training.name for training in trainings))
-        cases = [
-            case
+        names = policies + list(dict.fromkeys(training.name for training in trainings))
+        variants = [
+            variant
             for name, keys in scenarios.items()
-            for case in _cases(name, keys, overrides, path.parent, players)
+            for variant in _variants(name, keys, overrides, path.parent, names)
         ]
-        _refuse_repeats("scenario", [case.label for case in cases])
+        _refuse_repeats("scenario", [variant.label for variant in variants])
+        input_files = _input_files(table, path.parent)
     transfer = transfer or table.get("transfer", False)
-    return Sweep(path, cases, policies, trainings, seeds, episodes, split, transfer, unpickle)
+    return Sweep(path, variants, policies, trainings, seeds, episodes, split, transfer, unpickle, input_files)
 
 
-def _cases(name: str, keys: Table, overrides: Table, folder: Path, players: list[str]) -> Iterator[Case]:
-    with about(f"[scenarios.{name}]"):
-        skip = tuple(
-            checks.choice("policy to skip", p, players) for p in _names("skip", keys.get("skip", []))
-        )
-        if set(skip) == set(players):
+def _variants(
+    name: str, keys: Table, overrides: Table, folder: Path, names: list[str]
+) -> Iterator[ScenarioVariant]:
+    with error_context(f"[scenarios.{name}]"):
+        skip = tuple(checks.choice("policy to skip", p, names) for p in _names("skip", keys.get("skip", [])))
+        if set(skip) == set(names):
             raise ValueError("skip leaves no policy; remove the scenario instead")
     for label, point in _grid(name, keys):
-        with about(f"scenario {label}"):
+        with error_context(f"scenario {label}"):
             point.pop("skip", None)
             file = point.pop("file", None)
             if not isinstance(file, str | None):
                 raise ValueError(f"file must be the path of a scenario file, in quotes; got {file!r:.60}")
-            base = {} if file is None else read_settings(beside(folder, file))
-            yield Case(label, *build_scenario(base | checked_settings(point, folder) | overrides), skip)
+            if (
+                sampler := Plugin.parse(point.get("sampler"), folder)
+            ) and sampler.file == folder.resolve() / f"{sampler.module}.py":
+                point["sampler"] = sampler.text.replace(":", ".py:")  # a module beside the sweep file
+            base = {} if file is None else read_settings(resolve_path(folder, file))
+            yield ScenarioVariant(
+                label, *build_scenario(base | checked_settings(point, folder) | overrides), skip
+            )
 
 
 def _trainings(tables: dict[str, Table], folder: Path) -> list[Training]:
@@ -130,16 +145,17 @@ def _trainings(tables: dict[str, Table], folder: Path) -> list[Training]:
     trainings = []
     for name, keys in tables.items():
         for label, point in _grid(name, keys):
-            with about(f"training {label}"):
+            with error_context(f"training {label}"):
                 if "function" in point:
-                    trainings.append(Training(name, label, point, _function(point, folder)))
+                    input_files = _input_files(point, folder)
+                    trainings.append(Training(name, label, point, _function(point, folder), input_files))
                 else:
-                    trainings.append(Training(name, label, settings_from(point)))
+                    trainings.append(Training(name, label, point, settings_from(point)))
     return trainings
 
 
 def _function(keys: Table, folder: Path) -> Plugin:
-    """Take the user's function out of a table, and leave its settings."""
+    """Remove ``function`` from a table, which leaves its settings, and return the function that it names."""
     text = keys.pop("function")
     if (plugin := Plugin.parse(text, folder)) is None:
         raise ValueError(f'function must be "file.py:name" or "module:name"; got {text!r:.60}')
@@ -153,18 +169,27 @@ def _function(keys: Table, folder: Path) -> Plugin:
     return plugin
 
 
-def beside(folder: Path, path: str) -> Path:
+def _input_files(keys: Table, folder: Path) -> tuple[Path, ...]:
+    """Remove ``input_files`` from a table, and return the files and folders that it names."""
+    names = _names("input_files", keys.pop("input_files", []), '["data.csv", "weights"]')
+    paths = tuple(resolve_path(folder, name) for name in names)
+    if missing := [path for path in paths if not path.exists()]:
+        raise ValueError(f"input_files names {missing[0]}, which does not exist; check the path")
+    return paths
+
+
+def resolve_path(folder: Path, path: str) -> Path:
     """A path in a file, which is relative to the file's folder and may have been written on Windows."""
     return folder / Path(path.replace("\\", "/")).expanduser()
 
 
-def _axes(keys: Table) -> dict[str, list[Any]]:
+def _axes(keys: Table) -> dict[str, list[object]]:
     """The keys whose lists are values to try. A trace of numbers is one trace."""
     return {
         key: value
         for key, value in keys.items()
         if isinstance(value, list)
-        and key != "skip"
+        and key not in ("skip", "input_files")
         and not (key == "trace" and value and all(isinstance(sample, int | float) for sample in value))
     }
 
@@ -179,7 +204,7 @@ def _grid(name: str, keys: Table) -> Iterator[tuple[str, Table]]:
 
 
 def _count(section: str, tables: dict[str, Table]) -> int:
-    """The size of a section's grids, known before any is built."""
+    """Count the variants of a section without building them."""
     count = 0
     for name, keys in tables.items():
         axes = _axes(keys)
@@ -207,28 +232,28 @@ def _tables(section: str, table: Table) -> dict[str, Table]:
     return tables
 
 
-def _list(key: str, value: Any, example: str) -> list[Any]:
+def _list(key: str, value: object, example: str) -> list[object]:
     if not isinstance(value, list):
         raise ValueError(f"{key} must be a list, such as {example}; got {value!r:.60}")
     return value
 
 
-def _names(key: str, value: Any) -> list[str]:
-    return [_printable(name) for name in _list(key, value, '["mpc", "optimal"]')]
+def _names(key: str, value: object, example: str = '["mpc", "optimal"]') -> list[str]:
+    return [_printable(name) for name in _list(key, value, example)]
 
 
-def _printable(name: Any) -> str:
-    """Names reach terminals, which would obey control characters."""
+def _printable(name: object) -> str:
+    """Refuse control characters in a name, since it is printed to terminals."""
     if not isinstance(name, str) or not name.strip() or not name.isprintable():
         raise ValueError(f"a name must be printable text in quotes; got {name!r:.60}")
     return name
 
 
-def _whole(value: Any) -> Any:
+def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _refuse_repeats(what: str, values: Iterable[Any]) -> None:
+def _refuse_repeats(what: str, values: Iterable[int | str]) -> None:
     for value, count in Counter(values).items():
         if count > 1:
             raise ValueError(f"{what} {value} is given twice; keep one")

@@ -1,46 +1,53 @@
-"""A sweep's results: its cells, their summary over seeds, and the files that hold them."""
+"""A sweep's report: its cells, their summary over seeds, and the files that hold them."""
 
 import dataclasses
+import json
 import math
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from cocomp_base.files import versions
-from cocomp_bench._intervals import mean_interval
-from cocomp_bench._output import FORMAT_VERSION, write_csv, write_json
-from cocomp_bench._terminal import caveats_of
-from cocomp_bench.sweep._cell import Cell, Outcome
+from cocomp_base.files import read_json_object, versions
+from cocomp_base.plugins import Plugin
+from cocomp_base.statistics import clip_interval, mean_interval
+from cocomp_bench._output import FORMAT_VERSION, write_json, write_rows
+from cocomp_bench._score_table import caveats_of
+from cocomp_bench.sweep._cell import Cell, Outcome, Record, TrainingSettings
 from cocomp_bench.sweep._file import Sweep, Training
 from cocomp_bench.sweep._software import Software
-from cocomp_bench.sweep._store import RESULTS, Record, Store
+from cocomp_bench.sweep._store import RESULTS, Store
 
-_MEANS = (
-    "mean_cost_j",
-    "oracle_cost_j",
-    "mean_regret_j",
-    "mean_energy_j",
-    "mean_unfinished_bits",
-    "mean_delay_j",
-    "mean_unfinished_j",
-    "miss_rate",
-    "unavoidable_miss_rate",
+#: The statistics that are averaged over seeds, each with the name of its interval if it has one.
+INTERVAL_OF = {
+    "mean_cost_j": "cost_ci_j",
+    "mean_regret_j": "regret_ci_j",
+    "mean_energy_j": "energy_ci_j",
+    "mean_delay_s": "delay_ci_s",
+    "unfinished_share": "unfinished_share_ci",
+    "miss_rate": "miss_rate_ci",
+    "oracle_cost_j": "oracle_ci_j",
+    "oracle_mean_energy_j": "oracle_energy_ci_j",
+    "oracle_mean_delay_s": "oracle_delay_ci_s",
+    "oracle_unfinished_share": "oracle_unfinished_share_ci",
+} | dict.fromkeys(
+    (
+        "oracle_miss_rate",
+        "unavoidable_miss_rate",
+        "mean_unfinished_bits",
+        "mean_delay_j",
+        "mean_unfinished_j",
+    ),
+    "",
 )
-_INTERVALS = {"regret_ci_j": "mean_regret_j", "miss_rate_ci": "miss_rate"}
-_ENDS = {
-    "regret_ci_j": ("regret_low_j", "regret_high_j"),
-    "miss_rate_ci": ("miss_rate_low", "miss_rate_high"),
-    "stretch_ci_j": ("stretch_low_j", "stretch_high_j"),
-}
+_SECTIONS = {"seeds", "episodes", "split", "versions", "scenarios", "trainings", "summary", "cells", "failed"}
 
 
 def build_report(
     sweep: Sweep, cells: list[Cell], outcomes: dict[str, Outcome], store: Store, software: Software
 ) -> Record:
-    """It is in the file's order, and says nothing of where or when a cell ran."""
-    finished, failed = [], []
+    """Collect the results in the file's order. Nothing in them depends on where or when a cell ran."""
+    finished, failed, by_policy = [], [], defaultdict(list)
     for cell in cells:
         outcome = outcomes[cell.key]
         row = {"scenario": cell.scenario_label, "policy": cell.policy_label, "seed": cell.seed}
@@ -49,89 +56,114 @@ def build_report(
             failed.append(row | {"error": outcome.error, "traceback": outcome.traceback} | origin)
         else:
             finished.append(row | outcome.score | origin)
+            by_policy[cell.scenario_label, cell.policy_label].append(finished[-1])
     return {
         "format_version": FORMAT_VERSION,
         "seeds": sweep.seeds,
         "episodes": sweep.episodes,
         "split": sweep.split,
-        "versions": versions() | {"cocomp source": software["cocomp source"]},
-        "scenarios": {case.label: {"env": case.env_id} | case.scenario.to_dict() for case in sweep.cases},
+        "versions": software | versions(),
+        "scenarios": _scenarios(sweep),
         "trainings": {training.label: _settings(training, cells) for training in sweep.trainings},
-        "summary": _summary(finished),
+        "summary": list(map(_over_seeds, by_policy.values())),
         "cells": finished,
         "failed": failed,
     }
 
 
+def _scenarios(sweep: Sweep) -> Record:
+    return {each.label: {"env": each.env_id} | each.scenario.to_dict() for each in sweep.scenarios}
+
+
 def _settings(training: Training, cells: list[Cell]) -> Record:
-    if isinstance(training.settings, dict):
-        return {"function": training.function and training.function.text} | training.settings
-    used: list[Any] = [cell.player for cell in cells if cell.policy_label == training.label]
-    first, *others = map(dataclasses.asdict, used or [training.settings])
-    # A default that differs between the links and the networks of one sweep is told by each agent's own file.
+    if isinstance(training.trainer, Plugin):
+        return {"function": training.trainer.text} | training.keys
+    used = [cell.policy for cell in cells if cell.policy_label == training.label] or [training.trainer]
+    first, *others = (dataclasses.asdict(each) for each in used if isinstance(each, TrainingSettings))
+    # A default that differs between the scenarios is recorded only in each agent's file.
     return {name: value if all(o[name] == value for o in others) else None for name, value in first.items()}
 
 
-def _summary(cells: list[Record]) -> list[Record]:
-    groups = defaultdict(list)
-    for cell in cells:
-        groups[cell["scenario"], cell["policy"]].append(cell)
-    return [_over_seeds(group) for group in groups.values()]
-
-
 def _over_seeds(cells: list[Record]) -> Record:
-    """Each seed's mean is one sample, so an interval covers the luck of training and of the instances."""
-    samples = {name: np.array([cell[name] for cell in cells]) for name in _MEANS if name in cells[0]}
-    return {
-        **{name: cells[0][name] for name in ("scenario", "policy", "causal")},
-        "seeds": [cell["seed"] for cell in cells],
-        "episodes": cells[0]["episodes"],
-        **{name: float(values.mean()) for name, values in samples.items()},
-        **{name: _interval(cells, name, samples[mean]) for name, mean in _INTERVALS.items()},
+    first = cells[0]
+    row: Record = {
+        name: first[name]
+        for name in ("scenario", "policy", "causal", "episodes", "wrappers", "blocks")
+        if name in first
+    }
+    row["seeds"] = [cell["seed"] for cell in cells]
+    for name, interval in INTERVAL_OF.items():
+        if name in first:
+            row[name] = float(np.mean([cell[name] for cell in cells]))
+            if interval:
+                row[interval] = _interval(cells, name, interval) if len(cells) > 1 else None
+    return row | {
         "min_regret_j": min(cell["min_regret_j"] for cell in cells),
         "fade_dominated": any(cell["fade_dominated"] for cell in cells),
-    } | ({"blocks": cells[0]["blocks"], "caveats": caveats_of(cells)} if "blocks" in cells[0] else {})
+        "caveats": caveats_of(cells),
+    }
 
 
-def _interval(cells: list[Record], name: str, means: Any) -> list[float] | None:
-    """All seeds play the same stretch of a log, so the luck of that stretch is added to theirs."""
-    if len(cells) == 1:
-        return None
-    low, high = mean_interval(means)
-    if not (
-        halves := [
-            max(abs(end - mean) for end in cell[name])
-            for cell, mean in zip(cells, means, strict=True)
-            if "blocks" in cell
-        ]
-    ):
-        return [low, high]
-    middle, half = float(means.mean()), math.hypot((high - low) / 2, float(np.mean(halves)))
-    return [middle - half, middle + half]
+def _interval(cells: list[Record], name: str, interval: str) -> list[float]:
+    """Each seed's mean is one sample, so the interval covers the randomness of training and of instances."""
+    means = np.array([cell[name] for cell in cells])
+    mean, half = float(means.mean()), float(np.ptp(mean_interval(means))) / 2
+    if "blocks" in cells[0]:  # all seeds share one part of the log, so its uncertainty is added to theirs
+        half = math.hypot(half, np.mean([max(abs(end - c[name]) for end in c[interval]) for c in cells]))
+    most = 1.0 if name.endswith(("_share", "_rate")) else math.inf
+    return list(clip_interval((mean - half, mean + half), mean, most=most))
+
+
+def rows_to_show(report: Record) -> list[Record]:
+    """The summary or, since one seed gives no interval over seeds, the cells with theirs over episodes."""
+    if len(report["seeds"]) > 1:
+        return report["summary"]
+    return [cell | {"seeds": [cell["seed"]]} for cell in report["cells"]]
 
 
 def write_report(report: Record, folder: Path) -> None:
     write_json(folder / RESULTS, report)
     for section in ("summary", "cells"):
-        rows = [_flat(row, report) for row in report[section]]
-        names = dict.fromkeys(["scenario", "policy", *(name for row in rows for name in row)])
-        write_csv(folder / f"{section}.csv", {name: [row.get(name) for row in rows] for name in names})
+        rows = [row | _settings_columns(row, report) for row in report[section]]
+        write_rows(folder / f"{section}.csv", rows)
 
 
-def _flat(row: Record, report: Record) -> Record:
-    """A CSV row, with the scenario's keys and the training's settings as columns to plot against."""
-    flat: dict[str, Any] = {}
-    for name, value in row.items():
-        if name in _ENDS:
-            flat |= zip(_ENDS[name], value or (None, None), strict=True)
-        else:
-            flat[name] = " ".join(map(str, value)) if name in ("seeds", "caveats") else value
-    flat |= {"split": report["split"]} | report["scenarios"][row["scenario"]]
-    if isinstance(flat["trace"], list):
-        parts = "samples" if isinstance(flat["trace"][0], int | float) else "logs"
-        flat["trace"] = f"{len(flat['trace'])} {parts} in {RESULTS}"
-    flat |= {f"{name} version".replace(" ", "_"): found for name, found in report["versions"].items()}
-    flat["format_version"] = FORMAT_VERSION
-    return flat | {
-        f"train_{name}": value for name, value in report["trainings"].get(row["policy"], {}).items()
+def _settings_columns(row: Record, report: Record) -> Record:
+    """The scenario's keys and the training's settings, as CSV columns to plot against."""
+    columns = {"split": report["split"]} | report["scenarios"][row["scenario"]]
+    if isinstance(trace := columns["trace"], list):
+        parts = "samples" if isinstance(trace[0], int | float) else "logs"
+        columns["trace"] = f"{len(trace)} {parts} in {RESULTS}"
+    columns |= {f"{name} version".replace(" ", "_"): found for name, found in report["versions"].items()}
+    columns["format_version"] = FORMAT_VERSION
+    columns |= {f"train_{name}": value for name, value in report["trainings"].get(row["policy"], {}).items()}
+    return {name: str(value) if isinstance(value, list) else value for name, value in columns.items()}
+
+
+def read_report(folder: Path) -> Record:
+    """The report in a sweep's folder, which any version may have written."""
+    report = read_json_object(folder / RESULTS, "report of a finished sweep", FORMAT_VERSION)
+    if not report.keys() >= _SECTIONS:
+        raise ValueError(
+            f"{folder / RESULTS} is not the report of a sweep; name a folder that cocomp sweep wrote"
+        )
+    return {"format_version": FORMAT_VERSION} | report
+
+
+def describes(report: Record, sweep: Sweep) -> bool:
+    """Whether a report is of this grid: the same cells, scenarios and stated training settings."""
+    stored = {(row["scenario"], row["policy"]) for row in report["cells"] + report["failed"]}
+    names = dict(zip(sweep.policies, sweep.policies, strict=True)) | {
+        t.label: t.name for t in sweep.trainings
     }
+    asked = {
+        (each.label, label) for each in sweep.scenarios for label in names if names[label] not in each.skip
+    }
+    if stored != asked or any(report[key] != getattr(sweep, key) for key in ("seeds", "episodes", "split")):
+        return False
+    scenarios = json.loads(json.dumps(_scenarios(sweep)))  # as stored, with lists in place of tuples
+    return scenarios == report["scenarios"] and all(
+        report["trainings"][training.label].get(key, value) == value
+        for training in sweep.trainings
+        for key, value in training.keys.items()
+    )

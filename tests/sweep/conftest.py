@@ -79,7 +79,13 @@ def reference(grid):
 
 
 @pytest.fixture
-def finished(grid, reference, tmp_path):
+def no_figures(monkeypatch):
+    """Drawing takes longer than these small sweeps."""
+    monkeypatch.setattr("cocomp_bench.sweep._figures.draw_figures", lambda report, folder: 0)
+
+
+@pytest.fixture
+def finished(grid, reference, no_figures, tmp_path):
     """A copy of the sweep and its output, in the folder where the ``cocomp`` fixture runs."""
     shutil.copytree(grid, tmp_path, dirs_exist_ok=True)
     return tmp_path / "results" / "sweep"
@@ -88,7 +94,7 @@ def finished(grid, reference, tmp_path):
 @pytest.fixture(scope="session")
 def same_as_reference(reference):
     def contents(folder):
-        files = [path for path in folder.rglob("[!.]*") if path.is_file()]
+        files = [path for path in folder.rglob("[!.]*") if path.is_file() and path.parent.name != "figures"]
         return {path.relative_to(folder): path.read_bytes() for path in files}
 
     def check(folder):

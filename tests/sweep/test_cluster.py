@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from cocomp_bench.sweep import _cluster, _run
+from cocomp_bench.sweep import _executors, _run
 from cocomp_bench.sweep._software import software
 
 distributed = pytest.importorskip("distributed")
@@ -73,7 +73,7 @@ def test_no_scheduler_and_no_dask_are_explained(cocomp, monkeypatch, tmp_path):
         return ran.err
 
     (tmp_path / "s.toml").write_text('policies = ["mpc"]')
-    monkeypatch.setattr(_cluster, "_CONNECT_S", 0.2)
+    monkeypatch.setattr(_executors, "_CONNECT_S", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

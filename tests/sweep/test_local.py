@@ -14,6 +14,8 @@ from scipy import stats
 
 import agents
 from cocomp_bench import evaluate
+from cocomp_bench.sweep import _waiting
+from cocomp_bench.sweep._cell import Cell
 from cocomp_bench.sweep._processes import Processes
 from cocomp_bench.sweep._software import software
 from cocomp_bench.sweep._store import Store
@@ -51,7 +53,7 @@ def test_a_cell_is_what_train_and_evaluate_give(grid, reference):
 def test_the_summary_is_students_t_over_seeds_and_the_csvs_agree(reference):
     report = report_in(reference)
     regrets_j, summary = [cell["mean_regret_j"] for cell in report["cells"][:2]], report["summary"][0]
-    expected_j = stats.t.interval(0.95, 1, np.mean(regrets_j), stats.sem(regrets_j))
+    expected_j = np.maximum(stats.t.interval(0.95, 1, np.mean(regrets_j), stats.sem(regrets_j)), 0)
     assert (summary["scenario"], summary["policy"]) == ("load (load_bits=0.2 Mb)", "random")
     assert summary["regret_ci_j"] == pytest.approx(expected_j)
     assert report["scenarios"][summary["scenario"]]["load_bits"] == 2e5
@@ -65,7 +67,7 @@ def test_the_summary_is_students_t_over_seeds_and_the_csvs_agree(reference):
 
 
 def test_a_sweep_stopped_and_then_killed_resumes(
-    grid, reference, launcher, cocomp, same_as_reference, monkeypatch, tmp_path
+    grid, reference, launcher, cocomp, same_as_reference, no_figures, monkeypatch, tmp_path
 ):
     out = tmp_path / "out"
     (out / "cells").mkdir(parents=True)
@@ -136,7 +138,7 @@ def test_a_folder_of_other_files_and_idle_options_are_refused(finished, cocomp):
         assert (ran.code, message in ran.err) == (1, True), ran.err
 
 
-def test_a_failing_cell_is_reported_and_the_rest_kept(cocomp, tmp_path):
+def test_a_failing_cell_is_reported_and_the_rest_kept(cocomp, no_figures, tmp_path):
     (tmp_path / "s.toml").write_text(
         'policies = ["all-out"]\n[scenarios.a]\nbandwidth_hz = ["1 Hz", "1 MHz"]'
     )
@@ -155,12 +157,12 @@ def test_a_cell_that_kills_its_process_fails_alone(finished, cocomp, monkeypatch
         def __reduce__(self):
             return signal.raise_signal, (signal.SIGKILL,)
 
-    def poisoned(store, cell):
+    def poisoned(store, cell, retrain):
         if cell.seed == 0:
-            object.__setattr__(cell, "player", Deadly())
+            object.__setattr__(cell, "policy", Deadly())
         return cell
 
-    monkeypatch.setattr(Store, "with_agent", poisoned)
+    monkeypatch.setattr(Store, "prepare", poisoned)
     before = report_in(finished)["cells"]
     for cell in before[:2]:
         (finished / "cells" / f"{cell['key']}.json").unlink()
@@ -174,6 +176,48 @@ def test_a_process_with_other_software_computes_nothing():
     processes = Processes()
     try:
         with pytest.raises(RuntimeError, match=r"numpy \S+ instead of 1\.0"):
-            processes.run(software() | {"numpy": "1.0"}, pickle.dumps(None))
+            processes.submit(software() | {"numpy": "1.0"}, pickle.dumps(None)).result()
     finally:
         processes.close()
+
+
+def test_the_summary_has_delay_unfinished_work_and_intervals_in_range_for_the_oracle_too(reference):
+    report, rows = report_in(reference), rows_of(reference / "summary.csv")
+    random, optimal = report["summary"][:2]
+    for mean, interval in (("mean_delay_s", "delay_ci_s"), ("mean_energy_j", "energy_ci_j")):
+        means = [cell[mean] for cell in report["cells"][:2]]
+        expected = np.maximum(stats.t.interval(0.95, 1, np.mean(means), stats.sem(means)), 0)
+        assert (random[mean], *random[interval]) == pytest.approx((np.mean(means), *expected))
+        assert random[f"oracle_{interval}"] == pytest.approx(optimal[interval])
+    assert random["oracle_unfinished_share"] == pytest.approx(optimal["unfinished_share"])
+    for row in rows:
+        assert min(float(row[name]) for name in row if "_low" in name) >= -1e-12
+        assert max(float(row[f"{name}_high"]) for name in ("miss_rate", "unfinished_share")) <= 1
+
+
+@pytest.mark.parametrize(("last_cell_s", "said"), [(0.1, None), (300, "roughly 5 min left")])
+def test_a_long_sweep_is_announced_early_though_no_cell_has_finished(
+    last_cell_s, said, monkeypatch, caplog, tmp_path
+):
+    clock = [0.0]
+    monkeypatch.setattr(_waiting, "monotonic", lambda: clock[0])
+    cell = Cell("key", "a", "mpc", Scenario(), "mpc", 0, 10, "test", work_dir=str(tmp_path))
+    notice = _waiting.WaitNotice([cell], start_s=0.0)
+    notice.update([cell])
+    cell.estimate_file.write_text(str(last_cell_s))
+    for clock[0] in (7.0, 8.0, 9.0):
+        notice.update([cell])
+    assert [said in message for message in caplog.messages] == ([True] if said else [])
+
+
+def test_the_estimate_extrapolates_from_finished_cells(monkeypatch, caplog):
+    clock = [0.0]
+    monkeypatch.setattr(_waiting, "monotonic", lambda: clock[0])
+    cells = [Cell(str(seed), "a", "mpc", Scenario(), "mpc", seed, 10, "test") for seed in range(126)]
+    notice = _waiting.WaitNotice(cells, start_s=0.0)
+    for first in (0, 2, 4):  # two processes, and 2 s a cell
+        notice.update(cells[first : first + 2])
+        clock[0] += 2
+        notice.update(cells[first : first + 2])
+    assert len(caplog.messages) == 1
+    assert "roughly 2 min left. To shorten it, use fewer episodes" in caplog.text

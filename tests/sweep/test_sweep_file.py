@@ -40,8 +40,8 @@ def test_lists_expand_to_a_grid_in_the_files_order(cells):
     constants = [(cell.scenario.buffer_bits, cell.scenario.noise_w) for cell in found[:24:6]]
     assert constants == [(5e4, 1e-10), (5e4, 1e-9), (None, 1e-10), (None, 1e-9)]
     assert str(found[5]) == "a (buffer_bits=50 kb, noise_w=-70 dBm) / ppo (learning_rate=0.01) / seed 2"
-    assert found[5].player.learning_rate == 0.01
-    assert (found[-1].player, found[-1].scenario.mean_gap_s) == ("paper", 0.02)
+    assert found[5].policy.learning_rate == 0.01
+    assert (found[-1].policy, found[-1].scenario.mean_gap_s) == ("paper", 0.02)
 
 
 def test_the_command_line_wins_over_a_table_and_that_over_its_file(cells, tmp_path):
@@ -61,7 +61,7 @@ def test_a_file_saved_on_windows_opens(tmp_path, tiny_run):
     shutil.copytree(tiny_run, tmp_path / "runs" / "a")
     (tmp_path / "sweep.toml").write_bytes("policies = ['runs\\a']\r\nepisodes = 1e3\r\n".encode("utf-16"))
     (cell,) = plan(read_sweep(tmp_path / "sweep.toml", {}), {})
-    assert (cell.player.description["seed"], cell.episodes) == (3, 1000)
+    assert (cell.policy.description["seed"], cell.episodes) == (3, 1000)
 
 
 def test_the_example_is_valid():
@@ -102,10 +102,10 @@ def test_a_key_follows_the_contents_of_a_trace_and_an_agent(cells, tiny_run, tmp
 
 def test_the_software_follows_the_source_but_not_its_line_ends(monkeypatch, tmp_path):
     monkeypatch.setattr(_software, "__file__", str(tmp_path / "cocomp_bench" / "sweep" / "_software.py"))
-    (tmp_path / "agents").mkdir()
+    (tmp_path / "cocomp_bench").mkdir()
     found = []
-    for source in (b"haste = 1\n", b"haste = 1\r\n", b"haste = 2\n"):
-        (tmp_path / "agents" / "_mpc.py").write_bytes(source)
+    for source in (b"level = 1\n", b"level = 1\r\n", b"level = 2\n"):
+        (tmp_path / "cocomp_bench" / "_intervals.py").write_bytes(source)
         found.append(_software.software())
     assert found[0] == found[1] != found[2]
 
@@ -114,7 +114,7 @@ def test_an_agent_of_other_constants_needs_transfer(cells, tiny_run):
     text = f"policies = ['{tiny_run}']\n[scenarios.a]\nuser_hz = 2e9"
     with pytest.raises(ValueError, match=r"scenario a: .*trained on another scenario: user_hz"):
         cells(text)
-    assert cells("transfer = true\n" + text)[0].player.scenario.user_hz == 2e9
+    assert cells("transfer = true\n" + text)[0].policy.scenario.user_hz == 2e9
 
 
 @pytest.mark.parametrize(
@@ -138,6 +138,8 @@ def test_an_agent_of_other_constants_needs_transfer(cells, tiny_run):
         (MPC + "episodes = 1e12", "over the limit of 4 GiB"),
         (MPC + 'split = "tset"', "did you mean 'test'"),
         (MPC + "transfer = true", "transfer has no effect"),
+        (MPC + "input_files = ['sweep.toml']", "input_files has no effect"),
+        (MPC + "input_files = ['none.csv']", "none.csv, which does not exist"),
         (MPC + 'transfer = "no"', "true or false"),
         (MPC + "[scenarios]\nload_bits = 1", "such as [scenarios.NAME]"),
         (MPC + "[[scenarios]]", "such as [scenarios.NAME]"),

@@ -2,20 +2,27 @@
 
 import json
 import pickle
+import pickletools
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+import safetensors.numpy
 
 import agents
 from cocomp_base.plugins import Plugin
 from cocomp_bench import evaluate
-from cocomp_bench.sweep import _cell, _luggage
+from cocomp_bench.sweep import _bundle, _cell
 from cocomp_bench.sweep._file import read_sweep
 from cocomp_bench.sweep._plan import plan
+from cocomp_bench.sweep._store import Store
 from cocomp_env import Scenario
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 MINE = """\
 from pathlib import Path
 
@@ -109,15 +116,15 @@ def test_a_cell_carries_its_files_to_a_worker_that_lacks_them(folder):
     assert (outcome.score["mean_regret_j"], list(outcome.files)) == (regret_j([-0.5, 1]), ["notes.txt"])
 
 
-def test_an_installed_plug_in_is_hashed_and_left_at_home(tmp_path):
-    one, other = (_luggage.pack(Plugin(f"{name}:x", tmp_path), lambda: None) for name in ("json", "email"))
+def test_an_installed_plug_in_is_hashed_but_not_sent(tmp_path):
+    one, other = (_bundle.bundle_plugin(Plugin(f"{name}:x", tmp_path)) for name in ("json", "email"))
     assert one.files == other.files == {}
     assert one.digest != other.digest
 
 
 def test_an_interrupted_training_goes_on_from_its_checkpoint(tmp_path):
     settings = agents.PathwiseSettings(steps=4000, n_envs=32, width=4, validation_episodes=10)
-    cell = _cell.Cell("key", "", "", Scenario(), settings, 2, 10, "test", "agent", workshop=tmp_path)
+    cell = _cell.Cell("key", "", "", Scenario(), settings, 2, 10, "test", "agent", work_dir=str(tmp_path))
 
     def stop(point):
         if point["steps"] > 2000:
@@ -127,7 +134,7 @@ def test_an_interrupted_training_goes_on_from_its_checkpoint(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         agents.train(cell.scenario, settings, seed=2, out=tmp_path / "agent", on_validation=stop)
     outcome = _cell.compute(cell)
-    assert outcome.agent.description["curve"][0]["miss_rate"] == -1
+    assert json.loads(outcome.files["agent.json"])["curve"][0]["miss_rate"] == -1
     unbroken = evaluate(agents.train(cell.scenario, settings, seed=2), episodes=10, seed=2)
     assert outcome.score["mean_regret_j"] == unbroken.mean_regret_j
 
@@ -183,3 +190,112 @@ def test_an_edit_to_what_is_read_only_in_training_runs_its_cell_again(cocomp, fo
         (cell,) = json.loads(cocomp("sweep", "own/grid.toml", "--jobs", 1, "--json").out)["cells"]
         assert cell["mean_regret_j"] == regret_j(action)
     assert Path("log.txt").read_text() == "trained " * 3
+
+
+def test_a_resumed_training_that_fails_keeps_its_checkpoint(tmp_path, monkeypatch):
+    settings = agents.PathwiseSettings(steps=100, n_envs=8, width=4, validation_episodes=10)
+    agents.train(Scenario(), settings, out=tmp_path / "agent")
+    checkpoint = tmp_path / "agent" / "checkpoint.safetensors"
+    before = checkpoint.read_bytes()
+    cell = _cell.Cell("key", "", "", Scenario(), settings, 1, 10, "test", "agent", work_dir=str(tmp_path))
+    monkeypatch.setattr(_cell, "resume_as_asked", lambda *arguments: int("x"))
+    assert "ValueError: invalid literal" in _cell.compute(cell).error
+    assert checkpoint.read_bytes() == before
+    checkpoint.write_bytes(before[:-1])
+    assert _cell.compute(cell).score["episodes"] == 10
+
+
+NATIVE = """\
+from pathlib import Path
+
+import safetensors.numpy
+
+
+def make():
+    weights = safetensors.numpy.load_file(Path(__file__).parents[1] / "weights" / "w.safetensors")
+    return lambda observation: weights["action"]
+
+
+def train(scenario, seed, settings, folder):
+    return make()
+"""
+
+
+@pytest.fixture
+def sweep_with_weights(cocomp, folder, monkeypatch):
+    """Run a sweep whose code reads weights in a sibling folder, by native code that Python cannot watch."""
+    (folder / "native.py").write_text(NATIVE)
+    (folder.parent / "weights").mkdir()
+    monkeypatch.chdir(folder)
+
+    def run(grid, action, *options):
+        Path("grid.toml").write_text(f"episodes = 20\nseeds = [3]\n{grid}")
+        safetensors.numpy.save_file({"action": np.array(action)}, "../weights/w.safetensors")
+        ran = cocomp("sweep", "grid.toml", "--jobs", 1, "--json", *options)
+        assert ran.code == 0, ran.err
+        return json.loads(ran.out)["cells"][0]["mean_regret_j"], ran.err
+
+    return run
+
+
+def test_a_stored_cell_of_a_policy_is_verified_before_it_is_reused(sweep_with_weights):
+    grid = "policies = ['native.py:make']"
+    sweep_with_weights(grid, [-0.25, 1])
+    found_j, notes = sweep_with_weights(grid, [-0.5, 1])
+    assert found_j == regret_j([-0.5, 1])
+    assert "was computed again" in notes
+    assert "Reused" not in notes
+    assert (
+        "Reused 1 stored cells that run your code (native.py:make)" in sweep_with_weights(grid, [-0.5, 1])[1]
+    )
+
+
+def test_a_reused_training_is_announced_and_can_be_run_again(sweep_with_weights):
+    grid = "[train.mine]\nfunction = 'native.py:train'"
+    sweep_with_weights(grid, [-0.25, 1])
+    assert "Reused 1 stored cells that run your code (mine)" in sweep_with_weights(grid, [-0.5, 1])[1]
+    assert sweep_with_weights(grid, [-0.5, 1], "--rerun")[0] == regret_j([-0.5, 1])
+
+
+@pytest.mark.parametrize("grid", ["{0}\n{1}", "{1}\n{0}"], ids=["for the sweep", "for the table"])
+def test_input_files_are_hashed_and_sent_to_workers(folder, grid):
+    (folder / "native.py").write_text(NATIVE)
+    (weights := folder.parent / "weights").mkdir()
+    table = f"[train.mine]\nfunction = '{folder / 'native.py'}:train'"
+    (folder / "grid.toml").write_text(
+        "episodes = 20\nseeds = [3]\n" + grid.format("input_files = ['../weights']", table)
+    )
+    cells = []
+    for action in ([-0.25, 1], [-0.5, 1]):
+        safetensors.numpy.save_file({"action": np.array(action)}, weights / "w.safetensors")
+        cells += plan(read_sweep(folder / "grid.toml", {}), {})
+    shutil.rmtree(folder)
+    shutil.rmtree(weights)
+    assert cells[0].key != cells[1].key
+    assert cells[0].policy.settings == {}
+    assert _cell.compute(cells[0]).score["mean_regret_j"] == regret_j([-0.25, 1])
+
+
+def test_cells_hold_no_path_objects(folder, tiny_run):
+    (folder / "cpu.txt").write_text("20\n70\n" * 50)
+    (folder / "grid.toml").write_text(
+        GRID.replace('"all-out"', f"'{tiny_run}'") + "[scenarios.a]\ntrace = 'cpu.txt'"
+    )
+    cells = [Store(folder).prepare(cell, False) for cell in plan(read_sweep(folder / "grid.toml", {}), {})]
+    names = {
+        argument for _, argument, _ in pickletools.genops(pickle.dumps(cells)) if isinstance(argument, str)
+    }
+    assert "Bundle" in names
+    assert not names & {"PosixPath", "WindowsPath"}
+
+
+def test_libraries_are_not_bundled_from_an_environment_behind_a_symbolic_link(folder):
+    (link := folder / "venv").symlink_to(sys.prefix)
+    (folder / "uses.py").write_text("import filelock\nact = lambda observation: [0, 0]")
+    script = (
+        "from pathlib import Path; from cocomp_bench.sweep._bundle import Plugin, bundle_plugin\n"
+        "print(*bundle_plugin(Plugin('uses.py:act', Path.cwd())).files)"
+    )
+    python = link / Path(sys.executable).relative_to(sys.prefix)
+    ran = subprocess.run([python, "-c", script], cwd=folder, capture_output=True, text=True)
+    assert ran.stdout.split() == [str(folder / "uses.py")], ran.stderr
