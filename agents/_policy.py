@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 import oracle
 from cocomp_base.arrays import Actions, Observations
 from cocomp_env import NetworkScenario, Scenario
-from cocomp_env._internal import BaseScenario, LinkModel, NetworkModel, SystemModel
+from cocomp_env._internal import BaseScenario, LinkModel, NetworkModel, SystemModel, schedule_actions
 
 # Why a policy that is made for one model refuses another.
 _MADE_FOR: dict[type | None, str] = {
@@ -35,6 +35,12 @@ class Policy(ABC):
     ----------
     scenario : Scenario or NetworkScenario
         The scenario whose observations the policy reads. It is kept as the attribute ``scenario``.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> isinstance(cocomp.load("mpc", "CoComp/OneShot-v0"), cocomp.Policy)
+    True
     """
 
     _model_class: ClassVar[type | None] = None  # None is any model
@@ -135,9 +141,4 @@ class NonCausal:
 
     def plan(self, instance: oracle.Instance | oracle.Network) -> Actions:
         """Return the action for each epoch of an instance, or for each slot of a network."""
-        solution = oracle.solve(instance, self.method)
-        if isinstance(instance, oracle.Network):
-            return NetworkModel.plan(instance, solution)
-        bits = np.column_stack([solution.offloaded_bits, solution.local_bits])
-        most = np.outer(instance.duration_s, [instance.helper_hz, instance.user_hz]) / instance.cycles_per_bit
-        return np.clip(2.0 * bits / np.where(most > 0, most, 1.0) - 1.0, -1.0, 1.0)
+        return schedule_actions(instance, oracle.solve(instance, self.method))

@@ -12,7 +12,7 @@ from agents._forecasting.mpc import ForecastMpc
 from agents._forecasting.paper import PaperPredicted
 from agents._heuristics.any_model import AllLocal, AllOffload, Random
 from agents._heuristics.link import AllOut, ConstantRate
-from agents._planners.lyapunov import Lyapunov
+from agents._planners.lyapunov import BestChannel, Lyapunov, RoundRobin
 from agents._planners.mpc import LinkMpc
 from agents._planners.network_mpc import NetworkMpc
 from agents._policy import LinkPolicy, NonCausal, Policy, refuse
@@ -50,6 +50,8 @@ _CLASSES: dict[str, dict[type[SystemModel], type[Policy]]] = {
     "forecast-mpc": {LinkModel: ForecastMpc},
     "paper-predicted": {LinkModel: PaperPredicted},
     "lyapunov": {NetworkModel: Lyapunov},
+    "round-robin": {NetworkModel: RoundRobin},
+    "best-channel": {NetworkModel: BestChannel},
     "causal-optimal": {LinkModel: CausalOptimum},
 }
 # By name and model, what chooses a pretrained agent's folder in ``trained/``.

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from agents._bounds import store
 from agents._bounds.penalty import Penalty, chunk_episodes, in_parts, reference_model
 from agents._cache import cached
+from agents._rollout import Sample
 from cocomp_base import checks
 from cocomp_base.arrays import Floats
 from cocomp_base.progress import progress_bar
@@ -32,8 +33,12 @@ class Bound:
 
     Attributes
     ----------
-    scenario, seed, split
+    scenario : Scenario or NetworkScenario
         The instances are ``scenario.sample(episodes, seed, split=split)``.
+    seed : int
+        The seed of the instances.
+    split : str
+        Their split.
     effort : float or None
         The effort of the penalty's fit, or ``None`` for a shipped penalty.
     cost_j : ndarray
@@ -90,14 +95,14 @@ class Bound:
 
 def _relaxed_costs_j(penalty: Penalty, split: str, seed: int, first: int, count: int) -> Floats:
     """Three rows of costs: the relaxation's, the reference policy's and the oracle's."""
-    batch, costs_j = penalty.model.scenario.sample(count, seed, split=split, first=first), []
-    terms = penalty.penalty_terms(batch, _SAMPLES, np.random.default_rng([seed, first, 1]))
+    sample, costs_j = Sample.of(penalty.model, split, seed, count, first), []
+    terms = penalty.penalty_terms(sample, _SAMPLES, np.random.default_rng([seed, first, 1]))
     for part in in_parts(terms):
         j_per_bit = penalty.prices(part).j_per_bit
         relaxed = part.networks.solve(charge_j_per_bit=j_per_bit, gap=_GAP).outcomes
         # The dual bound, not the schedule's cost, so that the solver's tolerance cannot raise the result.
         costs_j.append(relaxed["cost_j"] - relaxed["gap_j"] - (j_per_bit * part.queue_bits).sum(axis=(1, 2)))
-    return np.array([np.concatenate(costs_j), terms.cost_j, penalty.model.solve(batch)["cost_j"]])
+    return np.array([np.concatenate(costs_j), terms.cost_j, penalty.model.solve(sample.batch)["cost_j"]])
 
 
 def measure(penalty: Penalty, episodes: int, seed: int, split: str, threads: int | None) -> Floats:
@@ -175,12 +180,13 @@ def regret_bound(
     checks.check_memory(100 * episodes, f"the results of {episodes:,} episodes", "ask for fewer")
     if effort is not None and (effort := checks.number("effort", effort, positive=True)) > _MOST_EFFORT:
         raise ValueError(f"effort may be at most {_MOST_EFFORT:g}; got {effort:g}")
+    context.model.require_distribution("the bound")
     if scenario.trace is not None:
         raise ValueError(
             "the bound needs the probability distribution of the helper's load, and a trace has none. Leave "
             "out the trace, and set mean_idle_s and mean_busy_s"
         )
-    if getattr(scenario, "lookahead_s", 0.0):
+    if context.model.shows_future:
         raise ValueError(
             "the bound holds for policies that see nothing of the future, and lookahead_s shows some. "
             "Leave it out"

@@ -13,6 +13,7 @@ from agents._learning.mlp import MLP
 from agents._learning.pathwise import descend
 from agents._learning.soap import Soap
 from agents._learning.train import check_training
+from agents._rollout import Sample
 from agents._settings import PathwiseSettings
 from cocomp_base.progress import progress_bar
 from cocomp_env._internal import HasPenaltyTerms
@@ -66,8 +67,8 @@ def fit(model: HasPenaltyTerms, reference: Tensors, steps: int) -> Penalty:
         progress_bar("Fitting the bound's penalty", episodes, shorten=_SHORTEN) as advance,
     ):
         for first in range(0, episodes, chunk):
-            instances = model.scenario.sample(min(chunk, episodes - first), _SEED, split="train", first=first)
-            for part in in_parts(penalty.penalty_terms(instances, 1, generator), batch):
+            sample = Sample.of(model, "train", _SEED, min(chunk, episodes - first), first)
+            for part in in_parts(penalty.penalty_terms(sample, 1, generator), batch):
                 prices = penalty.prices(part)
                 with suppress(SolverError):  # one gradient less costs nothing but tightness
                     relaxed = part.networks.solve(charge_j_per_bit=prices.j_per_bit, gap=_GAP)
@@ -78,5 +79,5 @@ def fit(model: HasPenaltyTerms, reference: Tensors, steps: int) -> Penalty:
                     share = min((optimiser.updates + 1) / _WARM_UP_UPDATES, 1 - done / episodes)
                     optimiser.step(penalty.network.gradients, share * _RATE)
                     done, pending = done + pending, 0
-            advance(len(instances))
+            advance(len(sample.batch))
     return penalty

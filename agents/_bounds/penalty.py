@@ -6,16 +6,16 @@ Information relaxation: Brown, Smith and Sun (2010), with the gradient penalties
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from agents._agent import Agent
 from agents._files.agent_files import SQUASHED, Tensors
 from agents._learning.mlp import MLP
+from agents._rollout import Sample
 from cocomp_base.arrays import Float32Array, Floats
 from cocomp_base.checks import check_memory
-from cocomp_env import Scenario
 from cocomp_env._internal import BaseScenario, HasPenaltyTerms, PenaltyTerms
 
 REFERENCE_TICKS = 40
@@ -28,9 +28,7 @@ _CHUNK_NUMBERS, _CHUNK_EPISODES = 3_000_000, 256
 
 def reference_model(scenario: BaseScenario) -> HasPenaltyTerms:
     """The reference policy's model. The link's bound holds for any clock, so the link gets a fine one."""
-    if isinstance(scenario, Scenario):
-        scenario = scenario.replace(decision_interval_s=scenario.deadline_s / REFERENCE_TICKS)
-    return HasPenaltyTerms.of(scenario)
+    return HasPenaltyTerms.of(scenario).with_clock(REFERENCE_TICKS)
 
 
 def chunk_episodes(model: HasPenaltyTerms) -> int:
@@ -72,9 +70,12 @@ class Penalty:
         parts = {"guide": self.reference, "network": self.network.tensors()}
         return {f"{part}/{name}": tensor for part, group in parts.items() for name, tensor in group.items()}
 
-    def penalty_terms(self, batch: Any, samples: int, generator: np.random.Generator) -> PenaltyTerms:
+    def penalty_terms(self, sample: Sample, draws: int, generator: np.random.Generator) -> PenaltyTerms:
+        origin = sample.seed, sample.split, sample.first
         reference = Agent(self.model.scenario, self.reference, {"seed": 0, "outputs": SQUASHED})
-        return self.model.penalty_terms(batch, lambda seen: reference.predict(seen)[0], samples, generator)
+        return self.model.penalty_terms(
+            sample.batch, lambda seen: reference.predict(seen)[0], draws, generator, origin
+        )
 
     def prices(self, terms: PenaltyTerms) -> QueuePrices:
         networks, (count, slots, queues) = terms.networks, terms.queue_bits.shape

@@ -12,8 +12,7 @@ from agents._policy import NO_LOOKAHEAD, LinkPolicy
 from cocomp_base import checks
 from cocomp_base.arrays import Actions, Observations
 from cocomp_base.progress import log
-from cocomp_env import Scenario
-from cocomp_env._internal import LinkModel, SystemModel
+from cocomp_env._internal import BaseScenario, LinkModel, SystemModel
 
 _FINER, _MOST_WORK = (2.0, 1.5), 10
 
@@ -51,7 +50,7 @@ class CausalOptimum(LinkPolicy):
     name = "causal-optimal"
 
     def __init__(
-        self, scenario: Scenario, resolution: float | None = None, threads: int | None = None
+        self, scenario: BaseScenario, resolution: float | None = None, threads: int | None = None
     ) -> None:
         super().__init__(scenario)
         self._model.require_price()
@@ -59,10 +58,12 @@ class CausalOptimum(LinkPolicy):
         if resolution is not None and checks.number("resolution", resolution, positive=True) > 8:
             raise ValueError(f"resolution may be at most 8; got {resolution:g}")
         # Without fading there is one table in place of many, so it can be finer for less work.
-        first = resolution or (scenario.fading == "none" and affordable(scenario, _FINER[1:], 1)) or 1.0
+        first = (
+            resolution or (self.scenario.fading == "none" and affordable(self.scenario, _FINER[1:], 1)) or 1.0
+        )
         self._build(float(first))
         if resolution is None:
-            if self.doubt and (finer := affordable(scenario, _FINER, _MOST_WORK)) and finer > first:
+            if self.doubt and (finer := affordable(self.scenario, _FINER, _MOST_WORK)) and finer > first:
                 self._build(finer)
             if self.doubt:
                 log.warning(
@@ -76,6 +77,8 @@ class CausalOptimum(LinkPolicy):
         scenario = LinkModel.of(model).scenario
         if scenario.trace is not None:
             return "it assumes memoryless idle and busy periods, and a trace has memory"
+        if not model.has_distribution:
+            return "it needs the probability distribution of the instances, and a sampler's is unknown"
         return NO_LOOKAHEAD if scenario.lookahead_s else None
 
     def _build(self, resolution: float) -> None:

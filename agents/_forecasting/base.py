@@ -1,9 +1,8 @@
 """What the planners on a fitted forecast share."""
 
-import math
-
 import numpy as np
 
+from agents._planners.link_means import LinkMeans
 from agents._policy import NO_LOOKAHEAD, LinkPolicy
 from agents._rollout import Sample, rollout
 from cocomp_base.arrays import Floats, Indices, Observations
@@ -27,12 +26,10 @@ class Forecasting(LinkPolicy):
 
     def __init__(self, env: object) -> None:
         super().__init__(SystemModel.of(env).scenario)
-        scenario = self.scenario
         self._model.require_price()
         self._samples: int = self._model.trace_splits.samples
-        self._sample_s: float = scenario.deadline_s / self._samples
-        mean_size_bits = (scenario.min_arrival_bits + scenario.max_arrival_bits) / 2
-        self._arrival_bps = mean_size_bits / (scenario.mean_gap_s or math.inf)
+        self._sample_s: float = self.scenario.deadline_s / self._samples
+        self._arrival_bps = LinkMeans.of(self._model).arrival_bps
 
     @classmethod
     def _why_unsupported(cls, model: SystemModel) -> str | None:
@@ -64,7 +61,7 @@ class Forecasting(LinkPolicy):
         constants["initial_buffer_bits"] = buffer_bits
         return constants
 
-    def _clock(self, left_s: Floats) -> tuple[Floats, Indices, Observations]:
+    def _clock(self, left_s: Floats) -> tuple[Floats, Indices]:
         """The time left in the present sample, and how many samples follow it."""
         slack_s = _SLACK * self.scenario.deadline_s
         samples = np.clip((left_s - slack_s) // self._sample_s, 0, self._samples - 1).astype(np.int64)

@@ -105,7 +105,7 @@ class ForecastMpc(Forecasting):
         settings = self.hedge.spread, self._sample_s, self.hedge.arrivals * self._arrival_bps
         for first in range(0, len(observations), _BLOCK_ROWS):
             block = slice(first, first + _BLOCK_ROWS)
-            inputs = known._make(np.array(values[block], order="C") for values in known)
+            inputs = paths.Inputs._make(np.array(values[block], order="C") for values in known)
             paths.write_instances(self._errors, inputs, *settings, solver.epochs, solver.starts)
             count = futures * len(inputs.samples)
             solver.constants[:count] = np.repeat(constants[block], futures)

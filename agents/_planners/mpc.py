@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents._planners.link_means import LinkMeans
 from agents._planners.nominal_forecast import NOMINAL, TAIL_EPOCHS, write_instances
-from agents._planners.tuning import Parameters, tuned
+from agents._planners.tuning import can_tune, nelder_mead_search
 from agents._policy import LinkPolicy
-from cocomp_base.arrays import Actions, Observations
-from cocomp_base.progress import log
+from cocomp_base.arrays import Actions, Floats, Observations
 from cocomp_env import Scenario
 from cocomp_env._internal import LinkModel
 from oracle._internal import PackedSolver
@@ -54,17 +54,21 @@ _LEAST_EPISODES, _LONG_STEPS = 300, 2_000
 class LinkMpc(LinkPolicy):
     """Solve the oracle on a nominal future, and apply the plan's first rates."""
 
-    def __init__(self, scenario: Scenario, hedge: LinkMargins | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, hedge: LinkMargins | None = None, means: LinkMeans | None = None
+    ) -> None:
         super().__init__(scenario)
         self._model.require_price()
-        self.hedge = hedge = hedge or _IDS.get(scenario) or _tuned_margins(scenario)
-        idle_s, busy_s = self._model.mean_spells_s
-        mean_size_bits = (scenario.min_arrival_bits + scenario.max_arrival_bits) / 2
+        means = means or LinkMeans.of(self._model)
+        self.hedge = hedge = hedge or _IDS.get(scenario) or _tuned_margins(self._model, means)
         self._nominal = nominal = np.zeros(1, NOMINAL)
-        nominal["idle_spell_s"], nominal["busy_spell_s"] = hedge.idle * idle_s, hedge.busy * busy_s
-        nominal["reserve_s"] = hedge.reserve * busy_s
-        nominal["availability"] = min(hedge.availability * self._model.mean_availability, 1.0)
-        nominal["arrival_bps"] = hedge.arrivals * mean_size_bits / (scenario.mean_gap_s or math.inf)
+        nominal["idle_spell_s"], nominal["busy_spell_s"] = (
+            hedge.idle * means.idle_s,
+            hedge.busy * means.busy_s,
+        )
+        nominal["reserve_s"] = hedge.reserve * means.busy_s
+        nominal["availability"] = min(hedge.availability * means.availability, 1.0)
+        nominal["arrival_bps"] = hedge.arrivals * means.arrival_bps
         nominal["forecast_trust"] = math.exp(-hedge.distrust * scenario.forecast_error)
         nominal["slack_s"] = 1e-6 * scenario.deadline_s  # above the rounding of float32 observations
 
@@ -86,41 +90,24 @@ class LinkMpc(LinkPolicy):
         )
 
 
-def _default_margins(scenario: Scenario) -> LinkMargins:
-    one_shot = _ONE_SHOT if scenario.buffer_bits is None else _SMALL_BUFFER
-    return one_shot if scenario.mean_gap_s is None else _BURSTY
+def _tuned_margins(model: LinkModel, means: LinkMeans) -> LinkMargins:
+    scenario, bursty = model.scenario, means.arrival_bps > 0
+    default = _BURSTY if bursty else _ONE_SHOT if scenario.buffer_bits is None else _SMALL_BUFFER
+    # Only the margins that have an effect are tuned.
+    unseen = scenario.lookahead_s < scenario.deadline_s
+    names = ["idle", "busy", "availability", "reserve"] * unseen + ["arrivals"] * (unseen and bursty)
+    names += ["distrust"] * bool(scenario.forecast_error) + ["haste"]
+    if names == ["haste"] or not can_tune("mpc", model):
+        return default
 
+    def margins(parameters: Floats) -> LinkMargins:
+        return default._replace(**dict(zip(names, parameters.clip(*_RANGE).tolist(), strict=True)))
 
-def _tunable(scenario: Scenario) -> list[str]:
-    """The margins that have an effect in a scenario."""
-    beyond = scenario.lookahead_s < scenario.deadline_s
-    names = ["idle", "busy", "availability", "reserve"] * beyond + ["arrivals"] * (
-        beyond and bool(scenario.mean_gap_s)
-    )
-    return names + ["distrust"] * bool(scenario.forecast_error) + ["haste"]
+    def build(parameters: Floats) -> LinkMpc:
+        return LinkMpc(scenario, margins(parameters), means)
 
-
-def _with_margins(scenario: Scenario, parameters: Parameters) -> LinkMpc:
-    chosen = zip(_tunable(scenario), np.clip(parameters, *_RANGE).tolist(), strict=True)
-    return LinkMpc(scenario, _default_margins(scenario)._replace(**dict(chosen)))
-
-
-def _tuned_margins(scenario: Scenario) -> LinkMargins:
-    model = LinkModel.of(scenario)
-    if scenario.lookahead_s >= scenario.deadline_s and not scenario.forecast_error:
-        return _default_margins(scenario)  # the future is certain
-    try:
-        model.check("train")
-        model.check("validation")
-    except ValueError as error:
-        log.warning("mpc keeps its default margins, as it has nothing to tune them on: %s.", error)
-        return _default_margins(scenario)
-    episodes = (_BURSTY_STEPS if scenario.mean_gap_s else _ONE_SHOT_STEPS) / model.mean_steps
+    episodes = (_BURSTY_STEPS if bursty else _ONE_SHOT_STEPS) / means.steps
     count = math.ceil(max(episodes, min(2 * episodes, _LEAST_EPISODES)))
-    starts = tuple(
-        tuple(getattr(hedge, name) or _RANGE[0] for name in _tunable(scenario))
-        for hedge in (_default_margins(scenario), _EARLY, _STEADY)
-    )
-    trials = min(_TRIALS, 12 * len(starts[0])) if model.mean_steps < _LONG_STEPS else 0
-    found = tuned(_with_margins, scenario, starts, count=count, trials=trials, step=-0.5, held_out=4 * count)
-    return _with_margins(scenario, found).hedge
+    starts = [[getattr(start, name) or _RANGE[0] for name in names] for start in (default, _EARLY, _STEADY)]
+    trials = min(_TRIALS, 12 * len(names)) if means.steps < _LONG_STEPS else 0
+    return margins(nelder_mead_search("mpc", build, model, np.array(starts), count, trials))

@@ -1,55 +1,127 @@
-"""Tuning a planner's parameters for a scenario, on its validation instances."""
+"""Tuning a planner's positive parameters for a scenario. Both searches move their logarithms.
+
+They search on validation instances. A small sample, or one part of a log, can flatter what they find, so
+the result must also beat the starting points on training instances. The test split is never read.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from agents._cache import cached
 from agents._policy import Policy
 from agents._rollout import Sample, rollout
 from cocomp_base.arrays import Floats
 from cocomp_base.cache import Arrays
-from cocomp_base.progress import log
-from cocomp_env._internal import BaseScenario, SystemModel
+from cocomp_base.errors import on_refusal
+from cocomp_base.progress import log, progress_bar
+from cocomp_env._internal import NetworkModel, SystemModel
+from oracle import NetworkBatch
+from oracle._internal import NetworkArrays
 
-Parameters = tuple[float, ...]
 _SEED = 0
+_GENERATIONS, _POPULATION, _ELITE = 8, 16, 4
+# The last comparison has this many times the episodes of each earlier one.
+_HELD_OUT = 4
+# One rollout holds at most about this many channel gains.
+_MOST_GAINS = 10_000_000
 
 
-def tuned(
-    make: Callable[..., Policy],
-    scenario: BaseScenario,
-    starts: tuple[Parameters, ...],
-    *,
-    count: int,
-    trials: int,
-    step: float,
-    held_out: int = 0,
-) -> Parameters:
-    """The positive parameters for which ``make(scenario, parameters)`` costs least on ``count`` episodes.
+def can_tune(name: str, model: SystemModel) -> bool:
+    """Whether a scenario has training and validation instances. A short log may not, which is logged."""
+    message = "%s is not tuned, as it has no instances to be tuned on: %s."
+    with on_refusal(lambda error: log.warning(message, name, error)):
+        model.check("train")
+        model.check("validation")
+        return True
+    return False
 
-    Nelder and Mead's search moves their logarithms from the best start, at first by ``step``. A small
-    sample, or one stretch of a log, can flatter what it finds. So with ``held_out`` that must also beat each
-    start on so many training episodes.
-    """
-    model = SystemModel.of(scenario)
 
-    def cost_j(logs: Floats, sample: Sample) -> float:
-        policy = make(scenario, tuple(np.exp(logs).tolist()))
-        return float(rollout(policy, sample)["cost_j"].mean())
+def _cached(name: str, samples: tuple[Sample, ...], settings: object, search: Callable[[], Floats]) -> Floats:
+    """The key holds the instances themselves, since a user's sampler may have been edited."""
 
-    def search() -> Arrays:
+    def build() -> Arrays:
+        return {"parameters": np.exp(search())}
+
+    model = samples[0].model
+    digests = [model.batch_digest(sample.batch) for sample in samples]
+    return cached("tuning", (name, model.digest, digests, settings), build)["parameters"]
+
+
+def nelder_mead_search(
+    name: str, build: Callable[[Floats], Policy], model: SystemModel, starts: Floats, count: int, trials: int
+) -> Floats:
+    """The parameters that cost least on ``count`` episodes, within ``trials`` steps from the best start."""
+    sample = Sample.of(model, "validation", _SEED, count)
+    held_out = Sample.of(model, "train", _SEED, _HELD_OUT * count)
+
+    def search() -> Floats:
         from scipy.optimize import minimize
 
-        log.info("Tuning a planner for this scenario ...")
-        sample, first = Sample.of(model, "validation", _SEED, count), list(np.log(starts))
-        best = min(first, key=lambda logs: cost_j(logs, sample))
-        options = {"initial_simplex": best + step * np.eye(len(best) + 1, len(best)), "maxfev": trials}
-        best = minimize(cost_j, best, (sample,), "Nelder-Mead", options=options).x if trials else best
-        if held_out:
-            others = Sample.of(model, "train", _SEED, held_out)
-            best = min([best, *first], key=lambda logs: cost_j(logs, others))
-        return {"parameters": np.exp(best)}
+        def cost_j(logs: Floats, episodes: Sample = sample) -> float:
+            return float(rollout(build(np.exp(logs)), episodes, advance=advance)["cost_j"].mean())
 
-    inputs = make.__qualname__, model.digest, starts, count, trials, step, held_out
-    return tuple(cached("tuning", inputs, search)["parameters"].tolist())
+        first = list(np.log(starts))
+        with progress_bar(
+            f"Tuning {name}", count * (len(first) + trials + _HELD_OUT * (len(first) + 1))
+        ) as advance:
+            best = min(first, key=cost_j)
+            options = {"initial_simplex": best - 0.5 * np.eye(len(best) + 1, len(best)), "maxfev": trials}
+            best = minimize(cost_j, best, method="Nelder-Mead", options=options).x if trials else best
+            return min([best, *first], key=lambda logs: cost_j(logs, held_out))
+
+    return _cached(name, (sample, held_out), (starts.tolist(), trials), search)
+
+
+def cross_entropy_search(
+    name: str,
+    build: Callable[[Floats], Policy],
+    model: NetworkModel,
+    starts: Floats,
+    step: ArrayLike,
+    size: int,
+) -> Floats:
+    """The best parameters that the cross-entropy method finds, from a standard deviation of ``step``.
+
+    ``build`` takes a row of parameters for each episode, so one rollout scores a whole generation, all on the
+    same new instances. The search simulates about ``size`` links and CPUs, summed over its slots. So a larger
+    network gets fewer episodes, and then fewer generations.
+    """
+    if not can_tune(name, model):
+        return starts[0]
+    episode_size = model.scenario.slots * (model.action_size + 4)
+    others = len(starts) + 3 * _HELD_OUT
+    generations = int(np.clip((size // episode_size - others) // _POPULATION, 0, _GENERATIONS))
+    candidates = others + generations * _POPULATION
+    count = max(size // (episode_size * candidates), 1)
+    validation = Sample.of(model, "validation", _SEED, (generations + 1) * count)
+    held_out = Sample.of(model, "train", _SEED, _HELD_OUT * count)
+
+    def search() -> Floats:
+        def ranked(logs: Floats, sample: Sample, first: int, count: int) -> Floats:
+            networks, costs_j = NetworkArrays.of(sample.batch), []
+            together = max(_MOST_GAINS // (count * episode_size), 1)
+            for group in np.split(logs, range(together, len(logs), together)):
+                batch = NetworkBatch(networks.take(np.tile(first + np.arange(count), len(group))))
+                # With another seed than the batch's, every copy of an instance is observed alike.
+                copies = Sample(model, sample.split, _SEED + 1, len(batch), batch=batch)
+                policy = build(np.exp(group).repeat(count, axis=0))
+                costs_j += [
+                    rollout(policy, copies, advance=advance)["cost_j"].reshape(-1, count).mean(axis=1)
+                ]
+            return logs[np.concatenate(costs_j).argsort(kind="stable")]
+
+        with progress_bar(f"Tuning {name}", count * candidates) as advance:
+            best_starts = ranked(np.log(starts), validation, 0, count)
+            means, deviation, generator = [best_starts[0]], np.asarray(step), np.random.default_rng(_SEED)
+            for generation in range(1, generations + 1):
+                noise = deviation * generator.normal(size=(_POPULATION // 2, starts.shape[1]))
+                population = means[-1] + np.vstack([noise, -noise])
+                elite = ranked(population, validation, generation * count, count)[:_ELITE]
+                deviation = np.sqrt(0.6 * deviation**2 + 0.4 * ((elite - means[-1]) ** 2).mean(axis=0))
+                means.append(elite.mean(axis=0))
+            found = [means[-1], np.mean(means[-3:], axis=0)] if generations else best_starts[1:3]
+            return ranked(np.array([best_starts[0], *found]), held_out, 0, _HELD_OUT * count)[0]
+
+    return _cached(name, (validation, held_out), (starts.tolist(), size), search)

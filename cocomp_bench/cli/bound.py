@@ -29,7 +29,7 @@ def bound(
     from cocomp_bench import _output
     from cocomp_bench._formatting import unit_for
     from cocomp_bench._table import Table
-    from cocomp_env import Scenario
+    from cocomp_env._internal import HasPenaltyTerms
 
     env_id, scenario = options.chosen_scenario(env, scenario_file, settings, trace)
     found = agents.regret_bound(
@@ -53,7 +53,7 @@ def bound(
         notes += [
             "This bound says nothing, for its interval reaches 0. More --episodes or --effort may help."
         ]
-    if isinstance(scenario, Scenario):
+    if HasPenaltyTerms.of(scenario).continuous_time:
         notes += ["The bound holds however often a policy decides; the reference policy has a fine clock."]
     columns = {
         "policy": list(rows),

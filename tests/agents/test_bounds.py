@@ -16,6 +16,7 @@ import oracle
 from agents._bounds import bound, fitting, store
 from agents._bounds.penalty import Penalty, reference_model
 from agents._learning.mlp import MLP
+from agents._rollout import Sample
 from cocomp_env import NetworkScenario, Scenario
 from cocomp_env._internal import SystemModel
 
@@ -62,7 +63,9 @@ def z_score(values):
 
 
 def queue_prices(penalty, batch):
-    terms = penalty.penalty_terms(batch, 1, np.random.default_rng(1))
+    terms = penalty.penalty_terms(
+        Sample(penalty.model, "test", 0, len(batch), batch=batch), 1, np.random.default_rng(1)
+    )
     return terms, penalty.prices(terms).j_per_bit
 
 
@@ -105,7 +108,9 @@ def test_a_causal_policy_pays_nothing_on_average_and_foresight_gains(scenario):
 )
 def test_penalty_terms_have_mean_zero_only_under_the_scenarios_distribution(scenario, changes):
     def largest_z(source):
-        terms = random_penalty(scenario).penalty_terms(source.sample(2000, 3), 1, np.random.default_rng(4))
+        terms = random_penalty(scenario).penalty_terms(
+            Sample.of(SystemModel.of(source), "test", 3, 2000), 1, np.random.default_rng(4)
+        )
         episodes = terms.places // terms.queue_bits.shape[1]
         # Nor may what was known before tell anything about it.
         gain = terms.networks.channel_gain[..., 0, 0].ravel()[terms.places, None]
