@@ -8,6 +8,7 @@ from cocomp_env._link.model import LinkModel
 from cocomp_env._link.rendering import draw_tunnel
 from cocomp_env._model import MET_BITS, REWARDS, Simulator, SystemModel, schedule_actions
 from cocomp_env._network.model import NetworkModel
+from cocomp_env._network.observation_space import NetworkState
 from cocomp_env._penalty_terms import PenaltyTerms
 from cocomp_env._rollout.context import EnvContext
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario
@@ -27,6 +28,7 @@ __all__ = [
     "HasPenaltyTerms",
     "LinkModel",
     "NetworkModel",
+    "NetworkState",
     "PenaltyTerms",
     "Renderable",
     "Simulator",

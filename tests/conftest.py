@@ -35,11 +35,13 @@ def _usual_logging():
 
 @pytest.fixture(scope="session", autouse=True)
 def _brief_tuning():
-    """mpc only chooses between its starts, except in the tests of its tuning."""
+    """The planners only choose among their starting points, except in the tests of their tuning."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("agents._planners.mpc._TRIALS", 0)
         patch.setattr("agents._planners.mpc._ONE_SHOT_STEPS", 2000)
         patch.setattr("agents._planners.mpc._BURSTY_STEPS", 1000)
+        patch.setattr("agents._planners.network_mpc._TUNING_SIZE", 0)
+        patch.setattr("agents._planners.lyapunov._TUNING_SIZE", 0)
         yield
 
 

@@ -12,7 +12,7 @@ from cocomp_base.arrays import Actions, Floats, Indices, Observations
 from cocomp_env._interfaces import HasPenaltyTerms, Renderable
 from cocomp_env._model import Results, SystemModel
 from cocomp_env._network import action_scaling, rendering
-from cocomp_env._network.distribution import mean_network, process_params
+from cocomp_env._network.distribution import mean_network
 from cocomp_env._network.hindsight import actions_for, write_user_energy
 from cocomp_env._network.observation_space import Layout, NetworkState
 from cocomp_env._network.penalty_terms import penalty_terms
@@ -184,24 +184,10 @@ class NetworkModel(HasPenaltyTerms, Renderable):
         """Each link's mean power gain, B × N × H."""
         return self.layout.mean_gain(observations)
 
-    @cached_property
-    def memories(self) -> tuple[Floats, Floats]:
-        """The correlation of neighbouring slots' availabilities, by helper, and of their gains, by link."""
-        process = process_params(self.scenario, "train")
-        # A log is taken to forget in about one sample.
-        by_helper = (
-            np.full_like(process.autocorrelation, np.exp(-process.samples / self.scenario.slots))
-            if process.samples
-            else process.autocorrelation
-        )
-        return by_helper, np.full_like(process.mean_gain, process.correlation**2)
-
     @staticmethod
-    def plan(instance: oracle.Network, solution: oracle.Solution) -> Actions:
+    def _schedule_actions(instance: oracle.Network, solution: oracle.Solution) -> Actions:
         """The action for each slot of a schedule."""
         return actions_for(NetworkArrays.of([instance]), solution.offloaded_bits, solution.local_bits)[0]
-
-    _schedule_actions = plan
 
     def actions(self, state: NetworkState, offloaded_bits: Floats, local_bits: Floats) -> Actions:
         """The actions that ask for these flows, B × N × H and B × N, in the observed slots."""
