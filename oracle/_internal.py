@@ -1,6 +1,6 @@
 """What cocomp's other packages may import from the oracle. None of it is public."""
 
-from oracle._constants import CONSTANT_KEYS
+from oracle._constants import CONSTANT_KEYS, PROMISED_GAP
 from oracle._link import physics, records
 from oracle._link.batch import packed
 from oracle._link.instance import pack_constants
@@ -12,6 +12,7 @@ from oracle._problem_file import read_problem
 
 __all__ = [
     "CONSTANT_KEYS",
+    "PROMISED_GAP",
     "NetworkArrays",
     "NetworkOptima",
     "PackedSolver",

@@ -55,6 +55,10 @@ class Solution:
     gap_j : float
         The true optimum lies at most this many joules below ``cost_j``. It is 0 for a closed form, and
         ``inf`` for the paper's schemes, which claim no bound.
+    link_time_s : ndarray or None
+        For a network, the seconds for which each link sends in each slot, with shape (K, N, H). It is 0
+        where a link sends nothing, and otherwise the whole slot unless the band is shared. ``None`` for
+        an :class:`Instance`.
     """
 
     cost_j: float
@@ -64,6 +68,7 @@ class Solution:
     offloaded_bits: Floats
     local_bits: Floats
     gap_j: float
+    link_time_s: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +86,8 @@ class BatchSolution:
         The schedules end to end. Users and helpers that a smaller network lacks are zeros.
     starts : ndarray
         The schedule of instance ``i`` is at ``starts[i]:starts[i + 1]``.
+    link_time_s : ndarray or None
+        For networks, each link's time in seconds, arranged as ``offloaded_bits``.
     """
 
     cost_j: Floats
@@ -91,3 +98,4 @@ class BatchSolution:
     local_bits: Floats
     gap_j: Floats
     starts: Starts
+    link_time_s: Floats | None = None

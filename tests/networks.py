@@ -20,12 +20,14 @@ def total_bits(network):
     return network.arrival_bits.sum() + network.initial_buffer_bits.sum()
 
 
-def played(network, offloaded_bits, local_bits):
+def replay(network, offloaded_bits, local_bits, link_time_s=None):
     """A schedule's energy and delay in each slot, and its K + 1 queues. Asserts every constraint."""
     user_bits, helper_bits = cpu_bits(network)
     slack_bits, seconds = 1e-13 * total_bits(network), network.duration_s
     assert offloaded_bits.min() >= 0 and local_bits.min() >= 0  # noqa: PT018
-    assert (offloaded_bits <= link_bits(network) * (1 + 1e-12)).all()
+    shares = np.ones_like(offloaded_bits) if link_time_s is None else link_time_s / seconds[:, None, None]
+    assert (offloaded_bits <= shares * link_bits(network) * (1 + 1e-12)).all()
+    assert (shares.sum(1) if network.shared_band else shares).max() <= 1 + 1e-12
     assert (local_bits <= user_bits * (1 + 1e-12)).all()
     waiting = np.cumsum(network.arrival_bits - offloaded_bits.sum(2) - local_bits, axis=0)
     held = [network.initial_buffer_bits]
@@ -34,18 +36,18 @@ def played(network, offloaded_bits, local_bits):
     assert waiting.min() >= -slack_bits
     assert (np.array(held) <= network.buffer_bits + slack_bits).all()
     queues = np.hstack([np.vstack([0 * waiting[0], np.maximum(waiting, 0)]), held])
-    growth = np.expm1(np.log(2) * offloaded_bits / (network.bandwidth_hz * seconds[:, None, None]))
-    radio_w = network.noise_w * growth / np.where(offloaded_bits > 0, network.channel_gain, 1)
+    rate_bps = offloaded_bits / np.where(offloaded_bits > 0, shares * seconds[:, None, None], 1)
+    growth = np.expm1(np.log(2) * rate_bps / network.bandwidth_hz)
+    radio_w = shares * network.noise_w * growth / np.where(offloaded_bits > 0, network.channel_gain, 1)
     load = local_bits / np.where(local_bits > 0, user_bits, 1) if network.dvfs else 1
     local_j = local_bits * network.cycles_per_bit * network.joules_per_cycle * load**2
-    return seconds * (radio_w.sum((1, 2)) + network.delay_j_per_bit_s * queues[1:].sum(1)) + local_j.sum(
-        1
-    ), queues
+    delay_w = network.delay_j_per_bit_s * queues[1:].sum(1)
+    return seconds * (radio_w.sum((1, 2)) + delay_w) + local_j.sum(1), queues
 
 
-def misstated_j(network, offloaded_bits, local_bits, cost_j):
+def misstated_j(network, offloaded_bits, local_bits, cost_j, link_time_s=None):
     """How far a replay's cost is from ``cost_j``, beyond the price of the bits that count as rounding."""
-    stage_j, queues = played(network, offloaded_bits, local_bits)
+    stage_j, queues = replay(network, offloaded_bits, local_bits, link_time_s)
     rounding_bits, price = 2e-12 * total_bits(network), network.unfinished_j_per_bit
     assert price is not None or queues[-1].sum() <= rounding_bits
     worth_j = rounding_bits * ((price or 0) + network.delay_j_per_bit_s * network.deadline_s)
@@ -69,7 +71,7 @@ def ordinary(rng, slots=8, users=2, helpers=2, **changes):
 
 def _pick(rng, *choices):
     """One of some (probability, value) pairs."""
-    return choices[np.searchsorted(np.cumsum([chance for chance, _ in choices]), rng.random())][1]
+    return choices[np.searchsorted(np.cumsum([probability for probability, _ in choices]), rng.random())][1]
 
 
 def _at_the_edge(rng, network):
@@ -77,6 +79,10 @@ def _at_the_edge(rng, network):
     user_bits, helper_bits = cpu_bits(network)
     cleared = np.maximum(np.cumsum(helper_bits, axis=0) - network.initial_buffer_bits, 0)
     spare_bits, sent = np.diff(cleared, axis=0, prepend=0).clip(0), link_bits(network)
+    if network.shared_band:
+        # Each band goes to its best link, or is divided at random.
+        shares = rng.random(sent.shape) ** 4 if rng.random() < 0.5 else sent == sent.max(1, keepdims=True)
+        sent *= shares / shares.sum(1, keepdims=True)
     sent *= np.minimum(spare_bits / np.maximum(sent.sum(1), 1e-200), 1)[:, None]
     used_bits, arrival_bits = user_bits + sent.sum(2), np.zeros_like(user_bits)
     bursts = np.append(0, np.flatnonzero(rng.random(network.slots - 1) < rng.random()) + 1)
@@ -85,9 +91,12 @@ def _at_the_edge(rng, network):
     return network.replace(arrival_bits=arrival_bits * (1 + excess))
 
 
-def nasty(rng):
-    """Dead links, deep fades, zero, full and nearly full buffers, never-free helpers, loads at the edge."""
-    slots, users, helpers = (int(n) for n in rng.integers(1, (25, 5, 4)))
+def nasty(rng, shared_band=False, limits=(25, 5, 4)):
+    """Dead links, deep fades, zero, full and nearly full buffers, never-free helpers, loads at the edge.
+
+    The slots, users and helpers are fewer than ``limits``.
+    """
+    slots, users, helpers = (int(n) for n in rng.integers(1, limits))
     links = slots, users, helpers
     duration_s = rng.dirichlet(np.ones(slots)) * 0.1 + 1e-9 if rng.random() < 0.5 else np.full(slots, 2e-3)
     if rng.random() < 0.2:
@@ -123,5 +132,6 @@ def nasty(rng):
         unfinished_j_per_bit=_pick(
             rng, (0.45, None), (0.3, 5e-7), (0.24, 10 ** rng.uniform(-9, 0)), (0.01, 0.0)
         ),
+        shared_band=shared_band,
     )
     return _at_the_edge(rng, network) if rng.random() < 0.4 else network

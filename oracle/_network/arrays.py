@@ -8,9 +8,10 @@ import numpy as np
 
 from cocomp_base.arrays import Floats, Indices, read_only
 from oracle._network.graph import empty_graph
-from oracle._network.network import SWITCHES, Network, check_size
+from oracle._network.network import SWITCHES, Network
 from oracle._network.optimum import solve_rows
-from oracle._network.records import CONSTANTS, OPTIONS, OUTCOME, ConstantRows, Outcomes
+from oracle._network.records import CONSTANTS, OPTIONS, OUTCOME, ConstantRows, Options, Outcomes
+from oracle._network.size import check_size, elimination_orders
 from oracle._solution import SolverError
 
 _CONSTANT_FIELDS: tuple[str, ...] = CONSTANTS.names or ()
@@ -19,14 +20,13 @@ _CONSTANT_FIELDS: tuple[str, ...] = CONSTANTS.names or ()
 class NetworkOptima(NamedTuple):
     """For B networks of K slots, N users and H helpers. Users come first among the N + H queues.
 
-    Attributes:
-        offloaded_bits, local_bits: B × K × N × H, and B × K × N.
-        queue_bits: B × (K + 1) × (N + H). What is carried into each slot, before its arrivals.
-        stage_cost_j: B × K. Each slot's energy and delay; the last one's includes the price.
-        potential_j_per_bit: Shaped as the queues: the cost of one more bit there. Zero at K.
-        link_time_s: B × K × N × H. How long each link sends; 0 if it sends nothing.
-        band_j_per_s: B × K × H. The multiplier of each shared band; 0 without ``shared_band``.
-        outcomes: B records of OUTCOME.
+    - ``offloaded_bits``, ``local_bits``: B × K × N × H, and B × K × N.
+    - ``queue_bits``: B × (K + 1) × (N + H). What is carried into each slot, before its arrivals.
+    - ``stage_cost_j``: B × K. Each slot's energy and delay; the last one's includes the price.
+    - ``potential_j_per_bit``: Shaped as the queues: the cost of one more bit there. Zero at K.
+    - ``link_time_s``: B × K × N × H. How long each link sends; 0 if it sends nothing.
+    - ``band_j_per_s``: B × K × H. The multiplier of each shared band; 0 without ``shared_band``.
+    - ``outcomes``: B records of OUTCOME.
     """
 
     offloaded_bits: Floats
@@ -78,8 +78,8 @@ class NetworkArrays(NamedTuple):
         return cls.of([network]).take(np.zeros(count, np.int64))
 
     @staticmethod
-    def check_size(slots: int, users: int, helpers: int) -> None:
-        check_size(slots, users, helpers)
+    def check_size(slots: int, users: int, helpers: int, shared_band: bool = False) -> None:
+        check_size(slots, users, helpers, shared_band)
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -118,15 +118,17 @@ class NetworkArrays(NamedTuple):
     ) -> NetworkOptima:
         """Fill ``optima`` at ``rows``, or raise SolverError.
 
-        Args:
-            charge_j_per_bit: B × K × (N + H), of either sign, on the queues at each slot's end. It counts
-                in ``cost_j`` alone. Under a charge, helpers may idle.
-            gap: The gap to aim for, as a share of the cost without the charge. What is promised is this
-                or 1e-6, whichever is larger.
-            survey: Whether ``feasible`` is wanted. Otherwise it means nothing.
+        Parameters
+        ----------
+        charge_j_per_bit
+            B × K × (N + H). An extra price, of either sign, on the queues at each slot's end. It counts
+            only in ``cost_j``. Under a charge, helpers may idle.
+        gap
+            The gap to aim for, as a share of the cost without the charge. The gap that is guaranteed is
+            this or 1e-6, whichever is larger.
+        survey
+            Whether to check feasibility. Without that check, ``feasible`` means nothing.
         """
-        if self.constants["shared_band"].any():
-            raise NotImplementedError("the oracle does not solve networks with a shared band")
         slots, users, helpers = self.size
         optima = NetworkOptima.empty(self.count, slots, users, helpers) if optima is None else optima
         rows = np.arange(self.count) if rows is None else np.ascontiguousarray(rows, np.int64)
@@ -137,11 +139,22 @@ class NetworkArrays(NamedTuple):
         options = np.zeros(1, OPTIONS)[0]
         options["gap"], options["survey"] = gap, survey
         charge = np.ascontiguousarray(charge_j_per_bit, np.float64)
-        row = solve_rows(self, rows, charge, empty_graph(slots, users, helpers), options, optima)
-        if row >= 0:
-            outcome = optima.outcomes[row]
-            raise SolverError(
-                f"the network's optimum could not be proven (cost {outcome['cost_j']:g} J, gap "
-                f"{outcome['gap_j']:g} J). Check that its constants are in SI units"
-            )
+        shared = self.constants["shared_band"][rows] > 0
+        for kind in set(shared.tolist()):
+            self._solve_rows(rows[shared == kind], kind, charge, options, optima)
         return optima
+
+    def _solve_rows(
+        self, rows: Indices, shared: bool, charge_j_per_bit: Floats, options: Options, optima: NetworkOptima
+    ) -> None:
+        """Solve in the quicker order of elimination, and in the other order where rounding defeats that."""
+        for users_first in elimination_orders(*self.size, shared):
+            graph = empty_graph(*self.size, shared, users_first)
+            rows = rows[solve_rows(self, rows, charge_j_per_bit, graph, options, optima) :]
+            if len(rows) == 0:
+                return
+        outcome = optima.outcomes[rows[0]]
+        raise SolverError(
+            f"the network's optimum could not be proven (cost {outcome['cost_j']:g} J, gap "
+            f"{outcome['gap_j']:g} J). Check that its constants are in SI units"
+        )

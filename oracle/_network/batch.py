@@ -14,6 +14,7 @@ from oracle._network.records import OUTCOME
 from oracle._solution import BatchSolution, InfeasibleError, Solution
 
 _TOTALS = ("cost_j", "energy_j", "unfinished_bits", "feasible", "gap_j")
+_SCHEDULE = ("offloaded_bits", "local_bits", "link_time_s")
 _SLOT_FIELDS = ("duration_s", "arrival_bits", "availability", "channel_gain")
 _CHUNK_NODES = 20_000
 
@@ -127,7 +128,7 @@ def solve_network(network: Network) -> Solution:
     if totals["cost_j"] == math.inf:
         total_bits = float(network.arrival_bits.sum() + network.initial_buffer_bits.sum())
         raise InfeasibleError(total_bits - totals["unfinished_bits"], total_bits)
-    return Solution(**totals, offloaded_bits=optima.offloaded_bits[0], local_bits=optima.local_bits[0])
+    return Solution(**totals, **{name: getattr(optima, name)[0] for name in _SCHEDULE})
 
 
 def solve_networks(batch: NetworkBatch, threads: int | None) -> BatchSolution:
@@ -137,15 +138,14 @@ def solve_networks(batch: NetworkBatch, threads: int | None) -> BatchSolution:
         count = math.ceil(_CHUNK_NODES / (slots * (users + helpers)))
         chunks += [block.take(slice(first, first + count)) for first in range(0, block.count, count)]
 
-    def solve_chunk(chunk: NetworkArrays) -> tuple[Floats, Floats, Floats]:
+    def solve_chunk(chunk: NetworkArrays) -> dict[str, Floats]:
         optima = chunk.solve(survey=True)
-        return optima.outcomes, _by_slot(optima.offloaded_bits), _by_slot(optima.local_bits)
+        return {"outcomes": optima.outcomes} | {name: _by_slot(getattr(optima, name)) for name in _SCHEDULE}
 
     solved = map_threads(solve_chunk, chunks, threads)
-    outcomes = np.concatenate([np.empty(0, OUTCOME), *(part[0] for part in solved)])
+    outcomes = np.concatenate([np.empty(0, OUTCOME), *(part["outcomes"] for part in solved)])
     return BatchSolution(
         **{name: outcomes[name] for name in _TOTALS},
-        offloaded_bits=_joined([part[1] for part in solved]),
-        local_bits=_joined([part[2] for part in solved]),
+        **{name: _joined([part[name] for part in solved]) for name in _SCHEDULE},
         starts=batch.starts,
     )

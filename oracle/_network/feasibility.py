@@ -1,4 +1,4 @@
-"""How many bits no schedule can finish: a cut proves that many, and a schedule that no more."""
+"""The bits that no schedule can finish, bounded from below by the dual and from above by a schedule."""
 
 import math
 
@@ -7,18 +7,30 @@ from cocomp_base.compiler import kernel
 from oracle._constants import ROUNDING, ZERO_TOLERANCE
 from oracle._mehrotra import CAPACITY, COST, CURVATURE, FLOW
 from oracle._network import interior_point
-from oracle._network.graph import POTENTIAL, SCRATCH, SUPPLY, Graph, build, dual_bound_j, price_queues
-from oracle._network.interior_point import CAREFUL, EXACT
-from oracle._network.primal_bound import project_to_feasible
+from oracle._network.dual_bound import dual_bound_j
+from oracle._network.graph import EXCESS, POTENTIAL, SUPPLY, Graph, build, is_shared, price_queues
+from oracle._network.interior_point import ACCURATE, CAREFUL
+from oracle._network.primal_bound import project
 from oracle._network.records import Row, Schedule
 
+# Strategies, each with its damping times all the bits. Without curvature the weights grow without
+# limit, and so do their rounding errors. Too much damping stalls, so several amounts are tried.
+_ATTEMPTS = (
+    (ACCURATE, 1e-8),
+    (CAREFUL, 0.0),
+    (CAREFUL, 1e-6),
+    (ACCURATE, 1e-10),
+    (ACCURATE, 0.0),
+    (ACCURATE, 1e-4),
+)
 
-@kernel
+
+@kernel.inner
 def _late_overload_bits(graph: Graph) -> float:
-    """The commonest cut: from some slot on, one user gets more than it and its helpers can take."""
+    """The commonest cut: from some slot on, one user gets more bits than it and its helpers can take."""
     users, width, count, capacity = graph.users, graph.width, graph.node_count, graph.arcs[CAPACITY]
     helpers, worst_bits = width - users, 0.0
-    carried_bits, free_bits = graph.arcs[FLOW], graph.nodes[SCRATCH]
+    carried_bits, free_bits = graph.arcs[FLOW], graph.nodes[EXCESS]
     for user in range(users):
         excess_bits = 0.0
         for helper in range(helpers):
@@ -38,9 +50,10 @@ def _late_overload_bits(graph: Graph) -> float:
 def least_left_bits(
     graph: Graph, network: Row, no_charge: Floats, total_bits: float, enough_bits: float, trial: Schedule
 ) -> float:
-    """The bits that every schedule leaves, or any bound on them above ``enough_bits``; NaN if unproven.
+    """The bits that every schedule leaves, or any lower bound on them above ``enough_bits``; NaN if unproven.
 
-    This is the same flow with no cost but a price of 1. Rounding its potentials gives a cut.
+    This is the same flow with no cost but a price of 1. Rounding its potentials to 0 and 1 gives a minimum
+    cut. On shared bands the best potentials may be fractions, so the unrounded ones are tried too.
     """
     arcs, nodes, count = graph.arcs, graph.nodes, graph.node_count
     price_queues(graph, network, no_charge, math.inf)
@@ -49,20 +62,24 @@ def least_left_bits(
     least_bits = _late_overload_bits(graph)
     if least_bits > enough_bits:
         return least_bits
-    most_bits = project_to_feasible(graph, network, arcs[CAPACITY], False, trial)[1]
+    most_bits = project(graph, network, arcs[CAPACITY], 1.0, False, trial)
     if most_bits - least_bits <= close_bits:
         return least_bits
     for arc in range(arcs.shape[1]):
         arcs[COST, arc], arcs[CURVATURE, arc] = 1.0 if count - graph.width <= arc < count else 0.0, 0.0
-    for strategy in (EXACT, CAREFUL):
+    for strategy, damping in _ATTEMPTS:
         usable = interior_point.start(graph, 0.5, total_bits)
         for _ in range(interior_point.max_iterations(strategy)):
-            complementarity = interior_point.linearise(graph)
+            complementarity = interior_point.linearise(graph, damping / total_bits)
             for node in range(count + graph.width):
-                nodes[SCRATCH, node] = nodes[POTENTIAL, node] > 0.5
-            least_bits = max(least_bits, dual_bound_j(graph, nodes[SCRATCH]))
+                nodes[EXCESS, node] = nodes[POTENTIAL, node] > 0.5
+            least_bits = max(least_bits, dual_bound_j(graph, nodes[EXCESS]))
+            if is_shared(graph):
+                least_bits = max(least_bits, dual_bound_j(graph, nodes[POTENTIAL]))
             if least_bits <= enough_bits and complementarity < 1e-2 * total_bits:
-                most_bits = min(most_bits, project_to_feasible(graph, network, arcs[FLOW], False, trial)[1])
+                # Where there is capacity to spare, a slightly larger flow finishes every bit.
+                for scale in (1.0, 1.0 + math.sqrt(complementarity / total_bits)):
+                    most_bits = min(most_bits, project(graph, network, arcs[FLOW], scale, False, trial))
             if least_bits > enough_bits or most_bits - least_bits <= close_bits:
                 return least_bits
             if not complementarity > 1e-40 * total_bits:

@@ -1,11 +1,16 @@
-"""The network as a flow through time.
+"""The network as a convex-cost flow through a time-expanded graph.
 
     user    ──queue──▶ ● ──queue──▶       Each slot has a node for each user, then one for each helper.
                        │ radio            Every node has a queue arc to its next slot and a CPU arc to
-    helper  ──queue──▶ ● ──queue──▶       the ground; radio arcs join each user to each helper.
+    helper  ──queue──▶ ● ──queue──▶       the sink. A radio arc joins each user to each helper.
 
-Arcs lie in that order: all queues, all CPUs, all radios. The nodes of one more slot, past the
-deadline, are ground. A node's potential is the cost of one more bit there.
+The nodes of one more slot, past the deadline, belong to the sink. A node's potential is the cost of
+one more bit there. An arc's marginal cost is COST on a queue, COST + CURVATURE × flow² on a CPU, and
+COST × exp(CURVATURE × flow) on a radio.
+
+The columns of ``Graph.arcs`` are all queues, all CPUs and all radios, the last in the order (slot, user,
+helper). If the bands are shared, each radio's share of its slot follows, and then each band's
+idle share: see ``shared_band.py``.
 """
 
 import math
@@ -17,7 +22,7 @@ from numpy.typing import NDArray
 from cocomp_base.arrays import Floats
 from cocomp_base.compiler import kernel
 from oracle._mehrotra import CAPACITY, COST, CURVATURE, DIFFERENCE, LEVEL_ROUNDING, ROWS, zero_below
-from oracle._network import physics
+from oracle._network import physics, size
 from oracle._network.records import Row
 
 # Rows of ``Graph.nodes``.
@@ -25,20 +30,33 @@ from oracle._network.records import Row
     SUPPLY,
     POTENTIAL,
     POTENTIAL_STEP,
+    FLOOR,  # no bit at this node costs less from here on
+    CEILING,  # no bit at this user's node costs more
+    EXCESS,  # the right-hand side of the Newton system, or scratch space
+    SOLUTION,  # the solution of that system
     INVERSE_PIVOT,
-    FLOOR,  # no bit at this node costs less from here on ...
-    CEILING,  # ... nor, at a user, more
-    SCRATCH,
-) = range(7)
+    ONWARD,  # the share of an eliminated user node's weight that leads to its next slot
+) = range(9)
+# Rows of ``Graph.links``, which has a column for each radio if the bands are shared, and none otherwise.
+HELPER_WEIGHT, BAND_WEIGHT, LINK_BITS = range(3)
+# Rows of ``Graph.bands``, which likewise has a column for each slot and helper.
+MULTIPLIER, MULTIPLIER_STEP = range(2)
 
 
 class Graph(NamedTuple):
-    """The workspace for networks of one size. A slot has ``width`` nodes."""
+    """The workspace for networks of one size. A slot has ``width`` nodes.
+
+    ``factor``, ``work`` and ``coupling`` hold the factorisation. Their layout depends on the order of
+    elimination, which is users first if ``coupling`` is not empty.
+    """
 
     arcs: Floats
     nodes: Floats
-    band: Floats
-    falls: Floats
+    links: Floats
+    bands: Floats
+    factor: Floats
+    work: Floats
+    coupling: Floats
     senders: NDArray[np.uint32]
     receivers: NDArray[np.uint32]
     node_count: int
@@ -46,15 +64,19 @@ class Graph(NamedTuple):
     width: int
 
 
-def empty_graph(slots: int, users: int, helpers: int) -> Graph:
+def empty_graph(slots: int, users: int, helpers: int, shared: bool, users_first: bool) -> Graph:
     width = users + helpers
-    count = slots * width
+    count, ports = slots * width, size.ports(helpers, shared)
     slot, user, helper = np.indices((slots, users, helpers), np.uint32).reshape(3, -1)
+    banded, dense = (count + width, width + 1), slots * ports
     return Graph(
-        arcs=np.empty((ROWS, 2 * count + len(slot))),
-        nodes=np.zeros((SCRATCH + 1, count + width)),
-        band=np.empty((count + width, width + 1)),
-        falls=np.zeros((count + width, width + 1)),
+        arcs=np.empty((ROWS, 2 * count + len(slot) + (len(slot) + slots * helpers) * shared)),
+        nodes=np.zeros((ONWARD + 1, count + width)),
+        links=np.zeros((LINK_BITS + 1, len(slot) * shared)),
+        bands=np.zeros((MULTIPLIER_STEP + 1, slots * helpers * shared)),
+        factor=np.empty((dense, dense + 1) if users_first else banded),
+        work=np.zeros((users + 1, max(dense, users)) if users_first else banded),
+        coupling=np.empty((slots * users_first, ports, users)),
         senders=slot * width + user,
         receivers=slot * width + users + helper,
         node_count=count,
@@ -63,7 +85,23 @@ def empty_graph(slots: int, users: int, helpers: int) -> Graph:
     )
 
 
-@kernel
+@kernel.inline
+def is_shared(graph: Graph) -> bool:
+    return graph.links.shape[1] > 0
+
+
+@kernel.inline
+def radio_arcs(graph: Graph) -> slice:
+    return slice(2 * graph.node_count, 2 * graph.node_count + len(graph.senders))
+
+
+@kernel.inline
+def share_arcs(graph: Graph) -> slice:
+    """The columns of the time shares, of which there are none unless the bands are shared."""
+    return slice(2 * graph.node_count + len(graph.senders), graph.arcs.shape[1])
+
+
+@kernel.inner
 def price_queues(graph: Graph, network: Row, charge_j_per_bit: Floats, price: float) -> None:
     """Set the queues' costs, and from them each node's floor and ceiling."""
     slots, width = len(network.duration_s), graph.width
@@ -84,13 +122,13 @@ def price_queues(graph: Graph, network: Row, charge_j_per_bit: Floats, price: fl
             floor[k * width + member] = least
 
 
-@kernel
+@kernel.inner
 def build(graph: Graph, network: Row, tolerance_bits: float) -> None:
-    """Lay out supplies, capacities and energies, after :func:`price_queues`.
+    """Set supplies, capacities and energy costs, after :func:`price_queues`.
 
-    An arc that no bit can reach gets no capacity, or the flow would have no interior; nor does an
-    arc carry bits that would be cheaper left waiting. Bounds that merely follow from others are
-    doubled, so that they are never tight. Amounts under ``tolerance_bits`` count as none.
+    An arc that no bit can reach gets no capacity, or the flow would have no interior. Nor does an arc
+    carry bits that would be cheaper left waiting. Bounds that merely follow from others are doubled,
+    so that they are never tight. Amounts under ``tolerance_bits`` count as zero.
     """
     users, width, count, constants = graph.users, graph.width, graph.node_count, network.constants
     capacity, cost, curvature = graph.arcs[CAPACITY], graph.arcs[COST], graph.arcs[CURVATURE]
@@ -112,69 +150,48 @@ def build(graph: Graph, network: Row, tolerance_bits: float) -> None:
     helpers = width - users
     for helper in range(helpers):
         limit_bits = zero_below(tolerance_bits, network.buffer_bits[helper])
-        least_bits = most_bits = initial_bits = zero_below(
-            tolerance_bits, network.initial_buffer_bits[helper]
-        )
+        initial_bits = zero_below(tolerance_bits, network.initial_buffer_bits[helper])
+        least_bits = most_bits = initial_bits
         for k, duration_s in enumerate(network.duration_s):
             node = k * width + users + helper
             free_hz = network.helper_hz[helper] * network.availability[k, helper]
             free_bits = zero_below(tolerance_bits, physics.cpu_bits(free_hz, duration_s, constants))
-            # Room that is lost in the rounding of the buffer's level leaves the flow no interior.
             room_bits = 2.0 * zero_below(LEVEL_ROUNDING * least_bits, limit_bits - least_bits + free_bits)
             most_bits, all_bits = min(most_bits, limit_bits), initial_bits
-            steepness = 1.0 / physics.bits_per_nat(duration_s, constants)
+            nats_per_bit = 1.0 / physics.bits_per_nat(duration_s, constants)
             for user in range(users):
                 sender, gain = k * width + user, network.channel_gain[k, user, helper]
                 radio = 2 * count + (k * users + user) * helpers + helper
-                bits = physics.radio_bits_at(
-                    2.0 * (ceiling[sender] - floor[node]), gain, duration_s, constants
-                )
-                capacity[radio] = zero_below(tolerance_bits, min(bits, room_bits, capacity[sender]))
-                cost[radio] = physics.first_bit_j(gain, constants) if capacity[radio] > 0.0 else 0.0
-                curvature[radio] = steepness
-                most_bits += capacity[radio]
+                top_price = 2.0 * (ceiling[sender] - floor[node])
+                slot_bits = physics.radio_bits_at(top_price, gain, duration_s, constants)
+                bits = zero_below(tolerance_bits, min(slot_bits, room_bits, capacity[sender]))
+                # On a shared band a link may send its few bits at a high rate, in a short time.
+                capacity[radio] = slot_bits if is_shared(graph) and bits > 0.0 else bits
+                cost[radio] = physics.first_bit_j(gain, constants) if bits > 0.0 else 0.0
+                curvature[radio] = nats_per_bit
+                most_bits += bits
                 all_bits += 0.5 * capacity[sender]
             least_bits, most_bits = max(least_bits - free_bits, 0.0), min(most_bits, all_bits)
             supply[node] = initial_bits if k == 0 else 0.0
             capacity[node] = limit_bits if limit_bits < most_bits else 2.0 * most_bits
             capacity[count + node] = min(free_bits, 2.0 * most_bits)
             cost[count + node] = curvature[count + node] = 0.0
+    # A whole share of the slot, until the interior-point method sets its bounds.
+    for share in range(2 * count + len(graph.senders), len(capacity)):
+        capacity[share], cost[share], curvature[share] = 1.0, 0.0, 0.0
 
 
 @kernel.vectorised
 def set_differences(graph: Graph, potential: Floats) -> None:
+    """Set the potential difference along each queue, CPU and radio arc."""
     count, difference = graph.node_count, graph.arcs[DIFFERENCE]
-    later, cpus, radios = potential[graph.width :], difference[count:], difference[2 * count :]
+    later, cpus, links = (
+        potential[graph.width :],
+        difference[count:],
+        graph.arcs[DIFFERENCE, radio_arcs(graph)],
+    )
     for node in range(count):
         difference[node] = potential[node] - later[node]
         cpus[node] = potential[node]
-    for radio in range(len(radios)):
-        radios[radio] = potential[graph.senders[radio]] - potential[graph.receivers[radio]]
-
-
-@kernel.fma
-def dual_bound_j(graph: Graph, potential: Floats) -> float:
-    """The Lagrangian dual at these potentials: a lower bound whatever they are."""
-    arcs, count = graph.arcs, graph.node_count
-    set_differences(graph, potential)
-    bound_j = 0.0
-    for node in range(count):
-        bound_j += graph.nodes[SUPPLY, node] * potential[node]
-    for arc in range(arcs.shape[1]):
-        difference, cost, curvature, bits = (
-            arcs[DIFFERENCE, arc],
-            arcs[COST, arc],
-            arcs[CURVATURE, arc],
-            arcs[CAPACITY, arc],
-        )
-        if difference <= cost or bits == 0.0:
-            continue
-        if curvature == 0.0:
-            bound_j += (cost - difference) * bits
-        elif arc < 2 * count:
-            bits = min(math.sqrt((difference - cost) / curvature), bits)
-            bound_j += (cost + curvature * bits * bits / 3.0 - difference) * bits
-        else:
-            nats = min(math.log(difference / cost), curvature * bits)
-            bound_j += (cost * physics.expm1(nats) - difference * nats) / curvature
-    return bound_j
+    for link in range(len(links)):
+        links[link] = potential[graph.senders[link]] - potential[graph.receivers[link]]

@@ -15,30 +15,12 @@ from cocomp_base import checks
 from cocomp_base.arrays import Floats, read_only
 from cocomp_base.files import write_atomic
 from oracle._network.records import CONSTANTS
+from oracle._network.size import check_size
 from oracle._problem import Problem
 
 SWITCHES = ("dvfs", "shared_band")
-MAX_MEMBERS = 128
-#: Memory grows with slots × (users + helpers)², and this much of it takes about 2 GB.
-MAX_SIZE = 20_000_000
-MAX_SLOTS = 1_000_000
 _POSITIVE = ("duration_s", "bandwidth_hz", "noise_w", "helper_hz", "cycles_per_bit")
 _SCALARS: tuple[str, ...] = CONSTANTS.names or ()
-
-
-def check_size(slots: int, users: int, helpers: int) -> None:
-    """Refuse a network that is too large for the oracle."""
-    members = users + helpers
-    if members > MAX_MEMBERS:
-        raise ValueError(
-            f"a network may have at most {MAX_MEMBERS} users and helpers in all; got {users:,} users "
-            f"and {helpers:,} helpers. Use fewer"
-        )
-    if slots > (most := min(MAX_SIZE // members**2, MAX_SLOTS)):
-        raise ValueError(
-            f"a network of {users} users and {helpers} helpers may have at most {most:,} slots; got "
-            f"{slots:,}. Use fewer and longer slots, or fewer users and helpers"
-        )
 
 
 def _numbers(name: str, values: object) -> Floats:
@@ -216,7 +198,7 @@ class Network(Problem):
         slots = len(self.duration_s)
         users = _columns("arrival_bits", self.arrival_bits, slots, "user")
         helpers = _columns("availability", self.availability, slots, "helper")
-        check_size(slots, users, helpers)
+        check_size(slots, users, helpers, _scalar("shared_band", self.shared_band) is True)
         fields["buffer_bits"] = _unlimited_as_inf(self.buffer_bits)
         for name, (shape, allowed) in _shapes(slots, users, helpers).items():
             if name in changes or fields[name].shape != shape:

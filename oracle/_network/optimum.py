@@ -1,7 +1,7 @@
 """The optimum of each network, with its proof.
 
-An answer never rests on convergence: the flow is played through the real constraints for an upper
-bound, and the potentials give a lower one.
+An answer never rests on convergence. The flow, trimmed to the real constraints, gives an upper bound,
+and the potentials give a lower bound.
 """
 
 import math
@@ -12,10 +12,11 @@ from cocomp_base.compiler import kernel
 from oracle._constants import PROMISED_GAP, ROUNDING, ZERO_TOLERANCE
 from oracle._mehrotra import CAPACITY, FLOW
 from oracle._network import interior_point, physics
+from oracle._network.dual_bound import band_value_j, dual_bound_j
 from oracle._network.feasibility import least_left_bits
-from oracle._network.graph import CEILING, FLOOR, POTENTIAL, SUPPLY, Graph, build, dual_bound_j, price_queues
+from oracle._network.graph import CEILING, FLOOR, POTENTIAL, SUPPLY, Graph, build, price_queues
 from oracle._network.interior_point import GRADUAL, QUICK, SLOW, START_SLOTS
-from oracle._network.primal_bound import project_to_feasible
+from oracle._network.primal_bound import project, set_stage_costs
 from oracle._network.records import Options, Outcome, Row, Schedule
 
 # Summing a load over many slots errs by several units in the last place.
@@ -48,7 +49,7 @@ def _modest_price(network: Row) -> float:
     return 100.0 * (typical if typical > 0.0 else min(physics.first_bit_j(best_gain, constants), 1.0))
 
 
-@kernel
+@kernel.inner
 def _evaluate(
     graph: Graph,
     network: Row,
@@ -57,10 +58,9 @@ def _evaluate(
     schedule: Schedule,
     outcome: Outcome,
 ) -> float:
-    """Play the present flow into ``schedule`` and ``outcome``; return its cost without the charge."""
-    outcome.energy_j, left_bits = project_to_feasible(
-        graph, network, graph.arcs[FLOW], len(charge_j_per_bit) > 0, schedule
-    )
+    """Turn the present flow into ``schedule`` and ``outcome``, and return its cost without the charge."""
+    left_bits = project(graph, network, graph.arcs[FLOW], 1.0, len(charge_j_per_bit) > 0, schedule)
+    outcome.energy_j = set_stage_costs(network, schedule)
     if left_bits <= options.least_bits + ROUNDING * options.total_bits:
         left_bits = outcome.unavoidable_bits
     outcome.unfinished_bits = left_bits
@@ -95,7 +95,7 @@ def _converge(
     check_below = 0.1 * options.gap * scale * options.total_bits
     iterations = interior_point.max_iterations(options.strategy)
     for iteration in range(iterations):
-        complementarity = interior_point.linearise(graph)
+        complementarity = interior_point.linearise(graph, 0.0)
         outcome.iterations += 1
         if complementarity <= check_below or iteration + 1 == iterations:
             size_j = _evaluate(graph, network, charge_j_per_bit, options, schedule, outcome)
@@ -182,11 +182,11 @@ def _check_feasibility(
 def solve_rows(
     networks: Any, rows: Indices, charge_j_per_bit: Floats, graph: Graph, options: Options, optima: Any
 ) -> int:
-    """Fill ``optima`` at ``rows``; return the first row that could not be proven, or -1.
+    """Fill ``optima`` at ``rows``; stop at one that cannot be proven, and return how many were.
 
     ``networks`` are ``NetworkArrays`` and ``optima`` are ``NetworkOptima``.
     """
-    for i in rows:
+    for done, i in enumerate(rows):
         network = Row(
             networks.duration_s[i],
             networks.arrival_bits[i],
@@ -199,7 +199,11 @@ def solve_rows(
             networks.constants[i],
         )
         schedule = Schedule(
-            optima.offloaded_bits[i], optima.local_bits[i], optima.queue_bits[i], optima.stage_cost_j[i]
+            optima.offloaded_bits[i],
+            optima.local_bits[i],
+            optima.queue_bits[i],
+            optima.stage_cost_j[i],
+            optima.link_time_s[i],
         )
         charge, outcome = charge_j_per_bit[i], optima.outcomes[i]
         full_price = network.constants.unfinished_j_per_bit
@@ -210,17 +214,22 @@ def solve_rows(
         exactly, options.least_bits = options.price < full_price, 0.0
         if exactly or options.survey:
             if not _check_feasibility(graph, network, charge[:0], exactly, options, schedule, outcome):
-                return i
+                return done
             options.least_bits *= exactly
         if full_price == math.inf and not outcome.feasible:
             outcome.unfinished_bits, outcome.gap_j, outcome.proven = options.least_bits, 0.0, True
             _zero(schedule.offloaded_bits)
             _zero(schedule.local_bits)
+            _zero(schedule.link_time_s)
         _minimise(graph, network, charge, options, schedule, outcome)
         if not outcome.proven:
-            return i
+            return done
         # Below its floor, a potential would mislead about bits that this optimum never puts there.
         potentials, nodes = optima.potential_j_per_bit[i].flat, graph.nodes
         for node in range(nodes.shape[1]):
             potentials[node] = max(nodes[POTENTIAL, node], nodes[FLOOR, node]) if outcome.cost_j else 0.0
-    return -1
+        for band in range(graph.bands.shape[1]):
+            slot, helper = divmod(band, len(network.helper_hz))
+            value_j = band_value_j(graph, slot, helper) if 0.0 < abs(outcome.cost_j) < math.inf else 0.0
+            optima.band_j_per_s[i, slot, helper] = value_j / network.duration_s[slot]
+    return len(rows)

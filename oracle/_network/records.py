@@ -1,4 +1,4 @@
-"""What the network's kernels exchange, so that they read named fields."""
+"""The structured dtypes and tuples that the network's kernels take, so that they can read fields by name."""
 
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
@@ -18,8 +18,8 @@ CONSTANTS = record_dtype(
     "dvfs",
     "shared_band",
 )
-# ``gap`` is the relative gap to aim for, and ``survey`` asks for feasibility even where the solver
-# does not need it. The rest is the solver's note of the network in hand.
+# The caller sets ``gap``, the relative gap to aim for, and ``survey``, which asks for the feasibility
+# check even where the solver does not need it. The solver sets the rest for each network.
 OPTIONS = record_dtype("gap", "price", "total_bits", "least_bits", strategy=np.int64, survey=np.bool_)
 OUTCOME = record_dtype(
     *("cost_j", "energy_j", "unfinished_bits", "gap_j", "unavoidable_bits"),
@@ -56,3 +56,4 @@ class Schedule(NamedTuple):
     local_bits: Floats
     queue_bits: Floats
     stage_cost_j: Floats
+    link_time_s: Floats

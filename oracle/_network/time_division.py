@@ -16,7 +16,7 @@ _MAX_ITERATIONS = 100
 
 
 @kernel.inline
-def _phi(x: float, exp_x: float) -> float:
+def phi(x: float, exp_x: float) -> float:
     """(x − 1) eˣ + 1, by its series where the terms would cancel."""
     if x > 0.1:
         return (x - 1.0) * exp_x + 1.0
@@ -36,7 +36,7 @@ def _inverse_phi(y: float) -> float:
     step = x
     while abs(step) > 1e-5 * min(x, 1.0):
         exp_x = math.exp(x)
-        step = (_phi(x, exp_x) - y) / (x * exp_x)
+        step = (phi(x, exp_x) - y) / (x * exp_x)
         step /= 1.0 - 0.5 * step * (1.0 + x) / x
         x -= step
     return x
@@ -47,7 +47,7 @@ def _nats_at(band_j_per_s: float, gain: float, constants: Constants) -> tuple[fl
     """A link's best spectral efficiency x at this multiplier, and d log x / d log multiplier."""
     y, most_snr = band_j_per_s * gain / constants.noise_w, constants.max_power_w * gain / constants.noise_w
     most = physics.log1p(most_snr)
-    if y >= _phi(most, 1.0 + most_snr):
+    if y >= phi(most, 1.0 + most_snr):
         return most, 0.0
     x = _inverse_phi(y)
     # eˣ follows from φ(x) = y, except where that is 0 / 0.
@@ -90,7 +90,7 @@ def split_slot(
         return 0.0
     # The logarithm of the time used is convex and falling in that of the multiplier. So Newton's
     # method rises to the root from this start, at which no link runs faster than the mean.
-    band_j_per_s = max(constants.noise_w / best_gain * _phi(mean_nats, math.exp(mean_nats)), 1e-250)
+    band_j_per_s = max(constants.noise_w / best_gain * phi(mean_nats, math.exp(mean_nats)), 1e-250)
     used = 1.0
     for _ in range(_MAX_ITERATIONS):
         used = slope = full_power_j_per_s = 0.0
@@ -105,7 +105,7 @@ def split_slot(
     for link in range(len(bits)):
         if slope == 0.0 and bits[link] > 0.0:
             x = _nats_at(band_j_per_s, gains[link], constants)[0]
-            saving_j_per_s = constants.noise_w / gains[link] * _phi(x, math.exp(x))
+            saving_j_per_s = constants.noise_w / gains[link] * phi(x, math.exp(x))
             full_power_j_per_s = max(full_power_j_per_s, saving_j_per_s)
         times_s[link] = times_s[link] / used * duration_s
     return band_j_per_s if slope > 0.0 else full_power_j_per_s

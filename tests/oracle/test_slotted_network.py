@@ -136,7 +136,7 @@ def test_potentials_split_any_schedules_regret_into_parts_that_are_never_negativ
                 unfinished_j_per_bit=10 ** rng.uniform(-9, -3), delay_j_per_bit_s=0, dvfs=not network.dvfs
             )
         )
-        stage_j, queues = networks.played(network, rival.offloaded_bits, rival.local_bits)
+        stage_j, queues = networks.replay(network, rival.offloaded_bits, rival.local_bits)
         stage_j[-1] += network.unfinished_j_per_bit * queues[-1].sum()
         worth_j = (optima.potential_j_per_bit[0] * (queues - optima.queue_bits[0])).sum(1)
         parts_j, cost_j = stage_j - optima.stage_cost_j[0] + np.diff(worth_j), optima.outcomes["cost_j"][0]
@@ -221,7 +221,7 @@ def test_a_network_is_an_immutable_value_with_a_file(tmp_path):
         ({"buffer_bits": [None, 0]}, "helper 1's initial_buffer_bits"),
         ({"dvfs": "no"}, "dvfs must be true or false"),
         ({"max_power": 1}, "did you mean 'max_power_w'"),
-        ({"arrival_bits": np.ones((8, 127))}, "at most 128 users and helpers"),
+        ({"shared_band": 1}, "shared_band must be true or false"),
     ],
 )
 def test_bad_fields_are_named(changes, words):
@@ -231,8 +231,8 @@ def test_bad_fields_are_named(changes, words):
 
 def test_what_a_network_cannot_do_is_refused():
     network = networks.ordinary(np.random.default_rng(9))
-    with pytest.raises(ValueError, match="at most 1,960 slots"):
-        Network(np.ones(2000), np.ones((2000, 100)), np.ones((2000, 1)))
+    with pytest.raises(ValueError, match="100 users and 2 helpers may have at most 6,282 slots"):
+        Network(np.ones(7000), np.ones((7000, 100)), np.ones((7000, 2)))
     with pytest.raises(ValueError, match="design for the link"):
         oracle.solve(network, "paper")
     with pytest.raises(TypeError, match="one model only"):
