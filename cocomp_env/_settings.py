@@ -107,7 +107,9 @@ def make_scenario(env_id: str, scenario: Any, changes: dict[str, Any]) -> Any:
     """The scenario that an environment's keywords describe."""
     for name in changes:
         try:
-            _refuse_unknown([name], env_id, "scenario", "reward", "split", "oracle", "render_mode")
+            _refuse_unknown(
+                [name], env_id, "scenario", "reward", "split", "oracle", "step_info", "render_mode"
+            )
         except ValueError as error:
             raise _UnknownKeywordError(f"unexpected keyword argument {name!r}: {error}") from None
     if isinstance(scenario, dict):  # as a recorded spec has it

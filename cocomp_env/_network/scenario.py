@@ -18,7 +18,7 @@ from oracle._internal import CONSTANT_KEYS, NetworkArrays
 Table = Any
 _BY_USER = ("load_bits", "user_hz")
 _BY_HELPER = ("mean_idle_s", "mean_busy_s", "buffer_bits", "initial_buffer_bits", "helper_hz")
-_MAX_NODES = 127
+_MAX_NODES = 10_000
 
 
 class _TableKey(Key):
@@ -229,7 +229,7 @@ class NetworkScenario(BaseScenario):
         return ({} if distance_m is None else {"channel_gain": cls.channel_gain}) | super()._changes(changes)
 
     def _check(self) -> None:
-        NetworkArrays.check_size(self.slots, self.users, self.helpers)
+        NetworkArrays.check_size(self.slots, self.users, self.helpers, self.shared_band)
         self._check_shapes()
         checks.at_most("min_arrival_bits", self.min_arrival_bits, "max_arrival_bits", self.max_arrival_bits)
         checks.at_most("slot_s", self.slot_s, "mean_gap_s", self.mean_gap_s)
