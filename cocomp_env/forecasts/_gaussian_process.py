@@ -52,6 +52,13 @@ class GaussianProcess(Linear):
     The kernel is the sum of white noise, a quick and a slow exponential decay, and a damped cosine. Their
     variances, length scales and period maximise the marginal likelihood of the training data. The
     forecast's standard deviation is that of the posterior.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> model = cocomp.forecasts.GaussianProcess().fit([[0.2], [0.6]], [[0.2], [0.6]])
+    >>> model.predict([[0.6]]).mean.round(2)
+    array([[0.6]])
     """
 
     def _solve(self, history: Floats, future: Floats) -> tuple[Floats, Floats]:

@@ -95,14 +95,30 @@ class Linear(ABC):
 
 
 class Mean(Linear):
-    """Forecaster that ignores the history, and predicts the mean of the training data."""
+    """Forecaster that ignores the history, and predicts the mean of the training data.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> model = cocomp.forecasts.Mean().fit([[0.2], [0.6]], [[0.1], [0.3]])
+    >>> model.predict([[0.8]]).mean.round(3)
+    array([[0.2]])
+    """
 
     def _solve(self, history: Floats, future: Floats) -> tuple[Floats, Floats]:
         return np.zeros((history.shape[1], future.shape[1])), np.full(future.shape[1], future.mean())
 
 
 class LastValue(Linear):
-    """Forecaster that predicts that the latest availability persists."""
+    """Forecaster that predicts that the latest availability persists.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> model = cocomp.forecasts.LastValue().fit([[0.2], [0.6]], [[0.1], [0.3]])
+    >>> model.predict([[0.8]]).mean.round(3)
+    array([[0.8]])
+    """
 
     def _solve(self, history: Floats, future: Floats) -> tuple[Floats, Floats]:
         weights = np.zeros((history.shape[1], future.shape[1]))
