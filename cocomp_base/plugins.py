@@ -1,4 +1,4 @@
-"""Users' code, named as ``module:name`` or ``file.py:name``."""
+"""Loading plug-ins: users' functions and objects, named as ``module:name`` or ``file.py:name``."""
 
 import importlib
 import importlib.util
@@ -26,8 +26,9 @@ _LIBRARIES = [
 ]
 # A virtual environment may be reached through a symbolic link, so both forms of each path count.
 _NOT_THE_USERS = tuple(form + os.sep for path in _LIBRARIES for form in (path, os.path.realpath(path)))
-# The folder of the last plug-in, and the modules loaded from it with their source at the time.
-_folder: list[Path] = []
+# The folders that were added to sys.path, latest last.
+_roots: list[Path] = []
+# The modules imported from the latest folder, each with its file and the source that was run.
 _loaded: dict[str, tuple[Path, bytes]] = {}
 
 
@@ -61,34 +62,24 @@ def wrap_user_errors(name: str) -> Iterator[None]:
         text = str(error)
         if isinstance(error, SyntaxError) and error.filename:
             lines, text = [*lines, (error.filename, error.lineno)], error.msg
-        own = [f" at {Path(file).name}, line {line}" for file, line in lines if is_users(file)]
-        raise PluginError(
-            f"{name} failed{own[-1] if own else ''}: {type(error).__name__}: {text}{DEBUG_HINT}"
-        ) from error
+        where = next((f" at {Path(file).name}, line {n}" for file, n in lines[::-1] if is_users(file)), "")
+        raise PluginError(f"{name} failed{where}: {type(error).__name__}: {text}{DEBUG_HINT}") from error
 
 
 class Plugin(NamedTuple):
-    """A name in the user's code. A file, or a module that is not installed, is sought in ``folder``."""
+    """The name of an object in the user's code, and the folder in which to look for its file."""
 
     text: str
     folder: Path
-    held: Any = None
 
     @classmethod
-    def holding(cls, text: str, thing: Any) -> "Plugin":
-        """What a plug-in has returned, so that its errors are told under the same name."""
-        return cls(text, Path(), thing)
-
-    @classmethod
-    def parse(cls, text: Any, folder: Path = Path()) -> "Plugin | None":
-        """``None`` for what is no such name. A path that exists is none."""
-        if not isinstance(text, str):
-            return None
-        if text.endswith(".py"):
+    def parse(cls, text: object, folder: Path = Path()) -> "Plugin | None":
+        """Return ``None`` unless the text has the form of a plug-in and is not an existing path."""
+        if isinstance(text, str) and text.endswith(".py"):
             raise ValueError(f"{text} names no function or object in that file; write {text}:NAME")
-        return (
-            cls(text, folder.absolute()) if _FORM.fullmatch(text) and not (folder / text).exists() else None
-        )
+        if isinstance(text, str) and _FORM.fullmatch(text) and not (folder / text).exists():
+            return cls(text, folder.absolute())
+        return None
 
     @property
     def module(self) -> str:
@@ -96,76 +87,69 @@ class Plugin(NamedTuple):
 
     @property
     def file(self) -> Path | None:
-        """The file that is run, unless it lies in a package or is installed."""
+        """The file to run, or ``None`` if the module is in a package or is installed."""
         if self.module.endswith(".py"):
             return (self.folder / Path(self.module.replace("\\", "/")).expanduser()).resolve()
-        return next((path.resolve() for path in self._folders(f"{self.module}.py")), None)
-
-    def _folders(self, name: str) -> Iterator[Path]:
-        return (path for folder in (self.folder, Path.cwd()) if (path := folder / name).exists())
+        return (found := self._find(f"{self.module}.py")) and found.resolve()
 
     @property
     def root(self) -> Path:
         """The folder whose modules the user's code may import."""
-        package = next(self._folders(self.module.partition(".")[0]), None)
-        return (self.file or package or self.folder / "_").parent.resolve()
+        return (self.file or self._find(self.module.partition(".")[0]) or self.folder / "_").parent.resolve()
+
+    def _find(self, name: str) -> Path | None:
+        return next((path for folder in (self.folder, Path.cwd()) if (path := folder / name).exists()), None)
 
     def load(self, *, afresh: bool = False) -> Any:
-        """The named object. Files are run again if they have been edited, or ``afresh``."""
-        if self.held is not None:
-            return self.held
+        """Return the named object. Its files run again if they have been edited, or if ``afresh``."""
         if (file := self.file) and not file.is_file():
             raise PluginError(f"{self.text} cannot be loaded: there is no file {file}; check the path")
-        _enter(self.root, afresh)
-        # Python would take a file's bytecode for fresh after an edit in the same second.
-        writing, sys.dont_write_bytecode = sys.dont_write_bytecode, True
-        known = set(sys.modules)
-        try:
-            with wrap_user_errors(f"importing {self.text}"):
-                found: Any = _run(file) if file else importlib.import_module(self.module)
-        finally:
-            sys.dont_write_bytecode = writing
-            remember(set(sys.modules) - known)
+        with _importing_from(self.root, afresh), wrap_user_errors(f"importing {self.text}"):
+            found: object = _run(file) if file else importlib.import_module(self.module)
         for name in self.text.rpartition(":")[2].split("."):
             if not hasattr(found, name):
-                own = [key for key, value in vars(found).items() if _defines(found, key, value)]
+                defined = ", ".join(key for key, value in vars(found).items() if _defines(found, key, value))
                 raise PluginError(
-                    f"{self.text}: {self.module} has no {name!r}; it has {', '.join(own) or 'nothing'}"
+                    f"{self.text}: {self.module} has no {name!r}; it has {defined or 'nothing'}"
                 )
             found = getattr(found, name)
         return found
 
 
-def _defines(module: Any, name: str, value: Any) -> bool:
+def _defines(module: object, name: str, value: object) -> bool:
     imported = isinstance(value, ModuleType) or (callable(value) and inspect.getmodule(value) is not module)
     return not name.startswith("_") and not imported
 
 
-def _enter(root: Path, afresh: bool) -> None:
-    """Make a folder importable in place of the last one, and forget modules that are out of date."""
+@contextmanager
+def _importing_from(root: Path, afresh: bool) -> Iterator[None]:
+    """Put a folder first on ``sys.path``, unload outdated modules, and record those that are imported."""
     edited = (not path.is_file() or path.read_bytes() != source for path, source in _loaded.values())
-    if afresh or _folder != [root] or any(edited):
-        for name in _loaded:
-            sys.modules.pop(name, None)
-        _loaded.clear()
-        for earlier in _folder:
+    if afresh or _roots[-1:] != [root] or any(edited):
+        while _loaded:
+            sys.modules.pop(_loaded.popitem()[0], None)
+        # Other plug-ins' folders stay unless ``afresh``, since their functions may import when called.
+        for earlier in [folder for folder in _roots if afresh or folder == root]:
+            _roots.remove(earlier)
             with suppress(ValueError):
                 sys.path.remove(str(earlier))
-        _folder[:] = [root]
+        _roots.append(root)
         sys.path.insert(0, str(root))
         importlib.invalidate_caches()
-
-
-def remember(names: set[str]) -> list[Path]:
-    """Note which of these modules are the last plug-in's, to be run again with it. Return all their files."""
-    for name in names:
-        file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
-        if file and is_users(file) and any(map(Path(file).is_relative_to, _folder)) and Path(file).is_file():
-            _loaded[name] = Path(file), Path(file).read_bytes()
-    return [path for path, _ in _loaded.values()]
+    # After an edit within the same second, Python would take a file's old bytecode to be current.
+    known, no_bytecode, sys.dont_write_bytecode = set(sys.modules), sys.dont_write_bytecode, True
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = no_bytecode
+        for name in sys.modules.keys() - known:
+            file = Path(getattr(sys.modules[name], "__dict__", {}).get("__file__") or "")
+            if file.is_relative_to(root) and is_users(file) and file.is_file():
+                _loaded[name] = file, file.read_bytes()
 
 
 def _run(file: Path) -> ModuleType:
+    """Import a file as a module, unless it has been imported."""
     name = file.stem
     # A file may be named like a module that we, or a library, have already imported.
     while name in sys.modules and getattr(sys.modules[name], "__file__", None) != str(file):

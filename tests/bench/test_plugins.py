@@ -113,7 +113,7 @@ def test_print_reaches_standard_output_under_a_progress_bar(cocomp, monkeypatch)
     terminal = Console(stderr=True, force_terminal=True)
     monkeypatch.setattr("cocomp_base.progress.console", lambda: terminal)
     ran = cocomp("evaluate", "mine:prints", "--episodes", 2)
-    assert "Playing" in ran.err
+    assert "Evaluating" in ran.err
     assert "thinking" in ran.out
 
 
