@@ -61,7 +61,8 @@ def _blank_lines(table: Table, layout: Layout, notes: list[str]) -> list[int]:
 
 
 def _tidied(text: str) -> str:
-    if _PUNCTUATED_TIME.search(text, 0, _PROBE_CHARS):
+    """Rewrite the habits of particular loggers, which would otherwise break the table."""
+    if (time := _PUNCTUATED_TIME.search(text, 0, _PROBE_CHARS)) and content(time[0]) != "stamp":
         text = _PUNCTUATED_TIME.sub(r"\1", text)
     if re.search(r"(?m)^02, ?\d\d-\d\d-\d{4} .*usage", text[:_PROBE_CHARS]):
         # MSI Afterburner begins each line with its type: 02 is the header, and 80 is a sample.

@@ -10,8 +10,10 @@ from cocomp_env.traces._decompress import decompress
 from cocomp_env.traces._find_table import find_table
 from cocomp_env.traces._lines import HOLE, check_length
 from cocomp_env.traces._options import MACHINE, Options, counted, listed, quoted
+from cocomp_env.traces._table import Table
 from cocomp_env.traces._table_to_trace import table_to_trace
 from cocomp_env.traces._tools import labelled_lines, scheduler, tool_table
+from cocomp_env.traces._tools.snapshots import HEAD_CHARS
 from cocomp_env.traces._trace import Trace
 
 # Terminal escape sequences, which top writes unless it is run with -b.
@@ -54,22 +56,28 @@ def _read_text(text: str, options: Options) -> Trace:
 
 def _read_plain_table(text: str, options: Options) -> Trace:
     """Read a text as a table, unless the CPU's readings are labelled lines that do not make one."""
-    labelled = labelled_lines.find(text, options)
-    lines = labelled_lines.line_numbers(text, labelled)
     notes: list[str] = []
+    is_table = False
     try:
         table = find_table(text, options, notes)
-        first_row = text.split("\n", table.rows[0] + 1)[table.rows[0]] if lines else ""
-        has_header = any(match_cpu(name) and name.split()[-1] not in first_row for name in table.names)
-        if len(table.rows) >= len(lines) and (has_header or "text" not in table.contents):
-            lines = set()  # They are remarks about a table.
-        if not lines or lines == set(table.rows.tolist()):
+        # If every line is a row, the first lines are enough to show whether all have the same label.
+        head = text[: text.find("\n", HEAD_CHARS) + 1] if len(table.rows) >= text.count("\n") else ""
+        lines = labelled_lines.line_numbers(head or text, options)
+        is_table = not lines or (len(table.rows) >= len(lines) and _is_unlabelled(table, text))
+        if is_table or lines == set((table.rows[: head.count("\n")] if head else table.rows).tolist()):
             return table_to_trace(table, options, notes)
     except ValueError:
-        if not lines:
+        if is_table or not labelled_lines.find(text, options):
             raise
     notes = []
-    return table_to_trace(labelled_lines.read(text, labelled, notes), replace(options, column=None), notes)
+    return table_to_trace(labelled_lines.read(text, options, notes), replace(options, column=None), notes)
+
+
+def _is_unlabelled(table: Table, text: str) -> bool:
+    """Whether a table has a header that names the CPU, or else has no words in its rows."""
+    first_row = text.split("\n", table.rows[0] + 1)[table.rows[0]]
+    has_header = any(match_cpu(name) and name.split()[-1] not in first_row for name in table.names)
+    return has_header or "text" not in table.contents
 
 
 def _best_sheet(sheets: dict[str, str], options: Options) -> Trace:

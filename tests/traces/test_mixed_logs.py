@@ -56,6 +56,13 @@ def test_punctuation_around_a_time_is_ignored(read, text):
     assert_is_the_log(read(text))
 
 
+@pytest.mark.parametrize("other", ["", "{k} Memory: 40%\n", "{k} queue is empty, 3 jobs done\n"])
+def test_a_long_labelled_log_is_read_to_its_end(read, other):
+    lines = ("{k} CPU: 20%\n" + other if k < 3000 else "{k} CPU: 80%\n" + other for k in range(4000))
+    trace = read("".join(line.format(k=1_700_000_000 + k) for k, line in enumerate(lines)))
+    assert (len(trace.utilisation), trace.utilisation.mean()) == (4000, pytest.approx(0.35))
+
+
 def test_labelled_remarks_do_not_replace_a_table(read):
     remarks = "Average CPU: 38%\nAverage CPU: 39%\n"
     assert_is_the_log(read(TIMED["psutil"] + remarks))
@@ -65,7 +72,13 @@ def test_labelled_remarks_do_not_replace_a_table(read):
 
 
 @pytest.mark.parametrize(
-    "line", ["{t} HOST CPU: VALUE%", "{t} CPU: VALUE% host=HOST", "{t} INFO monitor HOST CPU: VALUE%"]
+    "line",
+    [
+        "{t} HOST CPU: VALUE%",
+        "{t} CPU: VALUE% host=HOST",
+        "{t} at host=HOST, CPU: VALUE%",
+        "{t} INFO monitor HOST CPU: VALUE%",
+    ],
 )
 def test_labelled_lines_of_two_machines_are_never_merged(read, line):
     one, other = (line.replace("HOST", host).replace("VALUE", v) for host, v in (("a", "{b}"), ("b", "5")))

@@ -23,12 +23,10 @@ _READING = re.compile(
 )
 _FIELD = re.compile(r"""\b(\w+)["']?[:=] *["']?([\w.-]+)""")
 
-Readings = dict[str, list[re.Match[str]]]
 
-
-def find(text: str, options: Options) -> Readings:
+def find(text: str, options: Options) -> dict[str, list[re.Match[str]]]:
     """The labelled values by their label, best first. A label that occurs once is only a summary."""
-    found: Readings = defaultdict(list)
+    found = defaultdict(list)
     for match in _READING.finditer(text) if _READING.search(text, 0, HEAD_CHARS) else ():
         found[_label(*match.group("before", "here", "colon", "sign"))].append(match)
     ranks = {k: score.rank for k in found if len(found[k]) > 1 and (score := names.match_cpu(k))}
@@ -50,13 +48,15 @@ def _label(before: str | None, label: str, colon: str, sign: str | None) -> str:
     return label if re.search("[:=\uff1a]", colon) or ((m := names.match_cpu(label)) and m.familiar) else ""
 
 
-def line_numbers(text: str, found: Readings) -> set[int]:
+def line_numbers(text: str, options: Options) -> set[int]:
     """The lines, counted from 0, that have the best label."""
-    starts = [0, *(match.start() for match in next(iter(found.values()), ()))]
+    starts = [0, *(match.start() for match in next(iter(find(text, options).values()), ()))]
     return set(accumulate(text.count("\n", start, stop) for start, stop in pairwise(starts)))
 
 
-def read(text: str, found: Readings, notes: list[str]) -> Table:
+def read(text: str, options: Options, notes: list[str]) -> Table:
+    """Make a table of the values that have the best label."""
+    found = find(text, options)
     (label, matches), *others = found.items()
     if sum(len(other) for name, other in others if name.endswith("%")) > len(matches):
         labels = listed(list(map(quoted, found)))
@@ -67,7 +67,9 @@ def read(text: str, found: Readings, notes: list[str]) -> Table:
 
 def _record(match: re.Match[str], label: str) -> dict[str, str]:
     """Besides the value, keep whatever may tell machines apart."""
-    core, after = names.core_of(match["here"]), match.string[match.end() : match.end() + 200].split("\n")[0]
-    sources = {key: value for key, value in _FIELD.findall(after) if names.is_source(key)}
+    core, text = names.core_of(match["here"]), match.string
+    before = text[max(match.start() - 200, 0) : match.end()].rpartition("\n")[2]
+    line = before + text[match.end() : match.end() + 200].partition("\n")[0]
+    sources = {key: value for key, value in _FIELD.findall(line) if names.is_source(key)}
     record = {label: match["value"], "core": "all" if core is None else str(core)}
     return record | {"word before": match["before"] or "-"} | sources
