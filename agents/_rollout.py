@@ -9,7 +9,7 @@ from agents._custom.user_policy import UserPolicy
 from agents._heuristics.any_model import Random
 from agents._policy import NonCausal, Policy
 from cocomp_base.arrays import Actions, BoolArray, Observations
-from cocomp_env._rollout.loop import Advance, Paths, Recording, run_episodes, simulator_steps
+from cocomp_env._rollout.loop import Advance, Paths, Recording, no_progress, run_episodes, simulator_steps
 from cocomp_env._rollout.loop import Sample as Sample
 from cocomp_env._simulator import Results
 from oracle import InstanceBatch
@@ -19,7 +19,7 @@ _LARGE_EPOCHS = 20_000
 
 
 def rollout(
-    policy: ResolvedPolicy, sample: Sample, paths: Paths | None = None, advance: Advance | None = None
+    policy: ResolvedPolicy, sample: Sample, paths: Paths | None = None, advance: Advance = no_progress
 ) -> Results:
     """The model's metrics of a policy, by episode.
 
@@ -45,17 +45,18 @@ def rollout(
     )
 
 
-def _solve(method: str, sample: Sample, advance: Advance | None) -> Results:
+def _solve(method: str, sample: Sample, advance: Advance) -> Results:
     """Large instances take seconds each, so they are solved one by one to show progress."""
     model, parts = sample.model, []
     large = model.work_per_instance > _LARGE_EPOCHS
     for batch in [InstanceBatch.from_instances([each]) for each in sample.batch] if large else [sample.batch]:
         solved = model.solve(batch, method)
         parts.append({name: solved[name] for name in (*model.metrics, "feasible", "gap_j", "channel_gain")})
-        if advance:
-            advance(len(batch))
+        advance(len(batch))
     return concatenated(parts)
 
 
 def concatenated(parts: Sequence[Results]) -> Results:
+    if len(parts) == 1:
+        return parts[0]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -53,7 +53,7 @@ class UserPolicy:
     def reporting_errors(self) -> AbstractContextManager[None]:
         return wrap_user_errors(self.name) if self.is_plugin else nullcontext()
 
-    def rollout(self, sample: Sample, paths: Paths, advance: Advance | None) -> Results:
+    def rollout(self, sample: Sample, paths: Paths, advance: Advance) -> Results:
         """Run the whole sample in one pass. Row i stays one sub-environment, which restarts when it ends."""
         context = self.context
         sample = sample._replace(model=sample.model.without_history(len(context.model.observation_names)))
@@ -150,10 +150,13 @@ class _Caller:
             isinstance(self._space, Discrete) or answer[1] is None or np.ndim(answer[0]) > 0
         )
         action, self._states[row] = answer if is_pair else (answer, None)
-        with suppress(TypeError, ValueError, RuntimeError):
-            if (array := np.asarray(action)).dtype.kind in "biuf":
-                return array
-        raise self._error(f"action must be numbers of shape {self._shape}; got {action!r:.60}")
+        try:
+            actions = np.asarray(action)
+        except (TypeError, ValueError, RuntimeError):
+            actions = np.asarray(None)
+        if actions.dtype.kind not in "biuf":
+            raise self._error(f"action must be numbers of shape {self._shape}; got {action!r:.60}")
+        return actions
 
     def _checked(self, actions: Batch, shape: tuple[int, ...]) -> Batch:
         if actions.shape != shape:
@@ -161,7 +164,7 @@ class _Caller:
                 f"action must have shape {shape}; got shape {actions.shape}. A policy for discrete actions, "
                 "or for one user of a network, needs its environment: pass the pair (policy, env)"
             )
-        if np.isnan(actions).any():
+        if np.count_nonzero(np.isnan(actions)):
             raise self._error("action holds NaN; look for a division by an observation that is 0")
         return actions
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 from copy import deepcopy
 from dataclasses import dataclass, field
+from time import monotonic
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,6 +23,11 @@ Steps: TypeAlias = Generator[tuple[Batch, BoolArray], Batch, None]
 Advance: TypeAlias = Callable[[float], None]
 #: The trajectories of some episodes for rendering, by their position in a sample.
 Paths: TypeAlias = dict[int, list[Any]]
+_PROGRESS_INTERVAL_S = 0.1
+
+
+def no_progress(episodes: float) -> None:
+    """Show no progress."""
 
 
 class Sample(NamedTuple):
@@ -56,18 +62,20 @@ class Recording:
     recorders: list["EpisodeRecorder"] = field(default_factory=list)
 
 
-def run_episodes(act: Act, steps: Steps, recording: Recording, advance: Advance | None = None) -> Results:
+def run_episodes(act: Act, steps: Steps, recording: Recording, advance: Advance = no_progress) -> Results:
     """Run a policy until the sample's episodes have finished, and return the totals of each."""
-    count, mean_steps, taken, shown = recording.sample.count, recording.sample.model.mean_steps, 0, 0.0
+    count, mean_steps = recording.sample.count, recording.sample.model.mean_steps
+    taken, shown, shown_s = 0, 0.0, monotonic()
     with closing(steps):
         observations, starts = next(steps)
         while recording.finished < count:
             observations, starts = steps.send(act(observations, starts))
-            if advance:
-                taken += 1
+            taken += 1
+            if monotonic() > shown_s + _PROGRESS_INTERVAL_S:
                 done = max(recording.finished, min(recording.started, count) * min(taken / mean_steps, 1))
                 advance(done - shown)
-                shown = done
+                shown, shown_s = done, monotonic()
+    advance(count - shown)
     for recorder in recording.recorders:
         recorder.record()
     return recording.results
@@ -104,6 +112,7 @@ class EpisodeRecorder:
         self.recording, self.model = recording, recording.sample.model
         self._simulator = simulator = self.model.make_simulator(n_envs, recording.sample.split, reward)
         self.all_indices, self.observe = simulator.all_indices, simulator.observe
+        simulator.seed(simulator.all_indices, recording.sample.seed)
         self._episodes = np.zeros(n_envs, np.int64)
         self._stepped, self._unrecorded = np.zeros((2, n_envs), np.bool_)
         recording.recorders.append(self)
@@ -126,7 +135,7 @@ class EpisodeRecorder:
     def reset(self, env_indices: EnvIndices) -> None:
         recording, sample, simulator = self.recording, self.recording.sample, self._simulator
         ended = simulator.state["ended"][env_indices]
-        if (self._stepped[env_indices] & ~ended).any():
+        if np.count_nonzero(self._stepped[env_indices] & ~ended):
             raise different_episodes("a wrapper, such as TimeLimit, ends episodes before their deadline")
         self.record()
         starting = env_indices[ended]  # a sub-environment that is reset twice keeps its episode
@@ -136,7 +145,7 @@ class EpisodeRecorder:
         if sample.batch is not None and len(starting) == sample.count == recording.started:
             simulator.begin_sample(sample.batch, sample.seed, sample.first)  # no need to draw them again
         else:
-            simulator.seed(env_indices, sample.seed, sample.first + self._episodes[env_indices])
+            simulator.state["episode_index"][env_indices] = sample.first + self._episodes[env_indices]
             simulator.reset(env_indices)
 
     def step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray, int]:

@@ -217,7 +217,7 @@ def test_the_split_that_an_environment_was_given_is_used():
 def test_a_paired_difference_is_close_to_students():
     from scipy import stats
 
-    one, other = compare(["all-out", "constant-rate"], episodes=300)
+    one, other = compare(["all-out", "constant-rate"], Scenario(fading="none"), episodes=300)
     interval = stats.ttest_rel(one.cost_j, other.cost_j).confidence_interval()
     # The interval is corrected for skew, which moves its ends by less than its half-width.
     assert one.minus(other).ci_j == pytest.approx(tuple(interval), abs=(interval.high - interval.low) / 2)
