@@ -25,60 +25,148 @@ from cocomp_base.plugins import Plugin, wrap_user_errors
 from cocomp_base.progress import log, progress_bar, quietly
 from cocomp_base.threads import map_threads, thread_count
 from cocomp_bench._comparison import Comparison
+from cocomp_bench._instances import GivenInstances, read_instances
 from cocomp_bench._score import PERTURBED, Score
 from cocomp_env._internal import DEFAULT_ID, BaseScenario, EnvContext, SystemModel
+from cocomp_env._rollout.loop import check_not_below_oracle
+from cocomp_env._rollout.trials import check_same_episodes
 from cocomp_env._simulator import Results
 
 # Episodes run in chunks whose size depends on the scenario alone, so results do not depend on the threads.
 _CHUNK_EPISODES, _CHUNK_EPOCHS = 5000, 2_000_000
-_AUXILIARY_EPISODES = 500
+_EPISODES, _AUXILIARY_EPISODES = 20_000, 500
 
 
 def evaluate(
     policy: object,
     env: object = None,
     *,
-    episodes: int = 20_000,
+    episodes: int | None = None,
     seed: int = 0,
     split: str | None = None,
+    instances: GivenInstances | None = None,
     transfer: bool = False,
     unpickle: bool = False,
     threads: int | None = None,
 ) -> Score:
-    """Score one policy on an id, a scenario or an environment; by default, on ``CoComp/OneShot-v0``.
+    """Score one policy against the oracle, on instances that training never uses.
 
-    The policy is a built-in name, a method of the oracle, the path of an agent, ``"file.py:name"``,
-    anything with Stable-Baselines3's ``predict``, or a function from one observation to an action. A
-    user's ``predict`` plays behind the wrappers of ``env``, and a pair ``(policy, its_env)`` behind its own.
-    The path of a Stable-Baselines3 ``.zip`` needs ``unpickle``.
+    Parameters
+    ----------
+    policy : str, path, callable, object or tuple
+        One of these:
 
-    The ``split`` is the one that the environment was given, or else ``"test"``; tune on ``"validation"``.
-    Built-in policies use all cores, and the results do not depend on ``threads``.
+        - a built-in name from `POLICIES`, or a method of the oracle such as ``"paper"``;
+        - the folder of a trained agent, or a Stable-Baselines3 ``.zip`` file;
+        - an object with Stable-Baselines3's ``predict``, which runs behind the wrappers of ``env``;
+        - a function from one observation to an action, which runs without wrappers;
+        - a pair ``(policy, its_env)``, which runs behind the wrappers of ``its_env``;
+        - a dict with a policy for each user of a network;
+        - a class or function whose first parameter is ``scenario``, and which returns one of these;
+        - ``"file.py:name"`` or ``"module:name"``, which names one of these.
+    env : str, Scenario, NetworkScenario or environment, optional
+        The problem. The default is ``"CoComp/OneShot-v0"``, or the scenario of a policy that needs another.
+    episodes : int, optional
+        The number of episodes. The default is 20,000, or all of ``instances``.
+    seed : int
+        Chooses the instances. It also seeds the ``random`` policy and the noise of forecasts.
+    split : {"test", "validation", "train"}, optional
+        The default is the split that ``env`` was given, or else "test". Tune on "validation".
+    instances : list, batch or path, optional
+        Instances to run in place of drawn ones: `Instance` or `Network` objects, a batch of them, or their
+        files. A path may be a folder of ``.json`` files or a pattern such as ``"data/*.json"``.
+    transfer : bool
+        Whether to score a policy that was made for other constants than the scenario's.
+    unpickle : bool
+        Whether to open a ``.zip`` file, whose pickles can run code.
+    threads : int, optional
+        The threads for the oracle and built-in policies. The default is all cores. Results are the same.
+
+    Returns
+    -------
+    Score
+        The policy's and the oracle's results for each episode, with their means and intervals.
+
+    Raises
+    ------
+    ValueError
+        If the policy does not fit the environment, or a wrapper changes the episodes.
+    ArithmeticError
+        If an episode costs less than the oracle, which would be a bug.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> score = cocomp.evaluate(lambda observation: [-1, 1], "CoComp/OneShot-v0", episodes=100)
+    >>> print(f"Computing everything locally costs {score.mean_cost_j:.2f} J")
+    Computing everything locally costs 0.11 J
     """
-    options: dict[str, Any] = {"split": split, "transfer": transfer, "unpickle": unpickle, "threads": threads}
-    return compare([policy], env, episodes=episodes, seed=seed, **options)[0]
+    return compare(
+        [policy],
+        env,
+        episodes=episodes,
+        seed=seed,
+        split=split,
+        instances=instances,
+        transfer=transfer,
+        unpickle=unpickle,
+        threads=threads,
+    )[0]
 
 
 def compare(
     policies: Iterable[object] | Mapping[str, object],
     env: object = None,
     *,
-    episodes: int = 20_000,
+    episodes: int | None = None,
     seed: int = 0,
     split: str | None = None,
+    instances: GivenInstances | None = None,
     transfer: bool = False,
     unpickle: bool = False,
     threads: int | None = None,
 ) -> Comparison:
-    """:func:`evaluate` for several policies, in a list or by name, on the same instances."""
-    count, seed = checks.integer("episodes", episodes, 2, 10**15), checks.integer("seed", seed, 0)
+    """Score several policies on the same instances.
+
+    Parameters
+    ----------
+    policies : list or dict
+        Policies in any form that `evaluate` takes. The keys of a dict name them.
+    env, episodes, seed, split, instances, transfer, unpickle, threads
+        As for `evaluate`.
+
+    Returns
+    -------
+    Comparison
+        A list with a `Score` for each policy, which prints as a table.
+
+    Raises
+    ------
+    ValueError, ArithmeticError
+        As for `evaluate`.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> local, agent = cocomp.compare(["all-local", "ppo-regret"], "CoComp/OneShot-v0", episodes=200)
+    >>> agent.minus(local).mean_j < 0
+    True
+    """
+    seed = checks.integer("seed", seed, 0)
     if isinstance(policies, str | os.PathLike):
         raise TypeError(f"compare takes a list of policies; for {policies!r} alone, use evaluate")
+    if instances is not None and split is not None:
+        raise ValueError("given instances belong to no split; leave out split, or instances")
     pairs = policies.items() if isinstance(policies, Mapping) else ((name_of(p), p) for p in policies)
     named = [(str(name), policy) for name, policy in pairs]
-    check_results_fit(count, len(named))
     context = EnvContext(default_env([policy for _, policy in named], transfer) if env is None else env)
     model, threads = context.model, thread_count(threads)
+    if instances is None:
+        count = checks.integer("episodes", _EPISODES if episodes is None else episodes, 2, 10**15)
+    else:
+        model = model.with_instances(given := read_instances(instances, model, episodes))
+        count = len(given)
+    check_results_fit(count, len(named), len(model.user_views))
     model.check(split or context.split or "test")
     resolved = [
         (name, resolve_policy(name, policy, context, transfer=transfer, unpickle=unpickle, threads=threads))
@@ -86,6 +174,7 @@ def compare(
     ]
     if split is None:
         split = _chosen_split([context, *(p.context for _, p in resolved if isinstance(p, UserPolicy))])
+    _check_skipped_wrappers(context, [policy for _, policy in resolved], split)
     # The scored episodes come first, so that a policy which learns as it runs has seen no others.
     sample = Sample(model, split, seed, count)
     scores = _scores(resolved, sample, threads)
@@ -128,10 +217,20 @@ def _scores(policies: list[tuple[str, ResolvedPolicy]], sample: Sample, threads:
     for name, policy in policies:
         results = (users if isinstance(policy, UserPolicy) else ours).pop(0)
         arrays: dict[str, Any] = {metric: results[metric] for metric in model.metrics} | shared
-        causal = not isinstance(policy, NonCausal)
-        scores.append(
-            Score(name, causal, model.scenario, seed, split, **arrays, oracle_outcomes=oracle_outcomes)
-        )
+        check_not_below_oracle(f"{name} in episode", model, results["cost_j"], best)
+        if saw_future := bool(results.get("saw_future", False)):
+            log.warning(
+                "%s is scored as non-causal: it or a wrapper reads the regret reward, env.instance or "
+                "oracle_action(), which depend on the future.",
+                name,
+            )
+        causal = not (isinstance(policy, NonCausal) or saw_future)
+        arrays |= {
+            "oracle_outcomes": oracle_outcomes,
+            "wrappers": tuple(policy.context.wrappers()) if isinstance(policy, UserPolicy) else (),
+            "given_instances": model.instances is not None,
+        }
+        scores.append(Score(name, causal, model.scenario, seed, split, **arrays))
     return scores
 
 
@@ -149,6 +248,17 @@ def _auxiliary_samples(sample: Sample) -> dict[str, Sample]:
                 model.check(split)
                 samples[split] = sample._replace(split=split, count=min(count, _AUXILIARY_EPISODES) * fifths)
     return samples
+
+
+def _check_skipped_wrappers(context: EnvContext, policies: list[ResolvedPolicy], split: str) -> None:
+    """A rollout refuses a wrapper that changes the episodes. Wrappers that a policy skips need a trial."""
+    contexts = [policy.context if isinstance(policy, UserPolicy) else None for policy in policies]
+    skipped = {other for other in contexts if other and not other.wrappers()}
+    if any(other is not context for other in contexts):
+        skipped.add(context)
+    for each in skipped:
+        if each.wrappers(rewards=True):
+            check_same_episodes(each, split)
 
 
 def _chosen_split(contexts: list[EnvContext]) -> str:
@@ -187,10 +297,9 @@ def default_env(policies: Iterable[object], transfer: bool) -> str | BaseScenari
     return DEFAULT_ID
 
 
-def check_results_fit(episodes: int, policies: int) -> None:
-    checks.check_memory(
-        episodes * (57 + 40 * policies), f"the results of {episodes:,} episodes", "ask for fewer"
-    )
+def check_results_fit(episodes: int, policies: int, users: int = 1) -> None:
+    size_bytes = episodes * (policies + 1) * 8 * (3 + 4 * users)
+    checks.check_memory(size_bytes, f"the results of {episodes:,} episodes", "ask for fewer")
 
 
 def name_of(policy: object) -> str:

@@ -100,6 +100,11 @@ def pickle_envs_as(function: Callable[[Env], object] | None, kind: type = gym.En
 def unwrapped_attr(env: Env, name: str) -> list[Any]:
     """An attribute of each innermost environment, or ``None`` where it is missing."""
     cores = [stack[-1] for stack in wrapper_stacks(env)]
+    if type(cores[0]).__name__ == "ProcConcatVec":
+        raise ValueError(
+            "SuperSuit's worker processes cannot be reached. To score a model, build the same wrappers again "
+            "with num_cpus=0; VecNormalize.load gives them saved statistics"
+        )
     if not has_workers(cores[0]):
         return [getattr(getattr(core, "unwrapped", core), name, None) for core in cores]
     # Asking for a missing attribute would end the worker processes.
@@ -119,11 +124,23 @@ def effect_of(wrapper: Env) -> Effect:
         return "reward"
     if "obs_rms" in attributes:
         return "unfitted" if getattr(wrapper.obs_rms, "count", 1) < 1 else "transform"
-    return "transform" if isinstance(wrapper, _TRANSFORMS) else "unknown"
+    return (
+        "transform"
+        if isinstance(wrapper, _TRANSFORMS) or name in ("DiscreteActions", "ScaledActions")
+        else "unknown"
+    )
 
 
 def describe_wrappers(env: Env) -> list[tuple[str, Effect]]:
     """The name and the effect of each wrapper, from the outside in."""
     *wrappers, core = max(wrapper_stacks(env), key=len)
-    remote = max(map_workers(core, describe_wrappers), key=len) if has_workers(core) else []
-    return [(type(wrapper).__name__, effect_of(wrapper)) for wrapper in wrappers] + remote
+    if has_workers(core):
+        return _described(wrappers) + max(map_workers(core, describe_wrappers), key=len)
+    # A subclass of our environment that overrides a step or a reset acts as a wrapper does.
+    methods = [getattr(type(core), name, None) for name in ("reset", "step", "step_wait")]
+    overrides = any(method and not method.__module__.startswith(_LIBRARIES) for method in methods)
+    return _described([*wrappers, core] if overrides else wrappers)
+
+
+def _described(wrappers: list[Env]) -> list[tuple[str, Effect]]:
+    return [(type(wrapper).__name__, effect_of(wrapper)) for wrapper in wrappers]

@@ -1,18 +1,22 @@
-"""Gymnasium wrappers that fit the environments to other algorithms and tools."""
+"""Wrappers that fit the environments to other algorithms and tools."""
 
 import copy
+import sys
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from cocomp_base.arrays import Actions, Floats, Observations
+from cocomp_env._envs.base import row_of
 from cocomp_env._model import SystemModel
+from cocomp_env._wrapper_utils import Env
 
 __all__ = ["DiscreteActions", "ScaledActions", "UniformInfo"]
 
 
-def _single_model(env: Any, wrapper: str) -> SystemModel:
+def _single_model(env: Env, wrapper: str) -> SystemModel:
     if not isinstance(env, gym.Env):
         raise TypeError(
             f"{wrapper} wraps a single environment; got {env!r:.60}. For several, pass it to Gymnasium's "
@@ -21,86 +25,172 @@ def _single_model(env: Any, wrapper: str) -> SystemModel:
     return SystemModel.of(env)
 
 
-class DiscreteActions(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Choose among a few actions, for DQN and its kin.
+def _action_table(actions: ArrayLike | None, default: Actions) -> Actions:
+    if actions is None:
+        return default
+    try:
+        table = np.array(actions, np.float64)
+    except (TypeError, ValueError):
+        table = np.empty(0)
+    if table.shape[1:] != default.shape[1:] or not len(table) or not (np.abs(table) <= 1).all():
+        raise ValueError(
+            f"actions must be rows of {default.shape[1]} numbers from -1 to 1; got {actions!r:.60}"
+        )
+    return table
 
-    Of the default set, action 0 is "all local" and action 1 "all offload".
 
-    Attributes:
-        actions: The action of each choice, a row each.
+def _chosen_action(table: Actions, choice: ArrayLike) -> Floats:
+    index = np.asarray(choice)
+    if index.size != 1 or index.dtype.kind not in "iu" or not 0 <= index.item() < len(table):
+        raise ValueError(f"action must be a whole number from 0 to {len(table) - 1}; got {choice!r:.60}")
+    return table[index.item()].copy()
+
+
+def _scaled_space(space: gym.Space[Any], unwrapped_space: gym.Space[Any]) -> gym.Space[Any]:
+    if space != unwrapped_space:
+        raise ValueError(
+            f"ScaledActions gives the environment's own actions, and what it wraps takes {space}; put it "
+            "inside the wrappers that change actions"
+        )
+    # A saved model keeps its action space, so this mark tells evaluation that it needs the wrapper.
+    marked = copy.deepcopy(space)
+    vars(marked)["cocomp_scaled"] = True
+    return marked
+
+
+def _scaled_action(core: Env, action: ArrayLike) -> Floats:
+    # The episode's own scenario and observation, whatever was assigned or wrapped since.
+    simulator = core._simulator
+    observations = simulator.observe(simulator.all_indices)
+    return simulator.model.scale_actions(observations, simulator.model.checked_actions(action))[0]
+
+
+class _ActionWrapper(gym.ActionWrapper[Observations, Any, ArrayLike], gym.utils.RecordConstructorArgs):
+    """Given a PettingZoo environment, a subclass makes the PettingZoo wrapper of its name instead."""
+
+    def __new__(cls, env: Env = None, *arguments: object, **options: object) -> Env:
+        if "pettingzoo" in sys.modules and isinstance(env, sys.modules["pettingzoo"].ParallelEnv):
+            from cocomp_env._envs import pettingzoo_wrappers
+
+            if cls.__module__ == __name__:
+                return getattr(pettingzoo_wrappers, cls.__name__)(env, *arguments, **options)
+        return super().__new__(cls)
+
+
+class DiscreteActions(_ActionWrapper):
+    """Let the agent choose among a few actions, for algorithms such as DQN.
+
+    In the default set, action 0 computes everything locally and action 1 offloads everything.
+
+    Parameters
+    ----------
+    env : gymnasium.Env or pettingzoo.ParallelEnv
+        A single environment. In one from `parallel_env`, each user chooses for itself.
+    actions : array_like, optional
+        The action of each choice, one in each row, with entries from -1 to 1. It is kept as ``actions``.
+
+    Raises
+    ------
+    TypeError
+        If ``env`` is a vector environment.
+    ValueError
+        If the rows of ``actions`` are not actions of ``env``.
+
+    Examples
+    --------
+    >>> import gymnasium as gym
+    >>> import cocomp
+    >>> cocomp.DiscreteActions(gym.make("CoComp/OneShot-v0")).action_space
+    Discrete(16)
     """
 
-    def __init__(self, env: gym.Env[Any, Any], actions: ArrayLike | None = None) -> None:
-        model = _single_model(env, "DiscreteActions")
-        if actions is None:
-            self.actions = model.discrete_actions()
-        else:
-            self.actions = model.checked_actions(actions, len(np.atleast_2d(np.asarray(actions, object))))
-            if not (len(self.actions) and (np.abs(self.actions) <= 1).all()):
-                raise ValueError(f"actions must be rows of numbers from -1 to 1; got {actions!r:.60}")
+    def __init__(self, env: Env, actions: ArrayLike | None = None) -> None:
+        self.actions = _action_table(actions, _single_model(env, "DiscreteActions").discrete_actions())
         gym.utils.RecordConstructorArgs.__init__(
             self, actions=None if actions is None else self.actions.tolist()
         )
         super().__init__(env)
         self.action_space = gym.spaces.Discrete(len(self.actions))
 
-    def action(self, action: Any) -> NDArray[np.float64]:
-        index = np.asarray(action)
-        if index.size != 1 or index.dtype.kind not in "iu" or not 0 <= index.item() < len(self.actions):
-            raise ValueError(
-                f"action must be a whole number from 0 to {len(self.actions) - 1}; got {action!r:.60}"
-            )
-        return self.actions[index.item()].copy()
+    def action(self, action: ArrayLike) -> Floats:
+        """Return the environment's action for a choice."""
+        return _chosen_action(self.actions, action)
 
 
-class ScaledActions(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Let −1 to 1 span only the radio rates that are worth paying for, as our own agents' outputs do.
+class ScaledActions(_ActionWrapper):
+    """Let -1 to 1 span only the radio rates that can be optimal, as the outputs of our own agents do.
 
     The range ends where one more bit would cost more to send, on the present channel, than to leave
-    unfinished. Without this, the middle of the range can cost thousands of times the optimum. On the
-    link, the CPU's outputs from −0.7 to 0 ask for the duty that just finishes by the deadline.
+    unfinished. Without this wrapper, the middle of the range can cost thousands of times the optimum. On the
+    link, the CPU's outputs from -0.7 to 0 ask for the duty cycle that just finishes by the deadline.
+
+    Parameters
+    ----------
+    env : gymnasium.Env or pettingzoo.ParallelEnv
+        A single environment, or one from `parallel_env`.
+
+    Raises
+    ------
+    TypeError
+        If ``env`` is a vector environment.
+    ValueError
+        If a wrapper inside this one changes the action space.
+
+    Examples
+    --------
+    >>> import gymnasium as gym
+    >>> import cocomp
+    >>> env = cocomp.ScaledActions(gym.make("CoComp/OneShot-v0"))
+    >>> observation, info = env.reset(seed=0)
+    >>> observation, reward, terminated, truncated, info = env.step([0.0, 0.0])
     """
 
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
+    def __init__(self, env: Env) -> None:
         _single_model(env, "ScaledActions")
-        if env.action_space != env.unwrapped.action_space:
-            raise ValueError(
-                f"ScaledActions gives the environment's own actions, and what it wraps takes "
-                f"{env.action_space}; put it inside the wrappers that change actions"
-            )
+        space = _scaled_space(env.action_space, env.unwrapped.action_space)
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        # A saved model keeps its action space, so this mark tells evaluation that it needs the wrapper.
-        self.action_space = copy.deepcopy(env.action_space)
-        vars(self.action_space)["cocomp_scaled"] = True
+        self.action_space = space
 
-    def action(self, action: Any) -> Any:
-        core: Any = self.unwrapped
-        if not core._running:
-            return action  # for the environment to refuse
-        # The episode's own scenario and observation, whatever was assigned or wrapped since.
-        simulator = core._simulator
-        return simulator.model.scale_actions(
-            simulator.observe(simulator.all_indices), simulator.model.checked_actions(action)
-        )[0]
+    def action(self, action: ArrayLike) -> ArrayLike:
+        """Return the environment's action for a learner's output, in the present state."""
+        core: Env = self.unwrapped
+        return _scaled_action(core, action) if core._running else action  # which the environment refuses
 
 
-class UniformInfo(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Give every ``info`` the keys of the last one, as Minari needs. They are 0 until then."""
+class UniformInfo(gym.Wrapper[Observations, Floats, Observations, Floats], gym.utils.RecordConstructorArgs):
+    """Give every ``info`` the keys of an episode's last one, as Minari needs. They are 0 until then.
 
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
+    Parameters
+    ----------
+    env : gymnasium.Env
+        A single environment.
+
+    Examples
+    --------
+    >>> import gymnasium as gym
+    >>> import cocomp
+    >>> observation, info = cocomp.UniformInfo(gym.make("CoComp/OneShot-v0")).reset(seed=0)
+    >>> info["regret_j"]
+    0.0
+    """
+
+    def __init__(self, env: Env) -> None:
         _single_model(env, "UniformInfo")
-        results = env.unwrapped._simulator.results(np.zeros(1, np.bool_))  # type: ignore[attr-defined]
-        self._blank = {name: values.item() for name, values in results.items()}
+        simulator = env.unwrapped._simulator
+        parts = simulator.step_parts(simulator.totals()) if env.unwrapped._step_info else {}
+        self._blank = row_of(parts | simulator.results(np.zeros(1, np.bool_)), 0)
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    ) -> tuple[Observations, dict[str, Any]]:
+        """Reset the environment, and fill its ``info``."""
         observation, info = self.env.reset(seed=seed, options=options)
-        return observation, self._blank | info
+        return observation, copy.deepcopy(self._blank) | info
 
-    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+    def step(self, action: Floats) -> tuple[Observations, SupportsFloat, bool, bool, dict[str, Any]]:
+        """Step the environment, and fill its ``info``."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         return observation, reward, terminated, truncated, self._blank | info

@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
-from gymnasium.spaces import Discrete
 
 from cocomp_base.arrays import BoolArray, Indices
 from cocomp_base.plugins import PluginError, source_location, wrap_user_errors
@@ -22,6 +22,7 @@ from cocomp_env._rollout.loop import (
     run_episodes,
     simulator_steps,
 )
+from cocomp_env._rollout.trials import passes_on_regret
 from cocomp_env._rollout.wrapped import wrapped_steps
 from cocomp_env._simulator import Results
 
@@ -54,24 +55,36 @@ class UserPolicy:
         return wrap_user_errors(self.name) if self.is_plugin else nullcontext()
 
     def rollout(self, sample: Sample, paths: Paths, advance: Advance) -> Results:
-        """Run the whole sample in one pass. Row i stays one sub-environment, which restarts when it ends."""
+        """Run the whole sample in one pass. Row i stays one sub-environment, which restarts when it ends.
+
+        The results also hold ``saw_future``, a single flag.
+        """
         context = self.context
         sample = sample._replace(model=sample.model.without_history(len(context.model.observation_names)))
         policies = self.policy if isinstance(self.policy, Mapping) else {self.name: self.policy}
 
-        def run(acts: list[Act], n_envs: int) -> Results:
-            act, recording = _interleaved(acts), Recording(sample, paths)
-            if context.wrappers():
-                return run_episodes(act, wrapped_steps(context.env, recording), recording, advance)
-            act = _per_user(act, sample.model.user_views) if context.users else act
-            return run_episodes(act, simulator_steps(recording, n_envs), recording, advance)
+        shows_regret = context.reward == "regret" and passes_on_regret(context, sample.split)
+        reward = "regret" if shows_regret else "cost" if context.wrappers(rewards=True) else None
+
+        def run(acts: list[Act], n_envs: int, through_env: bool) -> Results:
+            act, recording = _interleaved(acts), Recording(sample, paths, saw_future=shows_regret)
+            if through_env:
+                steps = wrapped_steps(context.env, recording, reward)
+            else:
+                act = _per_user(act, sample.model.user_views) if context.users else act
+                steps = simulator_steps(recording, n_envs)
+            results = run_episodes(act, steps, recording, advance)
+            return results | {"saw_future": np.array([recording.saw_future])}
 
         with self.reporting_errors():
             if all(hasattr(policy, "predict") for policy in policies.values()):
                 n_envs = int(np.clip(500_000 // sample.model.work_per_instance, 1, min(sample.count, 1024)))
                 with suppress(_NotBatchedError):
-                    return run([_Caller(*named, context).batched for named in policies.items()], n_envs)
-            return run([_Caller(*named, context).row_by_row for named in policies.items()], 1)
+                    acts = [_Caller(*named, context).batched for named in policies.items()]
+                    return run(acts, n_envs, bool(context.wrappers()))
+            # A policy of one observation may be a planner that forks its environment, so that is stepped.
+            acts = [_Caller(*named, context).row_by_row for named in policies.items()]
+            return run(acts, 1, bool(context.wrappers()) or isinstance(context.env, gym.Env))
 
 
 def _rows(batch: Batch, index: int | slice) -> Batch:
@@ -147,7 +160,7 @@ class _Caller:
         # A tuple of two is (action, state), unless it can only be an action of two numbers.
         is_pair = isinstance(answer, tuple) and len(answer) == 2
         is_pair = is_pair and (
-            isinstance(self._space, Discrete) or answer[1] is None or np.ndim(answer[0]) > 0
+            isinstance(self._space, gym.spaces.Discrete) or answer[1] is None or np.ndim(answer[0]) > 0
         )
         action, self._states[row] = answer if is_pair else (answer, None)
         try:

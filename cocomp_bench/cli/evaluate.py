@@ -24,13 +24,24 @@ def evaluate(
     settings: options.Settings = None,
     trace: options.TraceFile = None,
     episodes: Annotated[
-        int, typer.Option(help="The number of instances that every policy runs on.")
-    ] = 20_000,
+        int | None,
+        typer.Option(
+            help="The number of instances that every policy runs on.", show_default="20,000, or all given"
+        ),
+    ] = None,
     seed: Annotated[
         int, typer.Option(help="Chooses the instances. Training never uses them, whatever its seed.")
     ] = 0,
     split: Annotated[
         str | None, typer.Option(help="test, or validation for tuning.", show_default="test")
+    ] = None,
+    instances: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PATH",
+            help="Run these instances in place of drawn ones: a .json file, a folder of them, or a pattern "
+            "such as data/*.json. May be repeated.",
+        ),
     ] = None,
     transfer: options.Transfer = False,
     unpickle: options.Unpickle = False,
@@ -46,6 +57,11 @@ def evaluate(
     from cocomp_bench._evaluation import default_env
     from cocomp_env._internal import SystemModel, build_scenario
 
+    if instances:  # the shell turns a pattern into one value and further arguments
+        files = [name for name in policies if name.endswith(".json") and Path(name).name != "agent.json"]
+        instances, policies = instances + files, [name for name in policies if name not in files]
+    if not policies:
+        raise ValueError("name at least one policy, such as mpc")
     notes = None if csv is None else Path(f"{csv}.json")
     check_outputs(csv, notes, plot, overwrite=overwrite)
     if plot is not None:
@@ -62,16 +78,20 @@ def evaluate(
             episodes=episodes,
             seed=seed,
             split=split,
+            instances=instances or None,
             transfer=transfer,
             unpickle=unpickle,
             threads=threads,
         )
     origin = _output.provenance(env_id, scenario, seed) | {"split": scores[0].split}
+    source = f"{scores[0].split} episodes, seed {seed}"
+    if instances:
+        origin, source = origin | {"split": None, "instances": instances}, "given instances"
     summaries = [summary | origin for summary in scores.summaries()]
     if as_json:
         print(_output.as_json(summaries), end="")
     else:
-        print_scores(summaries, f"{env_id}, {episodes:,} {scores[0].split} episodes, seed {seed}")
+        print_scores(summaries, f"{env_id}, {scores[0].episodes:,} {source}")
     if csv is not None and notes is not None:
         _output.write_csv(csv, *(score.episode_columns() for score in scores))
         _output.write_json(notes, summaries)

@@ -9,11 +9,25 @@ import numpy as np
 from cocomp_base import checks
 from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Observations
 from cocomp_env._model import SystemModel
-from cocomp_env._rollout.loop import EpisodeRecorder, different_episodes
+from cocomp_env._rollout.loop import DifferentEpisodesError, EpisodeRecorder, check_not_below_oracle
 from cocomp_env._scenario import BaseScenario, Batch
 from cocomp_env._simulator import REWARDS, Results, Simulator
+from oracle._constants import PROMISED_GAP
 
 _SLOW_EPISODE_S = 0.25
+
+
+def check_flags(**flags: object) -> None:
+    for name, flag in flags.items():
+        if not isinstance(flag, bool):
+            raise ValueError(f"{name} must be True or False; got {flag!r:.60}")
+
+
+def row_of(arrays: Results, env_idx: int) -> dict[str, Any]:
+    """One sub-environment's ``info``: Python numbers, and arrays for what is given by user."""
+    return {
+        name: values.item(env_idx) if values.ndim == 1 else values[env_idx] for name, values in arrays.items()
+    }
 
 
 class EnvBase:
@@ -23,15 +37,21 @@ class EnvBase:
     _lean = False
 
     def _open(
-        self, model: SystemModel, n_envs: int, split: str | None, reward: str | None, oracle: bool = True
+        self,
+        model: SystemModel,
+        n_envs: int,
+        split: str | None,
+        reward: str | None,
+        oracle: bool,
+        step_info: bool,
     ) -> None:
         # Evaluation and training have other defaults, so they need to know what the user chose.
         self._explicit_options = {
             k: v for k, v in {"split": split, "reward": reward}.items() if type(v) is str
         }
+        self._explicit_options["step_info"] = self._step_info = step_info
         reward = checks.choice("reward", "cost" if reward is None else reward, REWARDS)
-        if not isinstance(oracle, bool):
-            raise ValueError(f"oracle must be True or False; got {oracle!r:.60}")
+        check_flags(oracle=oracle, step_info=step_info)
         if reward == "regret" and not oracle:
             raise ValueError(
                 "the regret reward needs the oracle; leave out oracle=False, or use reward='cost'"
@@ -48,6 +68,26 @@ class EnvBase:
             n_envs, "train" if split is None else split, reward if oracle else None
         )
 
+    def _step(self, actions: Actions) -> tuple[Floats, BoolArray, int, Results]:
+        """Step all sub-environments. The last result holds the parts of the step, if ``step_info`` is set."""
+        simulator = self._simulator
+        if not self._step_info:
+            return *simulator.step(simulator.all_indices, actions), {}
+        before = simulator.totals()
+        return *simulator.step(simulator.all_indices, actions), simulator.step_parts(before)
+
+    def _final_info(self, ended: BoolArray) -> Results:
+        """The last ``info`` of the episodes that have ended, and zeros for the others."""
+        info = self._simulator.results(ended)
+        if "regret_j" in info and np.count_nonzero(info["regret_j"] < 0):
+            optimum = {
+                "cost_j": info["oracle_cost_j"],
+                "gap_j": PROMISED_GAP * info["oracle_cost_j"],
+                "arrived_bits": self._simulator.totals()["arrived_bits"],
+            }
+            check_not_below_oracle("the episode of environment", self._model, info["cost_j"], optimum)
+        return info
+
     @property
     def scenario(self) -> Any:
         """The constants. An assigned scenario takes effect at each sub-environment's next reset."""
@@ -60,7 +100,7 @@ class EnvBase:
         present = self._simulator
         if isinstance(present, EpisodeRecorder):
             if scenario != self.scenario:
-                raise different_episodes("a wrapper changes the scenario")
+                raise DifferentEpisodesError("a wrapper changes the scenario")
             return
         model = SystemModel.of(scenario)
         if model.observation_names != self.observation_names:
@@ -106,6 +146,12 @@ class _ScenarioSwitch:
 
     def results(self, ended: BoolArray) -> Results:
         return self._merged(lambda simulator, rows: simulator.results(ended & rows))
+
+    def totals(self) -> Results:
+        return self._merged(lambda simulator, _: simulator.totals())
+
+    def step_parts(self, before: Results) -> Results:
+        return self._merged(lambda simulator, _: simulator.step_parts(before))
 
     def seed(self, env_indices: EnvIndices | int, seed: int | np.random.Generator) -> None:
         # Each simulator draws a key from a generator, so only one may be given it.

@@ -11,7 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
 from cocomp_base import checks
-from cocomp_env._envs.base import EnvBase
+from cocomp_env._envs.base import EnvBase, row_of
 from cocomp_env._interfaces import Renderable
 from cocomp_env._model import SystemModel
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario
@@ -89,6 +89,11 @@ class CoCompEnv(EnvBase, gym.Env[NDArray[np.float32], NDArray[np.floating]]):
         The series of instances to run, and the part of a CPU log that they come from. The default is "train".
     oracle : bool
         False leaves the oracle's entries out of the last ``info``, which saves solving each instance.
+    step_info : bool
+        True adds the step's parts to the ``info`` of every step, so that a wrapper can form another reward:
+        ``step_cost_j``, ``step_energy_j``, ``step_unfinished_j``, ``step_duration_s``,
+        ``step_offloaded_bits`` and ``step_queued_bit_s``. A network also has ``step_delay_j``, and the arrays
+        ``step_user_energy_j``, ``step_user_offloaded_bits`` and ``step_user_queued_bit_s``.
     render_mode : {"rgb_array", "ansi"}, optional
         How `render` shows the episode beside the oracle's schedule.
     **changes
@@ -124,6 +129,7 @@ class CoCompEnv(EnvBase, gym.Env[NDArray[np.float32], NDArray[np.floating]]):
         reward: str | None = None,
         split: str | None = None,
         oracle: bool = True,
+        step_info: bool = False,
         render_mode: str | None = None,
         **changes: Any,
     ) -> None:
@@ -132,7 +138,9 @@ class CoCompEnv(EnvBase, gym.Env[NDArray[np.float32], NDArray[np.floating]]):
             None if render_mode is None else checks.choice("render_mode", render_mode, RENDER_MODES)
         )
         self.observation_space, self.action_space = model.spaces()
-        self._open(model, 1, split, reward, oracle)
+        self._open(model, 1, split, reward, oracle, step_info)
+        # Gymnasium 1.1 to 1.3 write a vector environment's autoreset mode into this dict.
+        self.metadata = dict(self.metadata)
         if render_mode is not None:
             self._simulator.paths[0] = []
         self._seeded_by: np.random.Generator | None = None
@@ -199,9 +207,11 @@ class CoCompEnv(EnvBase, gym.Env[NDArray[np.float32], NDArray[np.floating]]):
         if not self._running:
             raise _reset_needed("step")
         simulator = self._simulator
-        rewards, ended, count = simulator.step(simulator.all_indices, simulator.model.checked_actions(action))
+        rewards, ended, count, parts = self._step(simulator.model.checked_actions(action))
         self._running = not count
-        info = {name: values.item() for name, values in simulator.results(ended).items()} if count else {}
+        if count:
+            parts |= self._final_info(ended)
+        info = row_of(parts, 0) if parts else {}
         return simulator.observe(simulator.all_indices)[0], rewards.item(), bool(count), False, info
 
     def oracle_action(self) -> NDArray[np.float64]:

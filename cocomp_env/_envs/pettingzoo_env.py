@@ -1,33 +1,39 @@
 """The network as a PettingZoo parallel environment."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from cocomp_base.arrays import Observations
+from cocomp_base.arrays import Floats, Observations
+from cocomp_env._envs.base import check_flags
 from cocomp_env._envs.gym_env import CoCompEnv
 from cocomp_env._network.model import NetworkModel
+from cocomp_env._network.simulator import NetworkSimulator
 from cocomp_env._rollout.context import user_names, user_spaces
 
 ByUser = dict[str, Any]
 
 
 class CoCompParallelEnv(ParallelEnv):
-    """A network whose users, ``user_0`` and on, each act alone and all share the reward.
+    """A network whose users each act alone. :func:`cocomp.parallel_env` makes one, and describes it.
 
-    A user observes the clock, the helpers, and its own queue and links; ``observation_names`` lists the
-    entries, and ``state()`` is the Gymnasium environment's observation. Its action is a share of each of
-    its links' rates and then of its CPU's speed. Physics, rewards and arguments are those of
-    :class:`CoCompEnv`, and so is the last ``info``, which every user gets.
+    Attributes
+    ----------
+    joint : CoCompEnv
+        The same network with one agent for all users.
+    observation_names : tuple of str
+        The entries of one user's observation.
     """
 
     metadata = CoCompEnv.metadata | {"name": "cocomp_network_v0"}
 
-    def __init__(self, env_id: str, **arguments: Any) -> None:
-        self.joint = CoCompEnv(env_id, **arguments)
+    def __init__(self, env_id: str, *, shared_reward: bool = True, **arguments: Any) -> None:
+        check_flags(shared_reward=shared_reward)
+        self.joint, self._shared_reward = CoCompEnv(env_id, **arguments), shared_reward
+        self.metadata = dict(self.metadata)
         try:
             model = NetworkModel.of(self.joint)
         except TypeError:
@@ -75,24 +81,34 @@ class CoCompParallelEnv(ParallelEnv):
         self.agents = list(self.possible_agents)
         return self._observed(state), {user: dict(info) for user in self.agents}
 
-    def step(self, actions: ByUser) -> tuple[ByUser, ByUser, ByUser, ByUser, ByUser]:
-        users = self.agents
-        if not users:
+    def joint_action(self, actions: ByUser) -> Floats:
+        """Check the users' actions, and join them into the action of the whole network."""
+        if not self.agents:
             raise gym.error.ResetNeeded("the episode has ended or not begun; call reset() before step()")
-        if not isinstance(actions, Mapping) or set(actions) != set(users):
+        if not isinstance(actions, Mapping) or set(actions) != set(self.agents):
             raise ValueError(
-                f"actions must be a dict with one for each of {', '.join(users)}; got {actions!r:.60}"
+                f"actions must be a dict with one for each of {', '.join(self.agents)}; got {actions!r:.60}"
             )
-        for user in users:
+        for user in self.agents:
             if (shape := np.shape(actions[user])) != (wanted := self.action_spaces[user].shape):
                 raise ValueError(
                     f"the action of {user} must have shape {wanted}, a share of each link's rate "
                     f"and then of its CPU's speed; got shape {shape}"
                 )
-        state, reward, ended, _, info = self.joint.step(np.concatenate([actions[user] for user in users]))
+        return np.concatenate([actions[user] for user in self.agents])
+
+    def step(self, actions: ByUser) -> tuple[ByUser, ByUser, ByUser, ByUser, ByUser]:
+        state, reward, ended, _, info = self.joint.step(self.joint_action(actions))
+        users, rewards = self.agents, dict.fromkeys(self.agents, reward)
+        if not self._shared_reward:
+            simulator = cast("NetworkSimulator", self.joint._simulator)
+            *parts, helpers_part = simulator.reward_parts(simulator.all_indices)[0].tolist()
+            rewards = {
+                user: part + helpers_part / len(users) for user, part in zip(users, parts, strict=True)
+            }
         self.agents = [] if ended else users
-        shared = (dict.fromkeys(users, value) for value in (reward, ended, False))
-        return self._observed(state), *shared, {user: dict(info) for user in users}  # type: ignore[return-value]
+        terminations, truncations = dict.fromkeys(users, ended), dict.fromkeys(users, False)
+        return self._observed(state), rewards, terminations, truncations, {user: dict(info) for user in users}
 
     def render(self) -> Any:
         return self.joint.render()

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from cocomp_base import checks
-from cocomp_env._envs.base import EnvBase
+from cocomp_env._envs.base import EnvBase, row_of
 from cocomp_env._model import SystemModel
 from cocomp_env._simulator import REWARD_UNIT_J
 
@@ -25,10 +25,24 @@ class CoCompVecEnv(EnvBase, VecEnv):
     render_mode = None
 
     def __init__(
-        self, model: SystemModel, n_envs: int, reward: str | None, split: str | None, *, lean: bool = False
+        self,
+        model: SystemModel,
+        n_envs: int,
+        reward: str | None,
+        split: str | None,
+        *,
+        step_info: bool = False,
+        lean: bool = False,
     ) -> None:
         self._lean, self._began_s = lean, time.monotonic()
-        self._open(model, checks.integer("n_envs", n_envs, 1), split, reward, not lean or reward == "regret")
+        self._open(
+            model,
+            checks.integer("n_envs", n_envs, 1),
+            split,
+            reward,
+            not lean or reward == "regret",
+            step_info,
+        )
         self._returns, self._lengths = np.zeros(n_envs), np.zeros(n_envs, np.int64)
         self._scale = REWARD_UNIT_J / model.typical_cost_j if lean and model.typical_cost_j else 1.0
         self._actions: NDArray[np.float64] | None = None
@@ -56,8 +70,10 @@ class CoCompVecEnv(EnvBase, VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         assert self._actions is not None, "step_async comes first"
         simulator = self._simulator
-        rewards, ended, count = simulator.step(simulator.all_indices, self._actions)
+        rewards, ended, count, parts = self._step(self._actions)
         infos = [{}] * self.num_envs if self._lean else self._infos(rewards, ended)
+        for env_idx, info in enumerate(infos if parts else ()):
+            info |= row_of(parts, env_idx)
         if count:
             simulator.reset(ended.nonzero()[0])
         return (
@@ -70,9 +86,7 @@ class CoCompVecEnv(EnvBase, VecEnv):
     def _infos(self, rewards: NDArray[np.float64], ended: NDArray[np.bool_]) -> list[dict[str, Any]]:
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         env_indices = ended.nonzero()[0]
-        results = {
-            name: values[env_indices].tolist() for name, values in self._simulator.results(ended).items()
-        }
+        results = {name: values[env_indices].tolist() for name, values in self._final_info(ended).items()}
         self._returns += rewards
         self._lengths += 1
         elapsed_s = round(time.monotonic() - self._began_s, 6)

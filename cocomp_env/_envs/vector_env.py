@@ -16,6 +16,12 @@ from cocomp_env._envs.base import EnvBase
 from cocomp_env._model import SystemModel
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario, Batch
 from cocomp_env._settings import make_scenario
+from cocomp_env._simulator import Results
+
+
+def _masked(parts: Results, mask: BoolArray) -> Results:
+    """Entries of a vector ``info``, each with the mask that says which sub-environments have it."""
+    return parts | {f"_{name}": mask.copy() for name in parts}
 
 
 class CoCompVectorEnv(EnvBase, VectorEnv):
@@ -35,7 +41,7 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
         The number of sub-environments.
     autoreset_mode : gymnasium.vector.AutoresetMode or str
         When a sub-environment whose episode has ended is reset. The default is at the next step.
-    env_id, scenario, reward, split, oracle, **changes
+    env_id, scenario, reward, split, oracle, step_info, **changes
         As for :class:`CoCompEnv`.
 
     Examples
@@ -60,6 +66,7 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
         reward: str | None = None,
         split: str | None = None,
         oracle: bool = True,
+        step_info: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
         **changes: Any,
@@ -72,7 +79,7 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
         self.metadata = self.metadata | {"autoreset_mode": autoreset_mode}
         self.num_envs = checks.integer("num_envs", num_envs, 1)
         model = SystemModel.of(make_scenario(env_id, scenario, changes))
-        self._open(model, self.num_envs, split, reward, oracle)
+        self._open(model, self.num_envs, split, reward, oracle, step_info)
         self._masks = [f"_{name}" for name in self._simulator.results(np.zeros(self.num_envs, np.bool_))]
         self.single_observation_space, self.single_action_space = model.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -136,12 +143,10 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
         simulator, mode = self._simulator, self.metadata["autoreset_mode"]
         if self._waiting is None or (len(self._waiting) and mode is AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("an episode has ended or not begun; call reset() before step()")
-        rewards, ended, count = simulator.step(
-            simulator.all_indices, simulator.model.checked_actions(actions, self.num_envs)
-        )
+        rewards, ended, count, parts = self._step(simulator.model.checked_actions(actions, self.num_envs))
         info: dict[str, Any] = {}
         if count:
-            info = simulator.results(ended)
+            info = self._final_info(ended)
             info.update(zip(self._masks, ended[None].repeat(len(self._masks), 0), strict=True))
         starting, self._waiting = self._waiting, ended.nonzero()[0]
         if count and mode is AutoresetMode.SAME_STEP:
@@ -152,9 +157,11 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
             info = {
                 "final_obs": final,
                 "_final_obs": ended.copy(),
-                "final_info": info,
+                "final_info": info | _masked(parts, ended),
                 "_final_info": ended.copy(),
             }
+        if parts:
+            info |= _masked(parts, np.ones(self.num_envs, np.bool_))
         if len(starting):
             simulator.reset(starting)
         return (

@@ -27,7 +27,7 @@ class EnvContext:
     """An environment as the user set it up: its model, its options and its wrappers.
 
     Attributes:
-        split, reward: What the user passed to the environment, or ``None``.
+        split, reward, step_info: What the user passed to the environment, if anything.
         users: The names of the users, if each observes and acts alone as in PettingZoo. Otherwise empty.
     """
 
@@ -38,13 +38,15 @@ class EnvContext:
         if not isinstance(env, str | BaseScenario | SystemModel):
             options, *others = (given or {} for given in unwrapped_attr(env, "_explicit_options"))
             if any(other != options for other in others):
-                raise ValueError("these environments differ in their split or reward; pass one of them")
+                raise ValueError(
+                    "these environments differ in their split, reward or step_info; pass one of them"
+                )
             self._wrappers, layers = describe_wrappers(env), wrapper_stacks(env)[0][:-1]
             multi_agent = any("possible_agents" in vars(layer) for layer in layers)
             per_user = multi_agent and not any(isinstance(layer, gym.Env) for layer in layers)
         self.split: str | None = options.get("split")
         self.reward: str | None = options.get("reward")
-        self.step_info: bool = options.get("step_info", False)
+        self.step_info = bool(options.get("step_info"))
         self.users = user_names(self.model) if per_user else []
 
     def wrappers(self, *effects: Effect, rewards: bool = False) -> list[str]:

@@ -1,4 +1,4 @@
-"""The rollout loop that runs every causal policy, and the recording of its episodes."""
+"""The rollout loop that runs every causal policy, with the recording and checking of its episodes."""
 
 from collections.abc import Callable, Generator
 from contextlib import closing
@@ -11,6 +11,7 @@ import numpy as np
 
 from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats
 from cocomp_env._model import SystemModel
+from cocomp_env._sampler import AnyInstance
 from cocomp_env._simulator import Results
 
 #: A batch of observations or actions, in the spaces that a policy has behind its wrappers.
@@ -24,6 +25,10 @@ Advance: TypeAlias = Callable[[float], None]
 #: The trajectories of some episodes for rendering, by their position in a sample.
 Paths: TypeAlias = dict[int, list[Any]]
 _PROGRESS_INTERVAL_S = 0.1
+_MAX_REPEATED_RESETS = 100
+# Rounding errors, as shares of the oracle's cost and of the price of all the bits. The simulator and the
+# oracle both ignore a leftover of 1e-12 of the bits.
+_COST_ROUNDING, _BITS_ROUNDING = 1e-9, 1e-11
 
 
 def no_progress(episodes: float) -> None:
@@ -52,12 +57,14 @@ class Recording:
 
     Attributes:
         paths: Receives the trajectories of the episodes that it has as keys.
+        saw_future: Whether the policy or a wrapper had access to an episode's future.
     """
 
     sample: Sample
     paths: Paths = field(default_factory=dict)
     started: int = 0
     finished: int = 0
+    saw_future: bool = False
     results: Results = field(default_factory=dict)
     recorders: list["EpisodeRecorder"] = field(default_factory=list)
 
@@ -76,8 +83,8 @@ def run_episodes(act: Act, steps: Steps, recording: Recording, advance: Advance 
                 advance(done - shown)
                 shown, shown_s = done, monotonic()
     advance(count - shown)
-    for recorder in recording.recorders:
-        recorder.record()
+    while recording.recorders:  # each refers to the recording, and the cycle would keep its arrays alive
+        recording.recorders.pop().record()
     return recording.results
 
 
@@ -95,11 +102,33 @@ def simulator_steps(recording: Recording, n_envs: int, *, drop_ended: bool = Fal
             recorder.reset(starts.nonzero()[0])
 
 
-def different_episodes(cause: str) -> ValueError:
-    return ValueError(
-        f"{cause}, so the policies would not all run the same episodes. Leave that wrapper out. To change "
-        "the problem itself, use scenario keys, a sampler, or instances="
-    )
+class BelowOracleError(ArithmeticError):
+    """An episode cost less than the proven optimum, so some number is wrong."""
+
+
+def check_not_below_oracle(subject: str, model: SystemModel, cost_j: Floats, optimum: Results) -> None:
+    """Raise if an episode cost less than the oracle, by more than its duality gap and rounding.
+
+    ``optimum`` has ``cost_j``, ``gap_j`` and ``arrived_bits``. The episode's index follows ``subject``.
+    """
+    oracle_j, all_bits_j = optimum["cost_j"], model.require_price() * optimum["arrived_bits"]
+    least_j = oracle_j - optimum["gap_j"] - _COST_ROUNDING * oracle_j - _BITS_ROUNDING * all_bits_j
+    for i in np.flatnonzero(~(cost_j >= least_j)):
+        raise BelowOracleError(
+            f"{subject} {i} cost {cost_j[i]:.9g} J, less than the oracle's {oracle_j[i]:.9g} J. That is "
+            "impossible, so no result is given. If your code changes the environment's private state, use a "
+            "sampler instead. Otherwise this is a bug in cocomp; please report it"
+        )
+
+
+class DifferentEpisodesError(ValueError):
+    """A wrapper changes which episodes are run."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]}, so the policies and the oracle would not run the same episodes. Leave that "
+            "wrapper out. To change the problem itself, use scenario keys, a sampler, or instances="
+        )
 
 
 class EpisodeRecorder:
@@ -113,7 +142,7 @@ class EpisodeRecorder:
         self._simulator = simulator = self.model.make_simulator(n_envs, recording.sample.split, reward)
         self.all_indices, self.observe = simulator.all_indices, simulator.observe
         simulator.seed(simulator.all_indices, recording.sample.seed)
-        self._episodes = np.zeros(n_envs, np.int64)
+        self._episodes, self._repeats = np.zeros(n_envs, np.int64), 0
         self._stepped, self._unrecorded = np.zeros((2, n_envs), np.bool_)
         recording.recorders.append(self)
         simulator.paths = {env_idx: [] for env_idx in range(n_envs)} if recording.paths else {}
@@ -130,17 +159,28 @@ class EpisodeRecorder:
         """Ignore seeds: the sample fixes the instances."""
 
     def replay(self, batch: object) -> None:
-        raise different_episodes("a wrapper chooses or changes the instances")
+        raise DifferentEpisodesError("a wrapper chooses or changes the instances")
+
+    def instance(self, env_idx: int) -> AnyInstance:
+        self.recording.saw_future = True
+        return self._simulator.instance(env_idx)
+
+    def oracle_actions(self, env_indices: EnvIndices) -> Actions:
+        self.recording.saw_future = True
+        return self._simulator.oracle_actions(env_indices)
 
     def reset(self, env_indices: EnvIndices) -> None:
         recording, sample, simulator = self.recording, self.recording.sample, self._simulator
         ended = simulator.state["ended"][env_indices]
         if np.count_nonzero(self._stepped[env_indices] & ~ended):
-            raise different_episodes("a wrapper, such as TimeLimit, ends episodes before their deadline")
+            raise DifferentEpisodesError("a wrapper, such as TimeLimit, ends episodes before their deadline")
         self.record()
         starting = env_indices[ended]  # a sub-environment that is reset twice keeps its episode
         self._episodes[starting] = recording.started + np.arange(len(starting))
         recording.started += len(starting)
+        self._repeats = 0 if len(starting) else self._repeats + 1
+        if self._repeats > _MAX_REPEATED_RESETS:
+            raise DifferentEpisodesError("a wrapper resets the environment until it gets another instance")
         self._stepped[env_indices] = False
         if sample.batch is not None and len(starting) == sample.count == recording.started:
             simulator.begin_sample(sample.batch, sample.seed, sample.first)  # no need to draw them again

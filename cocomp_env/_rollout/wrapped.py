@@ -1,9 +1,11 @@
 """Stepping a user's wrapped environment for the rollout loop, and leaving it as it was."""
 
 import copy
+import io
 import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from operator import getitem
 
 import gymnasium as gym
 import numpy as np
@@ -17,13 +19,16 @@ from cocomp_env._wrapper_utils import Env, effect_of, has_workers, inner_attr, m
 _SWITCHES = ("training", "update_running_mean")
 
 
-def wrapped_steps(env: Env, recording: Recording) -> Steps:
-    """The user's environment, whose innermost environments run the recording's episodes."""
+def wrapped_steps(env: Env, recording: Recording, reward: str | None) -> Steps:
+    """The user's environment, whose innermost environments run the recording's episodes with this reward."""
     with _eval_mode(env) as frozen:
         for *_, core in wrapper_stacks(frozen):
             present = core._simulator
-            core._simulator = EpisodeRecorder(recording, len(present.all_indices), present.reward)
-            core._model = recording.sample.model
+            recorder = EpisodeRecorder(
+                recording, len(present.all_indices), reward if present.reward else None
+            )
+            recorder.paths.update({env_idx: [] for env_idx in present.paths})  # for render
+            core._simulator, core._model = recorder, recording.sample.model
         if isinstance(frozen, gym.Env):
             yield from _gymnasium_steps(frozen, recording.sample.seed)
         elif isinstance(frozen, VectorEnv):
@@ -97,9 +102,17 @@ def _pickled(env: Env) -> bytes | str:
     """A worker's environment in evaluation mode, or why it cannot be copied."""
     import cloudpickle
 
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, part: object) -> object:
+            # A wrapper's lambda may hold the monitor that it wraps, and so that monitor's open file.
+            if isinstance(part, gym.Wrapper) and effect_of(part) == "monitor":
+                return getitem, ([part.env], 0)
+            return super().reducer_override(part)
+
     try:
         with _eval_mode(env) as frozen:
-            return bytes(cloudpickle.dumps(frozen))
+            Pickler(file := io.BytesIO()).dump(frozen)
+        return file.getvalue()
     except Exception as error:
         return str(error)
 
@@ -111,14 +124,14 @@ def _autoreset_mode(env: VectorEnv) -> AutoresetMode:
     return getattr(base, "autoreset_mode", base.metadata.get("autoreset_mode", AutoresetMode.SAME_STEP))
 
 
-def _batch(space: gym.Space[object], items: list[object]) -> Batch:
+def stack(space: gym.Space[object], items: list[object]) -> Batch:
     return concatenate(space, items, create_empty_array(space, len(items)))
 
 
 def _gymnasium_steps(env: Env, seed: int) -> Steps:
     (observation, _), start = env.reset(seed=seed), True
     while True:
-        actions = yield _batch(env.observation_space, [observation]), np.array([start])
+        actions = yield stack(env.observation_space, [observation]), np.array([start])
         observation, _, terminated, truncated, _ = env.step(actions[0])
         if start := bool(terminated or truncated):
             observation, _ = env.reset()
@@ -148,7 +161,7 @@ def _pettingzoo_steps(env: Env, seed: int) -> Steps:
     """Each user has a row."""
     (observations, _), users, start = env.reset(seed=seed), env.possible_agents, True
     while True:
-        batch = _batch(env.observation_space(users[0]), [observations[user] for user in users])
+        batch = stack(env.observation_space(users[0]), [observations[user] for user in users])
         actions = yield batch, np.full(len(users), start)
         observations, _, terminated, truncated, _ = env.step(dict(zip(users, actions, strict=True)))
         if start := all(terminated[user] or truncated[user] for user in users):
