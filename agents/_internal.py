@@ -2,6 +2,7 @@
 
 from agents._agent import weights_digest
 from agents._custom.user_policy import UserPolicy
+from agents._files.checkpoint import read_checkpoint
 from agents._learning.train import check_training, resume_as_asked
 from agents._policy import NonCausal
 from agents._registry import PRETRAINED, why_unsupported
@@ -18,6 +19,7 @@ __all__ = [
     "check_training",
     "concatenated",
     "is_built_in",
+    "read_checkpoint",
     "resolve_policy",
     "resume_as_asked",
     "rollout",

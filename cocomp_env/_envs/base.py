@@ -12,7 +12,7 @@ from cocomp_env._model import SystemModel
 from cocomp_env._rollout.loop import DifferentEpisodesError, EpisodeRecorder, check_not_below_oracle
 from cocomp_env._scenario import BaseScenario, Batch
 from cocomp_env._simulator import REWARDS, Results, Simulator
-from oracle._constants import PROMISED_GAP
+from oracle._internal import PROMISED_GAP
 
 _SLOW_EPISODE_S = 0.25
 

@@ -21,7 +21,11 @@ from cocomp_env._simulator import Results
 
 def _masked(parts: Results, mask: BoolArray) -> Results:
     """Entries of a vector ``info``, each with the mask that says which sub-environments have it."""
-    return parts | {f"_{name}": mask.copy() for name in parts}
+    if not mask.any():
+        return {}
+    return {name: (values.T * mask).T for name, values in parts.items()} | {
+        f"_{name}": mask.copy() for name in parts
+    }
 
 
 class CoCompVectorEnv(EnvBase, VectorEnv):
@@ -160,8 +164,8 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
                 "final_info": info | _masked(parts, ended),
                 "_final_info": ended.copy(),
             }
-        if parts:
-            info |= _masked(parts, np.ones(self.num_envs, np.bool_))
+        if parts:  # as in Gymnasium's vector environments, a row that is reset now has the reset's info
+            info |= _masked(parts, ~np.isin(simulator.all_indices, starting))
         if len(starting):
             simulator.reset(starting)
         return (
