@@ -9,9 +9,16 @@ from agents._custom.user_policy import UserPolicy
 from agents._heuristics.any_model import Random
 from agents._policy import NonCausal, Policy
 from cocomp_base.arrays import Actions, BoolArray, Observations
-from cocomp_env._rollout.loop import Advance, Paths, Recording, no_progress, run_episodes, simulator_steps
-from cocomp_env._rollout.loop import Sample as Sample
-from cocomp_env._simulator import Results
+from cocomp_env._internal import (
+    Advance,
+    Paths,
+    Recording,
+    Results,
+    no_progress,
+    run_episodes,
+    simulator_steps,
+)
+from cocomp_env._internal import Sample as Sample
 from oracle import InstanceBatch
 
 ResolvedPolicy: TypeAlias = Policy | NonCausal | UserPolicy

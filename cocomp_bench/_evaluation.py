@@ -27,10 +27,15 @@ from cocomp_base.threads import map_threads, thread_count
 from cocomp_bench._comparison import Comparison
 from cocomp_bench._instances import GivenInstances, read_instances
 from cocomp_bench._score import PERTURBED, Score
-from cocomp_env._internal import DEFAULT_ID, BaseScenario, EnvContext, SystemModel
-from cocomp_env._rollout.loop import check_not_below_oracle
-from cocomp_env._rollout.trials import check_same_episodes
-from cocomp_env._simulator import Results
+from cocomp_env._internal import (
+    DEFAULT_ID,
+    BaseScenario,
+    EnvContext,
+    Results,
+    SystemModel,
+    check_not_below_oracle,
+    check_same_episodes,
+)
 
 # Episodes run in chunks whose size depends on the scenario alone, so results do not depend on the threads.
 _CHUNK_EPISODES, _CHUNK_EPOCHS = 5000, 2_000_000

@@ -6,13 +6,28 @@ from cocomp_env._interfaces import Differentiable, DifferentiableSimulator, HasP
 from cocomp_env._link import fluid_queue
 from cocomp_env._link.model import LinkModel
 from cocomp_env._link.rendering import draw_tunnel
-from cocomp_env._model import MET_BITS, REWARDS, Simulator, SystemModel, schedule_actions
+from cocomp_env._model import SystemModel, schedule_actions
 from cocomp_env._network.model import NetworkModel
 from cocomp_env._network.observation_space import NetworkState
 from cocomp_env._penalty_terms import PenaltyTerms
 from cocomp_env._rollout.context import EnvContext
+from cocomp_env._rollout.loop import (
+    Act,
+    Advance,
+    Paths,
+    Recording,
+    Rows,
+    Sample,
+    check_not_below_oracle,
+    no_progress,
+    run_episodes,
+    simulator_steps,
+)
+from cocomp_env._rollout.trials import check_same_episodes, passes_on_regret
+from cocomp_env._rollout.wrapped import wrapped_steps
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario
 from cocomp_env._settings import build_scenario, checked_settings, read_settings
+from cocomp_env._simulator import MET_BITS, REWARDS, Results, Simulator
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -21,6 +36,8 @@ __all__ = [
     "DEFAULT_ID",
     "MET_BITS",
     "REWARDS",
+    "Act",
+    "Advance",
     "BaseScenario",
     "Differentiable",
     "DifferentiableSimulator",
@@ -29,17 +46,29 @@ __all__ = [
     "LinkModel",
     "NetworkModel",
     "NetworkState",
+    "Paths",
     "PenaltyTerms",
+    "Recording",
     "Renderable",
+    "Results",
+    "Rows",
+    "Sample",
     "Simulator",
     "SystemModel",
     "build_scenario",
+    "check_not_below_oracle",
+    "check_same_episodes",
     "checked_settings",
     "draw_tunnel",
     "fluid_queue",
+    "no_progress",
+    "passes_on_regret",
     "read_settings",
+    "run_episodes",
     "schedule_actions",
+    "simulator_steps",
     "vec_env",
+    "wrapped_steps",
 ]
 
 

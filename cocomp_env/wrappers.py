@@ -8,7 +8,8 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cocomp_base.arrays import Actions, Floats, Observations
+from cocomp_base.arrays import Floats, Observations
+from cocomp_env._envs.action_maps import action_table, chosen_action, scaled_action, scaled_space
 from cocomp_env._envs.base import row_of
 from cocomp_env._model import SystemModel
 from cocomp_env._wrapper_utils import Env
@@ -23,46 +24,6 @@ def _single_model(env: Env, wrapper: str) -> SystemModel:
             "make_vec as one of the wrappers, or to Stable-Baselines3's make_vec_env as the wrapper_class"
         )
     return SystemModel.of(env)
-
-
-def _action_table(actions: ArrayLike | None, default: Actions) -> Actions:
-    if actions is None:
-        return default
-    try:
-        table = np.array(actions, np.float64)
-    except (TypeError, ValueError):
-        table = np.empty(0)
-    if table.shape[1:] != default.shape[1:] or not len(table) or not (np.abs(table) <= 1).all():
-        raise ValueError(
-            f"actions must be rows of {default.shape[1]} numbers from -1 to 1; got {actions!r:.60}"
-        )
-    return table
-
-
-def _chosen_action(table: Actions, choice: ArrayLike) -> Floats:
-    index = np.asarray(choice)
-    if index.size != 1 or index.dtype.kind not in "iu" or not 0 <= index.item() < len(table):
-        raise ValueError(f"action must be a whole number from 0 to {len(table) - 1}; got {choice!r:.60}")
-    return table[index.item()].copy()
-
-
-def _scaled_space(space: gym.Space[Any], unwrapped_space: gym.Space[Any]) -> gym.Space[Any]:
-    if space != unwrapped_space:
-        raise ValueError(
-            f"ScaledActions gives the environment's own actions, and what it wraps takes {space}; put it "
-            "inside the wrappers that change actions"
-        )
-    # A saved model keeps its action space, so this mark tells evaluation that it needs the wrapper.
-    marked = copy.deepcopy(space)
-    vars(marked)["cocomp_scaled"] = True
-    return marked
-
-
-def _scaled_action(core: Env, action: ArrayLike) -> Floats:
-    # The episode's own scenario and observation, whatever was assigned or wrapped since.
-    simulator = core._simulator
-    observations = simulator.observe(simulator.all_indices)
-    return simulator.model.scale_actions(observations, simulator.model.checked_actions(action))[0]
 
 
 class _ActionWrapper(gym.ActionWrapper[Observations, Any, ArrayLike], gym.utils.RecordConstructorArgs):
@@ -105,7 +66,7 @@ class DiscreteActions(_ActionWrapper):
     """
 
     def __init__(self, env: Env, actions: ArrayLike | None = None) -> None:
-        self.actions = _action_table(actions, _single_model(env, "DiscreteActions").discrete_actions())
+        self.actions = action_table(actions, _single_model(env, "DiscreteActions").discrete_actions())
         gym.utils.RecordConstructorArgs.__init__(
             self, actions=None if actions is None else self.actions.tolist()
         )
@@ -114,7 +75,7 @@ class DiscreteActions(_ActionWrapper):
 
     def action(self, action: ArrayLike) -> Floats:
         """Return the environment's action for a choice."""
-        return _chosen_action(self.actions, action)
+        return chosen_action(self.actions, action)
 
 
 class ScaledActions(_ActionWrapper):
@@ -147,7 +108,7 @@ class ScaledActions(_ActionWrapper):
 
     def __init__(self, env: Env) -> None:
         _single_model(env, "ScaledActions")
-        space = _scaled_space(env.action_space, env.unwrapped.action_space)
+        space = scaled_space(env.action_space, env.unwrapped.action_space)
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self.action_space = space
@@ -155,7 +116,7 @@ class ScaledActions(_ActionWrapper):
     def action(self, action: ArrayLike) -> ArrayLike:
         """Return the environment's action for a learner's output, in the present state."""
         core: Env = self.unwrapped
-        return _scaled_action(core, action) if core._running else action  # which the environment refuses
+        return scaled_action(core, action) if core._running else action  # which the environment refuses
 
 
 class UniformInfo(gym.Wrapper[Observations, Floats, Observations, Floats], gym.utils.RecordConstructorArgs):

@@ -11,20 +11,20 @@ import numpy as np
 
 from cocomp_base.arrays import BoolArray, Indices
 from cocomp_base.plugins import PluginError, source_location, wrap_user_errors
-from cocomp_env._internal import EnvContext
-from cocomp_env._rollout.loop import (
+from cocomp_env._internal import (
     Act,
     Advance,
-    Batch,
+    EnvContext,
     Paths,
     Recording,
+    Results,
+    Rows,
     Sample,
+    passes_on_regret,
     run_episodes,
     simulator_steps,
+    wrapped_steps,
 )
-from cocomp_env._rollout.trials import passes_on_regret
-from cocomp_env._rollout.wrapped import wrapped_steps
-from cocomp_env._simulator import Results
 
 
 class _NotBatchedError(Exception):
@@ -87,7 +87,7 @@ class UserPolicy:
             return run(acts, 1, bool(context.wrappers()) or isinstance(context.env, gym.Env))
 
 
-def _rows(batch: Batch, index: int | slice) -> Batch:
+def _rows(batch: Rows, index: int | slice) -> Rows:
     if isinstance(batch, dict):
         return {name: _rows(part, index) for name, part in batch.items()}
     return tuple(_rows(part, index) for part in batch) if isinstance(batch, tuple) else batch[index]
@@ -96,7 +96,7 @@ def _rows(batch: Batch, index: int | slice) -> Batch:
 def _interleaved(acts: list[Act]) -> Act:
     """Give row i to policy i modulo their number."""
 
-    def act(observations: Batch, starts: BoolArray) -> Batch:
+    def act(observations: Rows, starts: BoolArray) -> Rows:
         shares = [slice(i, None, len(acts)) for i in range(len(acts))]
         parts = [
             each(_rows(observations, rows), starts[rows]) for each, rows in zip(acts, shares, strict=True)
@@ -109,7 +109,7 @@ def _interleaved(acts: list[Act]) -> Act:
 def _per_user(user_act: Act, views: Indices) -> Act:
     """Split each network's observation into a row for each user, and join the users' actions."""
 
-    def act(observations: Batch, starts: BoolArray) -> Batch:
+    def act(observations: Rows, starts: BoolArray) -> Rows:
         rows = observations[:, views].reshape(-1, views.shape[1])
         return user_act(rows, starts.repeat(len(views))).reshape(len(starts), -1)
 
@@ -135,14 +135,14 @@ class _Caller:
         self._options = [name for name in offered if _accepts(self._function, name, in_kwargs=self._predicts)]
         self._states: dict[int | None, object] = {}
 
-    def batched(self, observations: Batch, starts: BoolArray) -> Batch:
+    def batched(self, observations: Rows, starts: BoolArray) -> Rows:
         first = not self._states
         actions = self._call(observations, starts.copy(), None)
         if first and actions.shape == self._shape:
             raise _NotBatchedError
         return self._checked(actions, (len(starts), *self._shape))
 
-    def row_by_row(self, observations: Batch, starts: BoolArray) -> Batch:
+    def row_by_row(self, observations: Rows, starts: BoolArray) -> Rows:
         if len(starts) > 1 and not self._predicts and self._options:
             raise PluginError(
                 f"{self._name} keeps a memory, and would meet {len(starts)} episodes at once; pair it "
@@ -154,7 +154,7 @@ class _Caller:
             actions.append(self._checked(action, self._shape))
         return np.array(actions)
 
-    def _call(self, observation: Batch, starts: BoolArray | bool, row: int | None) -> Batch:
+    def _call(self, observation: Rows, starts: BoolArray | bool, row: int | None) -> Rows:
         options = {"state": self._states.get(row), "episode_start": starts, "deterministic": True}
         answer = self._function(observation, **{name: options[name] for name in self._options})
         # A tuple of two is (action, state), unless it can only be an action of two numbers.
@@ -171,7 +171,7 @@ class _Caller:
             raise self._error(f"action must be numbers of shape {self._shape}; got {action!r:.60}")
         return actions
 
-    def _checked(self, actions: Batch, shape: tuple[int, ...]) -> Batch:
+    def _checked(self, actions: Rows, shape: tuple[int, ...]) -> Rows:
         if actions.shape != shape:
             raise self._error(
                 f"action must have shape {shape}; got shape {actions.shape}. A policy for discrete actions, "

@@ -7,10 +7,10 @@ import gymnasium as gym
 from numpy.typing import ArrayLike
 from pettingzoo.utils import BaseParallelWrapper
 
+from cocomp_env._envs.action_maps import action_table, chosen_action, scaled_action, scaled_space
 from cocomp_env._envs.pettingzoo_env import ByUser
 from cocomp_env._network.model import NetworkModel
 from cocomp_env._wrapper_utils import Env
-from cocomp_env.wrappers import _action_table, _chosen_action, _scaled_action, _scaled_space
 
 
 class DiscreteActions(BaseParallelWrapper):
@@ -18,7 +18,7 @@ class DiscreteActions(BaseParallelWrapper):
 
     def __init__(self, env: Env, actions: ArrayLike | None = None) -> None:
         super().__init__(env)
-        self.actions = _action_table(actions, NetworkModel.of(env).discrete_user_actions())
+        self.actions = action_table(actions, NetworkModel.of(env).discrete_user_actions())
         self.action_spaces = {user: gym.spaces.Discrete(len(self.actions)) for user in env.possible_agents}
 
     def action_space(self, agent: str) -> gym.Space[Any]:
@@ -26,7 +26,7 @@ class DiscreteActions(BaseParallelWrapper):
 
     def step(self, actions: ByUser) -> tuple[ByUser, ByUser, ByUser, ByUser, ByUser]:
         if isinstance(actions, Mapping):  # the environment refuses anything else
-            actions = {user: _chosen_action(self.actions, choice) for user, choice in actions.items()}
+            actions = {user: chosen_action(self.actions, choice) for user, choice in actions.items()}
         return self.env.step(actions)
 
 
@@ -37,7 +37,7 @@ class ScaledActions(BaseParallelWrapper):
         super().__init__(env)
         NetworkModel.of(env)
         self.action_spaces = {
-            user: _scaled_space(env.action_space(user), env.unwrapped.action_space(user))
+            user: scaled_space(env.action_space(user), env.unwrapped.action_space(user))
             for user in env.possible_agents
         }
 
@@ -46,5 +46,5 @@ class ScaledActions(BaseParallelWrapper):
 
     def step(self, actions: ByUser) -> tuple[ByUser, ByUser, ByUser, ByUser, ByUser]:
         core: Env = self.unwrapped
-        scaled = _scaled_action(core.joint, core.joint_action(actions)).reshape(len(core.agents), -1)
+        scaled = scaled_action(core.joint, core.joint_action(actions)).reshape(len(core.agents), -1)
         return self.env.step(dict(zip(core.agents, scaled, strict=True)))

@@ -15,11 +15,11 @@ from cocomp_env._sampler import AnyInstance
 from cocomp_env._simulator import Results
 
 #: A batch of observations or actions, in the spaces that a policy has behind its wrappers.
-Batch: TypeAlias = Any
+Rows: TypeAlias = Any
 #: A policy. It maps observations, and which of them start an episode, to actions.
-Act: TypeAlias = Callable[[Batch, BoolArray], Batch]
+Act: TypeAlias = Callable[[Rows, BoolArray], Rows]
 #: An environment as the loop sees it. It yields the arguments of an ``Act``, and is sent the actions.
-Steps: TypeAlias = Generator[tuple[Batch, BoolArray], Batch, None]
+Steps: TypeAlias = Generator[tuple[Rows, BoolArray], Rows, None]
 #: A function that is told how many more episodes are done.
 Advance: TypeAlias = Callable[[float], None]
 #: The trajectories of some episodes for rendering, by their position in a sample.

@@ -8,7 +8,7 @@ import numpy as np
 from cocomp_base.arrays import BoolArray
 from cocomp_base.progress import log
 from cocomp_env._rollout.context import EnvContext
-from cocomp_env._rollout.loop import Batch, DifferentEpisodesError, Recording, Sample, run_episodes
+from cocomp_env._rollout.loop import DifferentEpisodesError, Recording, Rows, Sample, run_episodes
 from cocomp_env._rollout.wrapped import stack, wrapped_steps
 
 _TRIAL_STEPS, _MAX_TRIAL_EPISODES = 2000, 50
@@ -24,7 +24,7 @@ def _trial(context: EnvContext, split: str, reward: str) -> bytes | None:
     space = copy.deepcopy(context.spaces()[1])
     space.seed(0)
 
-    def act(observations: Batch, starts: BoolArray) -> Batch:
+    def act(observations: Rows, starts: BoolArray) -> Rows:
         seen.append(pickle.dumps(observations))
         return stack(space, [space.sample() for _ in starts])
 

@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from cocomp_env._rollout.loop import Batch, EpisodeRecorder, Recording, Steps
+from cocomp_env._rollout.loop import EpisodeRecorder, Recording, Rows, Steps
 from cocomp_env._wrapper_utils import Env, effect_of, has_workers, inner_attr, map_workers, wrapper_stacks
 
 # The switches with which Stable-Baselines3 and Gymnasium freeze running statistics.
@@ -124,7 +124,7 @@ def _autoreset_mode(env: VectorEnv) -> AutoresetMode:
     return getattr(base, "autoreset_mode", base.metadata.get("autoreset_mode", AutoresetMode.SAME_STEP))
 
 
-def stack(space: gym.Space[object], items: list[object]) -> Batch:
+def stack(space: gym.Space[object], items: list[object]) -> Rows:
     return concatenate(space, items, create_empty_array(space, len(items)))
 
 
