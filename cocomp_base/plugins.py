@@ -38,7 +38,7 @@ def is_users(file: str | Path) -> bool:
 
 
 def source_location(thing: Any) -> str:
-    """Where a function is defined, as " (file, line n)", if that is in the user's own code."""
+    """Where a function is defined, as " (file, line n)", if that is in the user's code."""
     with suppress(AttributeError, TypeError, ValueError):
         code = inspect.unwrap(thing if inspect.isroutine(thing) else thing.__call__).__code__
         if is_users(code.co_filename):

@@ -47,8 +47,6 @@ def record(
             f"--duration must be from one interval ({interval:g} s) to 1e9 s, not {duration:g}. "
             "Leave it out to record until Ctrl-C."
         )
-    if out.is_dir():
-        raise IsADirectoryError(f"{out} is a folder. Name a file, such as {out / 'cpu.csv'}.")
     check_outputs(out, overwrite=overwrite)
 
     wanted = None if duration is None else math.floor(duration / interval + 1e-9)
@@ -62,9 +60,8 @@ def record(
             samples += 1
             os.fsync(file.fileno())
     if as_json:
-        print(
-            json.dumps({"path": str(out), "samples": samples, "interval_s": interval, "versions": versions()})
-        )
+        summary = {"path": str(out), "samples": samples, "interval_s": interval, "versions": versions()}
+        print(json.dumps(summary))
     else:
         print(f"Wrote {samples:,} samples to {out}.")
 

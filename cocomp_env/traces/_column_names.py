@@ -122,9 +122,8 @@ def is_other(name: str, siblings: Collection[str] = ()) -> bool:
     """Whether a name is that of another device or quantity, or of only a part of the CPU's time."""
     text = _in_context(name, siblings)
     # "System" is the whole machine in "system CPU", and the kernel's part in "CPU system" or beside "user".
-    kernel = _SYSTEM.search(text) and (
-        not re.search(r"\bsys(tem)? .*cpu", text) or any(re.search(r"\buse?r\b", other) for other in siblings)
-    )
+    beside_user = "sys" in text and any(re.search(r"\buse?r\b", other) for other in siblings)
+    kernel = _SYSTEM.search(text) and (beside_user or not re.search(r"\bsys(tem)? .*cpu", text))
     seconds = _DURATION.search(text) and not (scale_of(text) or kind_of(text))
     load_average = re.search(r"\bload (avg|average|\d)", text)
     core_count = "cores" in text.split() and not scale_of(text)

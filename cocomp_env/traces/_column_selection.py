@@ -55,9 +55,8 @@ def _with_labels_as_names(table: Table) -> Table:
     found, label = [], ""
     # Without colons, only a line that begins with a word and ends with a number shows which way they pair.
     held = [kind for kind in table.contents if kind != "stamp"]
-    paired = held == ["text", "number"] * (len(held) // 2) and (
-        len(held) > 2 or any({*map(str.lower, cells)} in ({"user"}, {"idle"}) for cells in table.sample)
-    )
+    names_a_part = any({*map(str.lower, cells)} in ({"user"}, {"idle"}) for cells in table.sample)
+    paired = held == ["text", "number"] * (len(held) // 2) and (len(held) > 2 or names_a_part)
     for column, cells in enumerate(table.sample):
         named = table.contents[column] == "number" and (label.endswith(":") or paired)
         found.append(label.rstrip(":") if named else "")
@@ -126,22 +125,17 @@ def _only_column(table: Table, numeric: list[int]) -> int:
         raise ValueError(
             f"no column holds numbers that could be a CPU's use. If one does, name it with {COLUMN}."
         )
-    columns = listed([f"{table.label(k)} (such as {quoted(_example(table, k))})" for k in numeric])
+    examples = {k: next(cell for cell in table.sample[k] if content(cell) == "number") for k in numeric}
+    columns = listed([f"{table.label(k)} (such as {quoted(cell)})" for k, cell in examples.items()])
     if any(table.names):
         cause = "no column is named as the whole CPU's busy or idle share"
     elif table.title:
-        cause = (
-            f"the line above its rows, {quoted(table.title)}, does not name their {len(table.names)} cells"
-        )
+        cause = f"the line above its rows, {quoted(table.title)}, does not name {len(table.names)} columns"
         if isinstance(table.cells, TextCells) and table.cells.separator == ",":
             cause += " (unquoted decimal commas have this effect)"
     else:
         cause = "it has no header to tell which column is the CPU's"
     raise ValueError(f"{cause}. There are numbers in {columns}. Choose one with {COLUMN}.")
-
-
-def _example(table: Table, column: int) -> str:
-    return next(cell for cell in table.sample[column] if content(cell) == "number")
 
 
 def named_column(table: Table, wanted: str | int, option: str = COLUMN) -> int:

@@ -114,9 +114,7 @@ def _report_unparsed(table: Table, layout: Layout, notes: list[str]) -> None:
     lost = layout.unparsed(table)
     if len(table.rows) > len(lost):
         lost = lost[lost > table.rows[0]]
-    others = sum(
-        len(other.rows) for other in layout.tables if any(other.names) and other.rows[-1] > table.rows[0]
-    )
+    others = sum(len(t.rows) for t in layout.tables if any(t.names) and t.rows[-1] > table.rows[0])
     if any(table.names) and others > len(table.rows):
         notes.append(f"Left out {counted(others - len(table.rows), 'row')} under other headers.")
     if not lost.size:
@@ -139,10 +137,7 @@ def _separators(lines: Lines, options: Options, notes: list[str]) -> list[str]:
     if _has_decimal_commas(lines, options, notes):
         return ["\t"]
     examples = lines.commonest(40)
-    scores = {
-        separator: sum(count * _readable(line, separator) for line, count in examples)
-        for separator in _SEPARATORS
-    }
+    scores = {mark: sum(count * _readable(line, mark) for line, count in examples) for mark in _SEPARATORS}
     best = max(scores.values())
     if not best and len(lines.examples) > _PROBE_LINES:
         return []
@@ -189,9 +184,7 @@ def _has_decimal_commas(lines: Lines, options: Options, notes: list[str]) -> boo
     if len(pairs) < len(rows) or any(len(part) > 3 or re.match(r"0\d", part) for _, part in pairs):
         return True
     if all(len(part) == 1 for _, part in pairs):
-        notes.append(
-            f"Read lines such as {rows[0][0]} as one value with a decimal comma, not as two columns."
-        )
+        notes.append(f"Read lines such as {rows[0][0]} as one value with a decimal comma.")
         return True
     raise ValueError(
         f"lines such as {rows[0][0]} may be one value with a decimal comma, or two columns. If they are two, "

@@ -8,7 +8,7 @@ from cocomp_base.text import as_text
 from cocomp_env.traces._column_names import match_cpu
 from cocomp_env.traces._decompress import decompress
 from cocomp_env.traces._find_table import find_table
-from cocomp_env.traces._lines import HOLE, check_length
+from cocomp_env.traces._lines import HOLE, MAX_LINES
 from cocomp_env.traces._options import MACHINE, Options, counted, listed, quoted
 from cocomp_env.traces._table import Table
 from cocomp_env.traces._table_to_trace import table_to_trace
@@ -32,7 +32,8 @@ def trace_of(data: bytes, options: Options, max_bytes: int) -> Trace:
 
 
 def _read_text(text: str, options: Options) -> Trace:
-    check_length(text)
+    if text.count("\n") > MAX_LINES:
+        raise ValueError(f"it has more than the limit of {MAX_LINES:,} lines. Cut it to the part you need.")
     text = (_ESCAPES.sub("", text) if "\x1b" in text else text).replace("\N{NO-BREAK SPACE}", " ")
     notes: list[str] = []
     if trace := scheduler.read(text, options, notes):

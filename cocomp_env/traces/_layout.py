@@ -62,9 +62,8 @@ class _TableBuilder:
 def find_layout(lines: Lines, separator: str) -> Layout:
     """Sort the rows of a file under their headers."""
     distinct: dict[Line, int] = {}
-    codes = np.array(
-        [distinct.setdefault(examine(line, separator), len(distinct)) for line in lines.examples]
-    )
+    examined = (examine(line, separator) for line in lines.examples)
+    codes = np.array([distinct.setdefault(line, len(distinct)) for line in examined])
     kinds, code = list(distinct), codes[lines.template]
     index = np.flatnonzero(np.array([kind.role != "empty" for kind in kinds])[code])
     starts = np.flatnonzero(np.diff(code[index], prepend=-1)).tolist()
@@ -179,9 +178,9 @@ def _fits(text: Line, row: Line, separator: str) -> bool:
 
 def _are_units(text: Line, above: Line) -> bool:
     known = sum(bool(_UNIT.fullmatch(name.casefold())) for name in text.names if name)
-    return text.filled <= above.width and 2 * known >= sum(map(bool, text.names)) and not (
-        _names_cpu(text.names) or any(is_time(name) and not _UNIT.fullmatch(name) for name in text.names)
-    )  # fmt: skip
+    has_time = any(is_time(name) and not _UNIT.fullmatch(name) for name in text.names)
+    mostly_units = 2 * known >= sum(map(bool, text.names))
+    return text.filled <= above.width and mostly_units and not (has_time or _names_cpu(text.names))
 
 
 def _regrouped(text: Line, row: Line) -> Line:

@@ -56,11 +56,6 @@ class Line:
     comment: bool = False
 
 
-def check_length(text: str) -> None:
-    if text.count("\n") > MAX_LINES:
-        raise ValueError(f"it has more than the limit of {MAX_LINES:,} lines. Cut it to the part you need.")
-
-
 class Lines:
     """A file's lines, grouped by template.
 

@@ -34,9 +34,7 @@ def of_machine(table: Table, machine: str, time_columns: list[int]) -> Table:
     else:
         labels = [k for k in columns if k not in time_columns and _may_name_machines(table, k)]
     labels.sort(key=lambda k: not names.is_source(table.names[k]))
-    held = {
-        k: np.array([cell.strip() for cell in cells], object) for k, cells in table.columns(labels).items()
-    }
+    held = {k: np.array(list(map(str.strip, cells)), object) for k, cells in table.columns(labels).items()}
     known = {k: list(dict.fromkeys(cells)) for k, cells in held.items()}
     # A name may go without its port or its domain.
     whole = re.compile(rf"(?<![\w.-]){re.escape(machine.strip())}(?![\w-]|\.\d)", re.IGNORECASE)

@@ -68,9 +68,7 @@ def table_to_trace(table: Table, options: Options, notes: list[str]) -> Trace:
     if counter and table.in_cores and stamps and not parts:
         pairs[:, 1], as_share = stamps.times_s[rows], True
     elif table.in_cores and not parts and not options.kind:
-        notes.append(
-            f"Took the label mode as given. If the query subtracted that share from 100%, set {KIND}."
-        )
+        notes.append(f"Trusted the label mode. If the query subtracted that share from 100%, set {KIND}.")
     if as_share and counter:
         if len(rows) < 2:
             raise ValueError(
@@ -82,9 +80,7 @@ def table_to_trace(table: Table, options: Options, notes: list[str]) -> Trace:
     if as_share:
         options.refuse(["scale"], "read as idle time over all time")
     values = idle_percent(*pairs.T) if as_share else pairs[:, 0]
-    readings = Readings(
-        table, columns[0], cells[columns[0]], rows, values, as_share, per_core=core is not None
-    )
+    readings = Readings(table, columns[0], cells[columns[0]], rows, values, as_share, core is not None)
     busy, kind, scale = utilisation(readings, options, notes)
 
     kept = ~np.isnan(busy)

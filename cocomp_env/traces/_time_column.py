@@ -41,9 +41,8 @@ def find_time_columns(table: Table, options: Options) -> list[int]:
 def _is_cpu_time(table: Table, column: int) -> bool:
     """Whether it is top's TIME+, the time that a process has run, which is the eleventh of its columns."""
     name = table.names[column]
-    return name == "TIME+" or (
-        not name and column > 9 and bool(re.fullmatch(r"\d+:\d\d\.\d\d", table.sample[column][0]))
-    )
+    unnamed = not name and column > 9 and re.fullmatch(r"\d+:\d\d\.\d\d", table.sample[column][0])
+    return name == "TIME+" or bool(unnamed)
 
 
 def _lacks_dates(table: Table, column: int) -> bool:
@@ -95,9 +94,7 @@ def read_times(
         notes.append(f"The times in {label} cannot be read, so no gaps can be seen.")
         return None
     if stamps.reading:
-        notes.append(
-            f"Read {table.label(time_columns[0])} as {stamps.reading}, which puts the rows closest together."
-        )
+        notes.append(f"Read {table.label(time_columns[0])} as {stamps.reading}, which fits the rows best.")
     return stamps
 
 

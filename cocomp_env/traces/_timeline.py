@@ -42,9 +42,7 @@ def timeline(
         steps_s = np.diff(times_s[order])
 
     if shared := int((steps_s == 0).sum()):
-        notes.append(
-            f"Kept {counted(shared, 'row')} with the same time as the row before, but another value."
-        )
+        notes.append(f"Kept {counted(shared, 'row')} with the same time as the row before.")
 
     median_s = float(np.median(steps_s[steps_s > 0] if (steps_s > 0).any() else np.abs(steps_s)))
     # Stamps near 1e9 s are exact to only a few tenths of a microsecond.
@@ -52,9 +50,7 @@ def timeline(
     if (back := int((steps_s < 0).sum())) and not period_s:
         notes.append(f"The clock goes back in {counted(back, 'place')}, where a new run begins.")
     if options.interval_s is not None and abs(options.interval_s - median_s) > 0.01 * median_s:
-        notes.append(
-            f"Samples last {options.interval_s:g} s, as asked, although they are {median_s:g} s apart."
-        )
+        notes.append(f"Samples last {options.interval_s:g} s, as asked, but are {median_s:g} s apart.")
     return Timeline(order, (steps_s < 0) | (steps_s > GAP * median_s), options.interval_s or median_s)
 
 

@@ -70,6 +70,7 @@ _CLOCK_FORMS = (
     (r"^([^:\n]{8,10})[ T_-](\d\d)[-._](\d\d)[-._](\d\d(?:\.\d+)?)$", r"\1 \2:\3:\4"),
 )
 _PARTS = re.compile(r"^(?:([^:\n]*[^:\d\n]|)(\d+):(\d\d?)(?::(\d\d?(?:[.,]\d+)?))?)?(.*)$", re.MULTILINE)
+_NOT_DATE = rf"{_MERIDIEM}|(?<=\d)t\b|\b(?:z|utc|gmt|msk|at|(?-i:[A-Z]{{2,3}}T))\b"
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
 _OFFSET = re.compile(r"([-+])(\d\d):?(\d\d)?(?:\]?$|(?= \d{4}$))")
 # Every order in which a date of digits alone is written. The last ones have no year.
@@ -149,9 +150,7 @@ def _add_dates(clock_s: Floats, dates: list[str], index: Indices) -> Timestamps:
         # Without a year, only the dates can tell whether it is a leap year.
         for year in (None,) if "y" in order.lower() else (2001, 2004):
             read = partial(_digit_date, order=order, year=year)
-            days_s = [
-                read(date) if known is None else known for date, known in zip(digits, spelt, strict=True)
-            ]
+            days_s = [read(date) if s is None else s for date, s in zip(digits, spelt, strict=True)]
             times_s = np.array(days_s)[date_index][index] + clock_s
             valid_s = times_s[~np.isnan(times_s)]
             period_s = year and (365 + (year == 2004)) * _DAY_S
@@ -176,9 +175,7 @@ def _surroundings(before: str | None, after: str | None) -> tuple[str, float, fl
         after = after[: match.start()] + after[match.end() :]
     rest = f"{before or ''} {after}"
     afternoon, morning = (re.search(half, rest, re.IGNORECASE) for half in (_AFTERNOON, _MORNING))
-    rest = re.sub(
-        rf"{_MERIDIEM}|(?<=\d)t\b|\b(?:z|utc|gmt|msk|at|(?-i:[A-Z]{{2,3}}T))\b", " ", rest, flags=re.I
-    )
+    rest = re.sub(_NOT_DATE, " ", rest, flags=re.IGNORECASE)
     return rest.strip(" []_-,"), 12 if afternoon else 0 if morning else math.nan, offset_s
 
 
@@ -198,9 +195,8 @@ def _spelt_date(date: str) -> float:
     from dateutil import parser
 
     for names in _MONTHS:
-        date = re.sub(
-            rf"(?<![^\W\d])(?:{names.replace(' ', '|')})(?![^\W\d])\.?", names[:3], date, flags=re.I
-        )
+        any_name = rf"(?<![^\W\d])(?:{names.replace(' ', '|')})(?![^\W\d])\.?"
+        date = re.sub(any_name, names[:3], date, flags=re.IGNORECASE)
     try:
         day = parser.parse(date, default=datetime(2004, 1, 1), ignoretz=True)
     except (ValueError, ArithmeticError):

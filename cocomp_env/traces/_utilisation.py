@@ -83,9 +83,8 @@ def _check_missing(readings: Readings, label: str, notes: list[str]) -> None:
             f"{label} does not hold numbers: it has {readings.where((unread or missing.tolist())[0])}. "
             f"Choose another column with {COLUMN}."
         )
-    notes.append(
-        f"Left out {counted(len(missing), 'sample')} with no value, from {readings.where(missing[0])}."
-    )
+    first = readings.where(missing[0])
+    notes.append(f"Left out {counted(len(missing), 'sample')} with no value, from {first}.")
 
 
 def _kind(stated: Kind | None, name: str, label: str, options: Options, notes: list[str]) -> Kind:
@@ -118,9 +117,7 @@ def _scale(values: Floats, stated: Scale | None, label: str, options: Options, n
             f"percentages. Set {SCALE} to percent or fraction."
         )
     if top > 0:
-        notes.append(
-            f"Took {label} to hold fractions, since no value is above 1. If not, set {SCALE} to percent."
-        )
+        notes.append(f"Took {label} to hold fractions, as none is above 1. If not, set {SCALE} to percent.")
     return "fraction"
 
 
@@ -137,10 +134,8 @@ def counts_up(table: Table, column: int, core: int | None = None) -> bool:
     named = table.in_cores and any(cells[0].endswith("_total") for cells in table.sample)
     rising = bool(parts) and 4 * (steps > 0).sum() > 3 * len(steps)
     large = numbers(table.sample[column]) > 300
-    # It falls only at a reboot.
-    return bool(named or large.any() or (rising and values.max() > 110)) and 4 * (steps < 0).sum() <= len(
-        values
-    )
+    rarely_falls = 4 * (steps < 0).sum() <= len(values)  # only at a reboot
+    return bool(rarely_falls and (named or large.any() or (rising and values.max() > 110)))
 
 
 def time_parts(table: Table, column: int) -> list[int]:

@@ -1,4 +1,4 @@
-"""Logs from processes whose laws are known."""
+"""Logs from processes whose distributions are known."""
 
 import numpy as np
 from scipy.signal import lfilter

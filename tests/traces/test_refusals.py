@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from cocomp_base.text import read_text
-from cocomp_env.traces import _lines, _read, read_trace
+from cocomp_env.traces import _formats, _read, read_trace
 
 AMBIGUOUS = [
     ("a,b\n10,30\n20,40\n", "no column is named", {"column": "B"}, [0.3, 0.4]),
@@ -130,7 +130,7 @@ def test_limits(read, tmp_path, monkeypatch):
         read_trace(tmp_path / "huge.csv")
     with pytest.raises(ValueError, match="line of more than 1,000,000 characters"):
         read("1," * 600_000)
-    monkeypatch.setattr(_lines, "MAX_LINES", 3)
+    monkeypatch.setattr(_formats, "MAX_LINES", 3)
     assert len(read("10\n20\n30\n").utilisation) == 3
     with pytest.raises(ValueError, match="limit of 3 lines"):
         read("10\n20\n30\n40\n")

@@ -150,9 +150,8 @@ def _records(
 def _frame_name(field: dict[str, Any]) -> str:
     labels = field["labels"] if isinstance(field.get("labels"), dict) else {}
     inside = ", ".join(f'{key}="{value}"' for key, value in labels.items())
-    return re.sub("^Value$", "" if inside else "value", _text(field.get("name"))) + (
-        inside and f"{{{inside}}}"
-    )
+    name = re.sub("^Value$", "" if inside else "value", _text(field.get("name")))
+    return f"{name}{{{inside}}}" if inside else name
 
 
 def _flattened(node: dict[str, Any], prefix: str) -> tuple[Record, dict[str, list[Any]]]:

@@ -39,9 +39,8 @@ def find(text: str, options: Options) -> dict[str, list[re.Match[str]]]:
 @lru_cache(maxsize=4096)
 def _label(before: str | None, label: str, colon: str, sign: str | None) -> str:
     """Keep the word in front only if it changes the meaning, as "total" and "process" do."""
-    label = re.sub(
-        r"\b(\d+|level)\b", "", re.sub(r"^core (?=\d)", "cpu ", names.words(f"{label} {sign or ''}"))
-    )
+    label = re.sub(r"^core (?=\d)", "cpu ", names.words(f"{label} {sign or ''}"))
+    label = re.sub(r"\b(\d+|level)\b", "", label)
     whole = names.match_cpu(longer := names.words(f"{before or ''} {label}"))
     label = longer if whole is None or whole.familiar else names.words(label)
     # Without a colon, a sentence such as "CPU usage is above 80%" is no reading.

@@ -57,10 +57,8 @@ def snapshots(text: str, found: Sequence[tuple[re.Match[str], dict[str, str]]]) 
         machines = [headings[k][1] if k >= 0 else "" for k in above]
     if 2 * sum(map(bool, times)) <= len(times):
         times = _times_between(text, starts, [record.get("core") for record in records])
-    for name, cells in (
-        ("time", times),
-        ("machine", machines if 1 < len(set(machines)) < max(len(machines), 4) else []),
-    ):
+    several_machines = 1 < len(set(machines)) < max(len(machines), 4)
+    for name, cells in (("time", times), ("machine", machines if several_machines else [])):
         for record, cell in zip(records, cells, strict=False):
             record[name] = cell
     holes = np.searchsorted(starts, [hole.start() for hole in re.finditer(f"{HOLE}\n", text)]) - 1

@@ -105,7 +105,5 @@ def read_processes(text: str, notes: list[str]) -> Table | None:
     """Read top's rows for processes, which is all that is left after grep for a program's name."""
     if not _PROCESS.search(text, 0, HEAD_CHARS):
         return None
-    notes.append(
-        "These are top's rows for a process, so 100% is one core, and other processes are not counted."
-    )
+    notes.append("These are top's rows for one process, so 100% is one core.")
     return snapshots(text, [(row, {"PID": row[1], "%CPU": row[2]}) for row in _PROCESS.finditer(text)])
