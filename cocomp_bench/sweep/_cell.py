@@ -9,7 +9,7 @@ import sys
 import tempfile
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -19,8 +19,7 @@ import numpy as np
 from filelock import FileLock
 
 import agents
-from agents._files.checkpoint import read_checkpoint
-from agents._internal import resume_as_asked
+from agents._internal import read_checkpoint, resume_as_asked
 from cocomp_base.cache import cache_folder
 from cocomp_base.errors import is_refusal
 from cocomp_base.files import versions
@@ -72,8 +71,8 @@ class Cell:
         The user's files, if the cell runs any of their code.
     work_dir
         The sweep's folder for unfinished trainings, which a cluster's workers may not see.
-    stored_check
-        The ``check`` of this cell's stored result, which the worker is asked to verify.
+    check_only
+        Whether only the outcome's ``check`` is wanted, to verify a stored result.
     """
 
     key: str
@@ -90,7 +89,7 @@ class Cell:
     bundle: Bundle | None = None
     sampler: UserCode | None = None
     work_dir: str | None = None
-    stored_check: str | None = None
+    check_only: bool = False
 
     @property
     def trains(self) -> bool:
@@ -109,7 +108,7 @@ class Cell:
 
 @dataclass
 class Outcome:
-    """A cell's score or its error. It has neither if the stored result was verified.
+    """A cell's score or its error.
 
     Attributes
     ----------
@@ -151,30 +150,32 @@ def compute(cell: Cell) -> Outcome:
 def _compute(cell: Cell, outcome: Outcome) -> None:
     if cell.bundle and cell.bundle.root and cell.sampler:
         cell = replace(cell, scenario=cell.scenario.replace(sampler=cell.sampler.located(cell.bundle)))
-    with _training_folder(cell) if cell.trains else nullcontext(Path()) as folder:
-        policy = (
-            _train(cell, cell.policy, folder, outcome)
-            if isinstance(cell.policy, TrainingSettings)
-            else cell.policy
-        )
-        if isinstance(policy, UserCode) and cell.trains:
-            with wrap_user_errors(policy.name):
-                trained = _train_with_function(cell, policy, folder, outcome)
-                score = _evaluate(replace(cell, policy_label=policy.name), trained, cell.episodes)
-        else:
-            if cell.bundle:
-                first_costs_j = _evaluate(cell, policy, min(CHECK_EPISODES, cell.episodes)).cost_j
-                outcome.check = hashlib.sha256(first_costs_j.tobytes()).hexdigest()
-                if outcome.check == cell.stored_check:
-                    return
-            score = _evaluate(cell, policy, cell.episodes)
+    policy = cell.policy
+    if isinstance(policy, UserCode) and cell.trains:
+        with _training_folder(cell) as folder, wrap_user_errors(policy.name):
+            trained = _train_with_function(cell, policy, folder, outcome)
+            outcome.score = _summary(
+                _evaluate(replace(cell, policy_label=policy.name), trained, cell.episodes)
+            )
+        return
+    if isinstance(policy, TrainingSettings):
+        with _training_folder(cell) as folder:
+            policy = _train(cell, policy, folder, outcome)
+    if cell.bundle:
+        first_costs_j = _evaluate(cell, policy, min(CHECK_EPISODES, cell.episodes)).cost_j
+        outcome.check = hashlib.sha256(first_costs_j.tobytes()).hexdigest()
+    if not cell.check_only:
+        outcome.score = _summary(_evaluate(cell, policy, cell.episodes))
+
+
+def _summary(score: Score) -> Record:
     summary = {name: value for name, value in score.summary().items() if name != "policy"}
     try:
         json.dumps(summary, allow_nan=False)
     except ValueError:
         hint = "check bandwidth_hz against helper_hz / cycles_per_bit"
         raise OverflowError(f"the policy's cost overflows; {hint}") from None
-    outcome.score = summary
+    return summary
 
 
 def _evaluate(cell: Cell, policy: object, episodes: int) -> Score:

@@ -5,7 +5,7 @@ from pathlib import Path
 from time import monotonic
 
 from cocomp_base.progress import log
-from cocomp_bench.sweep._cell import CHECK_EPISODES, Cell, Outcome, Record
+from cocomp_bench.sweep._cell import CHECK_EPISODES, Cell, Record, UserCode
 from cocomp_bench.sweep._executors import cluster_executor, local_executor, run_cells
 from cocomp_bench.sweep._file import Sweep
 from cocomp_bench.sweep._plan import plan
@@ -27,54 +27,47 @@ def run_sweep(
     if rerun and not any(cell.bundle for cell in cells):
         raise ValueError("--rerun is for cells that run your code, and this sweep has none; leave it out")
     store.check(cells, overwrite)
-    distinct, outcomes, missing, to_verify = {cell.key: cell for cell in cells}, {}, [], []
-    for key, cell in distinct.items():
-        again = rerun and cell.bundle is not None
-        if again or (stored := store.load(cell)) is None:
-            missing.append(store.prepare(cell, retrain=again))
-        else:
-            outcomes[key] = stored
-            if stored.check:
-                to_verify.append(replace(store.prepare(cell, retrain=False), stored_check=stored.check))
-    # Trainings go first, so that none is left running alone at the end.
-    missing.sort(key=lambda cell: (not cell.trains, cell.seed))
-    reused, notice = {key: distinct[key] for key in outcomes}, WaitNotice(missing + to_verify, start_s)
+    distinct = {cell.key: cell for cell in cells}
+    reusable = [cell for cell in distinct.values() if not (rerun and cell.bundle)]
+    outcomes = {cell.key: stored for cell in reusable if (stored := store.load(cell))}
 
     with local_executor(jobs, here) if scheduler is None else cluster_executor(scheduler, here) as executor:
         store.create()
+        to_check = [store.prepare(distinct[key], check_only=True) for key in outcomes if outcomes[key].check]
+        for cell, outcome in run_cells(executor, to_check, WaitNotice(to_check, start_s).update):
+            if outcome.check != outcomes[cell.key].check:
+                log.warning("%s is computed again, since your code no longer gives its stored costs.", cell)
+                del outcomes[cell.key]
+        _announce_reuse([distinct[key] for key in outcomes if distinct[key].bundle])
+
+        missing = [store.prepare(cell) for key, cell in distinct.items() if key not in outcomes]
+        # Trainings go first, so that none is left running alone at the end.
+        missing.sort(key=lambda cell: (not cell.trains, cell.seed))
         log.info("Cells: %d finished in %s, %d to run.", len(outcomes), out, len(missing))
-        for cell, outcome in run_cells(executor, missing + to_verify, notice.update):
-            if outcome.score is None and outcome.error is None:  # the stored result was verified
-                continue
+        for cell, outcome in run_cells(executor, missing, WaitNotice(missing, start_s).update):
             store.save(cell, outcome)
             outcomes[cell.key] = replace(outcome, files=None)
-            _announce(cell, outcome, f"[{len(outcomes)}/{len(distinct)}]", bool(reused.pop(cell.key, None)))
+            if outcome.error is None:
+                log.info("[%d/%d] %s", len(outcomes), len(distinct), cell)
+            else:
+                log.warning("[%d/%d] %s FAILED: %s", len(outcomes), len(distinct), cell, outcome.error)
     store.tidy()
-    _announce_reuse([cell for cell in reused.values() if cell.bundle])
     report = build_report(sweep, cells, outcomes, store, here)
     write_report(report, out)
     return report
-
-
-def _announce(cell: Cell, outcome: Outcome, progress: str, was_stored: bool) -> None:
-    if outcome.error is not None:
-        log.warning("%s %s FAILED: %s", progress, cell, outcome.error)
-    elif was_stored:
-        log.warning("%s %s was computed again: your code no longer gives the stored costs.", progress, cell)
-    else:
-        log.info("%s %s", progress, cell)
 
 
 def _announce_reuse(cells: list[Cell]) -> None:
     """No check sees all that the user's code may depend on, so the user is told what was assumed."""
     if not cells:
         return
-    labels = dict.fromkeys(cell.sampler.name if cell.sampler else cell.policy_label for cell in cells)
+    codes = (code for cell in cells for code in (cell.policy, cell.sampler) if isinstance(code, UserCode))
+    names = dict.fromkeys(code.name for code in codes)
     log.warning(
         "Reused %d stored cells that run your code (%s). The files that it is known to read are unchanged, "
         "and every policy that needs no training repeated its costs on up to %d episodes. Trainings were not "
         "repeated, so list the files that they read in input_files. --rerun computes these cells again.",
-        *(len(cells), ", ".join(labels), CHECK_EPISODES),
+        *(len(cells), ", ".join(names), CHECK_EPISODES),
     )
 
 

@@ -73,10 +73,15 @@ class Store:
         has_agent = cell.agent_key in self._agents if isinstance(cell.policy, UserCode) else self._agent(cell)
         return Outcome(record["score"], record["check"]) if cell.agent_key is None or has_agent else None
 
-    def prepare(self, cell: Cell, retrain: bool) -> Cell:
-        """Give a cell its work folder, and the agent that an earlier run trained for it, if there is one."""
-        agent = None if retrain else self._agent(cell)
-        return replace(cell, policy=agent or cell.policy, work_dir=self._work_dir.as_posix())
+    def prepare(self, cell: Cell, check_only: bool = False) -> Cell:
+        """Give a cell its work folder, and the agent that an earlier run trained for it, if there is one.
+
+        An agent that trained on the user's sampler is trained again, since the sampler may have changed.
+        """
+        agent = self._agent(cell) if check_only or cell.bundle is None else None
+        return replace(
+            cell, policy=agent or cell.policy, work_dir=self._work_dir.as_posix(), check_only=check_only
+        )
 
     def _agent(self, cell: Cell) -> agents.Agent | None:
         if cell.agent_key in self._agents and not isinstance(cell.policy, UserCode):

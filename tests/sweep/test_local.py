@@ -157,7 +157,7 @@ def test_a_cell_that_kills_its_process_fails_alone(finished, cocomp, monkeypatch
         def __reduce__(self):
             return signal.raise_signal, (signal.SIGKILL,)
 
-    def poisoned(store, cell, retrain):
+    def poisoned(store, cell):
         if cell.seed == 0:
             object.__setattr__(cell, "policy", Deadly())
         return cell

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from cocomp_bench.sweep import _figures
+from cocomp_bench.sweep._axes import arrange
 
 FORMAT_2 = Path(__file__).parents[1] / "data" / "format-2"
 STORED = json.loads((FORMAT_2 / "sweep" / "results.json").read_text())
@@ -77,7 +78,7 @@ def test_a_folder_is_drawn_again_without_its_file_or_its_code(earlier, cocomp):
 
 
 def test_a_figure_has_each_policys_means_and_intervals_and_the_oracle():
-    figure = _figures.draw(STORED, "cost", "load_bits", _figures.arrange(STORED)["load", "load_bits"])
+    figure = _figures.draw(STORED, "cost", "load_bits", arrange(STORED)["load", "load_bits"])
     (axes,) = figure.axes
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("Load (kb)", "Mean cost (mJ)")
     assert [text.get_text() for text in figure.legends[0].texts] == ["all-local", "mine.py:act", "oracle"]
@@ -85,7 +86,7 @@ def test_a_figure_has_each_policys_means_and_intervals_and_the_oracle():
     for curve, name in zip(axes.containers[1:], ("mean_cost_j", "oracle_cost_j"), strict=True):
         assert curve[0].get_xydata() == pytest.approx(np.c_[[200, 300], [1e3 * row[name] for row in rows]])
 
-    (axes,) = _figures.draw(STORED, "regret", "load_bits", _figures.arrange(STORED)["load", "load_bits"]).axes
+    (axes,) = _figures.draw(STORED, "regret", "load_bits", arrange(STORED)["load", "load_bits"]).axes
     bars = np.array(axes.containers[1][2][0].get_segments())
     assert bars[:, :, 1] == pytest.approx(1e3 * np.array([row["regret_ci_j"] for row in rows]))
 
@@ -97,9 +98,7 @@ def test_every_varied_key_is_an_axis_with_a_panel_for_the_other_keys():
     summary = [
         {"scenario": scenario, "policy": policy} for scenario in scenarios for policy in ("mpc", *trainings)
     ]
-    axes = _figures.arrange(
-        {"seeds": [0, 1], "scenarios": scenarios, "trainings": trainings, "summary": summary}
-    )
+    axes = arrange({"seeds": [0, 1], "scenarios": scenarios, "trainings": trainings, "summary": summary})
     assert {axis: list(panels) for axis, panels in axes.items()} == {
         ("grid", "a"): ["b=x", "b=[3, 4]"],
         ("grid", "b"): ["a=1", "a=2"],

@@ -243,7 +243,7 @@ def test_a_stored_cell_of_a_policy_is_verified_before_it_is_reused(sweep_with_we
     sweep_with_weights(grid, [-0.25, 1])
     found_j, notes = sweep_with_weights(grid, [-0.5, 1])
     assert found_j == regret_j([-0.5, 1])
-    assert "was computed again" in notes
+    assert "is computed again" in notes
     assert "Reused" not in notes
     assert (
         "Reused 1 stored cells that run your code (native.py:make)" in sweep_with_weights(grid, [-0.5, 1])[1]
@@ -253,7 +253,9 @@ def test_a_stored_cell_of_a_policy_is_verified_before_it_is_reused(sweep_with_we
 def test_a_reused_training_is_announced_and_can_be_run_again(sweep_with_weights):
     grid = "[train.mine]\nfunction = 'native.py:train'"
     sweep_with_weights(grid, [-0.25, 1])
-    assert "Reused 1 stored cells that run your code (mine)" in sweep_with_weights(grid, [-0.5, 1])[1]
+    assert (
+        "Reused 1 stored cells that run your code (native.py:train)" in sweep_with_weights(grid, [-0.5, 1])[1]
+    )
     assert sweep_with_weights(grid, [-0.5, 1], "--rerun")[0] == regret_j([-0.5, 1])
 
 
@@ -281,7 +283,7 @@ def test_cells_hold_no_path_objects(folder, tiny_run):
     (folder / "grid.toml").write_text(
         GRID.replace('"all-out"', f"'{tiny_run}'") + "[scenarios.a]\ntrace = 'cpu.txt'"
     )
-    cells = [Store(folder).prepare(cell, False) for cell in plan(read_sweep(folder / "grid.toml", {}), {})]
+    cells = [Store(folder).prepare(cell) for cell in plan(read_sweep(folder / "grid.toml", {}), {})]
     names = {
         argument for _, argument, _ in pickletools.genops(pickle.dumps(cells)) if isinstance(argument, str)
     }
