@@ -24,10 +24,9 @@ def draw_episode() -> None:
     env = gym.make("CoComp/SmallBuffer-v0", render_mode="rgb_array")
     policy = cocomp.load("ppo-regret", env)
     observation, info = env.reset(seed=EPISODE_SEED)
-    done = False
-    while not done:
+    terminated = truncated = False
+    while not (terminated or truncated):
         observation, _, terminated, truncated, info = env.step(policy.predict(observation)[0])
-        done = terminated or truncated
     instance, path = env.unwrapped.instance, np.array(env.unwrapped._simulator.paths[0])
 
     figure, axes = plt.subplots(figsize=(7.2, 3.4), dpi=100)

@@ -54,6 +54,8 @@ def words_and_numbers(line):
 def test_a_tutorial_shows_what_it_prints(page, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     printed = REFRESH["with_outputs"](page)
+    for name in re.findall(r"`(results/\S+)`", printed):
+        assert Path(name).exists()
     for shown_line, line in zip(read(page).splitlines(), printed.splitlines(), strict=True):
         (shown_words, shown_numbers), (words, numbers) = map(words_and_numbers, (shown_line, line))
         assert words == shown_words, "run python docs/refresh.py"
