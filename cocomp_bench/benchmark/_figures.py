@@ -77,7 +77,7 @@ def _parts(row: Record, section: Record) -> dict[str, float]:
 
 
 def cost_splits(sections: Sequence[Record], unit: Unit) -> Figure:
-    """Each policy's mean cost as a stacked bar, with the interval of its last part."""
+    """Each policy's mean cost as a stacked bar, with the interval of its shortfall or else its regret."""
     figure, panels = _panels(sections, max(len(section["policies"]) for section in sections))
     used: set[str] = set()
     for axes, section in zip(panels, sections, strict=True):
@@ -193,6 +193,7 @@ def _price_curves(axes: Axes, section: Record, key: str, failure: str, unit: Uni
         axes.axvline(unavoidable, linestyle=":", color="grey", label="unavoidable misses")
     axes.set(xlabel=label + span, ylabel=f"mean energy ({unit.name})", ylim=(0, None))
     axes.xaxis.set_major_formatter(PercentFormatter(1.0))
+    axes.locator_params("x", nbins=6)
 
 
 def studies(section: Record, suite: Suite, unit: Unit) -> Figure:

@@ -1,5 +1,6 @@
 """The benchmark's results as tables and sentences."""
 
+from cocomp_base.statistics import clip_interval
 from cocomp_bench._formatting import COST_PARTS, Record, Unit, energy_unit
 from cocomp_bench._score_table import marked_name, outcome_columns, score_notes, shortfall_range
 from cocomp_bench._table import Table
@@ -59,7 +60,8 @@ def notes(section: Record, unit: Unit) -> list[str]:
         f"policy, whose regret is {unit.text(section['best_known_regret_j'])}."
     ]
     if (bound := section["bound"]) and bound["regret_bound_j"] > 0:
-        least = unit.spread(bound["regret_bound_j"], bound["regret_bound_ci_j"])
+        least_j = bound["regret_bound_j"]
+        least = unit.spread(least_j, clip_interval(bound["regret_bound_ci_j"], least_j))
         clock = ", however often it decides," if "decision_interval_s" in section["scenario"] else ""
         found[0] += f" It ends at the bound: no causal policy{clock} has a regret below {least} {unit.name}."
     if parts := section["causality_parts"]:
