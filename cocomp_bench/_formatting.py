@@ -26,12 +26,6 @@ class Unit:
         """The unit's size in SI."""
         return _PREFIXES[self.name[:-1]]
 
-    joules = scale
-
-    @property
-    def noise_j(self) -> float:
-        return self.noise
-
     def __call__(self, value: float) -> str:
         size = abs(value) / self.scale
         if abs(value) <= self.noise:
@@ -90,10 +84,3 @@ def percent(share: float | None) -> str:
     if share is None:
         return "n/a"
     return f"{100 * share:.2g}%" if 1e-6 <= share < 0.00995 else f"{share:.1%}"
-
-
-regret_unit = cost_unit = energy_unit
-
-
-def heading(name: str, unit: Unit, default: Unit) -> str:
-    return name

@@ -112,6 +112,3 @@ def stdout_to_stderr(wanted: bool) -> Iterator[None]:
     finally:
         os.dup2(kept, 1)
         os.close(kept)
-
-
-stdout_aside = stdout_to_stderr

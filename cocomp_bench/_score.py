@@ -65,7 +65,7 @@ class Score:
     policy : str
         The policy's name.
     causal : bool
-        False for a method of the oracle, which knows the future.
+        False for a method of the oracle, and for a policy that is shown the regret reward.
     scenario, seed, split
         Episode ``i`` is ``scenario.sample(1, seed, split=split, first=i)[0]``, unless ``given_instances``.
     cost_j, energy_j, oracle_cost_j : ndarray
@@ -81,9 +81,14 @@ class Score:
     delay_j : ndarray or None
         What a network charges for delay, in joules.
     user_energy_j, user_offloaded_bits, user_arrived_bits, user_queued_bit_s : ndarray or None
-        On a network, each user's part, with shape (episodes, users).
+        On a network, each user's part, with shape (episodes, users). Bits that wait at a helper count
+        in ``queued_bit_s`` but in no user's part.
     wrappers : sequence of str
         The names of the wrappers that the policy ran behind.
+    oracle_outcomes : dict or None
+        The oracle's arrays by name. `oracle` gives them as a score.
+    given_instances : bool
+        Whether the episodes were passed as ``instances`` and not drawn from the scenario.
 
     Examples
     --------

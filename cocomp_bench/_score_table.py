@@ -47,7 +47,7 @@ def score_notes(rows: Sequence[Record]) -> list[str]:
     """What the marks mean, and all caveats."""
     notes = []
     if not all(row["causal"] for row in rows):
-        notes.append("* Non-causal: it knows the future.")
+        notes.append("* Non-causal: it uses knowledge of the future.")
     if any(row.get("fade_dominated") for row in rows):
         notes.append("! A few deep fades dominate this mean, so trust the median more.")
     if blocks := rows[0].get("blocks"):

@@ -16,7 +16,7 @@ from cocomp_bench._score import Score
 from cocomp_bench.benchmark import _policies, _shortfall, _studies, _suite, _tables
 from cocomp_bench.benchmark._suite import OPTIMUM, SEED, Suite
 from cocomp_bench.benchmark._worst_episodes import Episode, worst_episodes
-from cocomp_env._internal import BaseScenario, EnvContext
+from cocomp_env._internal import BaseScenario, EnvContext, check_same_episodes
 
 
 class Section(NamedTuple):
@@ -133,6 +133,7 @@ def _check(title: str, context: EnvContext, suite: Suite) -> None:
     if context.split not in (None, "test"):
         raise ValueError(f"the benchmark uses the test split, and {title} has another; leave that out")
     context.model.check("test")
+    check_same_episodes(context, "test")
     if (other := _suite.suite_of(context.model.scenario).name) != suite.name:
         raise ValueError(f"{title} is no {suite.name} scenario; run it in the suite {other}")
 
@@ -213,7 +214,8 @@ def _write(out: Path, suite: Suite, results: dict[str, Any], sections: list[Sect
         if rows := _tables.csv_rows(results, part):
             _output.write_rows(out / name, rows)
     unit, origin = _tables.unit_of(results), _tables.origin(results)
-    tables = [_tables.cost_table(section, unit) for section in results["scenarios"]]
+    pairs = [_tables.tables(section, unit) for section in results["scenarios"]]
+    tables = [table for pair in pairs for table in pair]
     write_atomic(out / "table.md", "\n".join([*(table.to_markdown() for table in tables), origin, ""]))
     write_atomic(out / "table.tex", "\n".join([f"% {origin}", *(table.to_latex() for table in tables)]))
     metadata = results | {"scenarios": [section.results["scenario"] for section in sections]}
@@ -225,7 +227,7 @@ def _write(out: Path, suite: Suite, results: dict[str, Any], sections: list[Sect
         results=results,
         suite=suite,
         sections=sections,
-        tables=tables,
+        tables=pairs,
         unit=unit,
         origin=origin,
         figures=_figures,

@@ -134,7 +134,15 @@ _NETWORK_1 = Suite(
     setup_s=40,
     retraining_s=200,
 )
-NETWORK = _NETWORK_1
+NETWORK = _NETWORK_1._replace(
+    version=2,
+    env_ids=(*_NETWORK_1.env_ids, "CoComp/SharedBand-v0"),
+    policies=(
+        *("optimal", "pathwise", "pathwise-shared", "ppo-regret", "ppo-shared", "mpc", "lyapunov"),
+        *("round-robin", "best-channel", "all-offload", "all-local", "random"),
+    ),
+    run_s=400,
+)
 
 
 def _versions(name: str) -> dict[int, Suite]:

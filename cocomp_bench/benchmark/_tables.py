@@ -24,17 +24,18 @@ def _ratio(row: Record) -> str:
     return format(ratio, style) + (f" ± {half:{style}}" if half >= 5e-4 else "")
 
 
-def cost_table(section: Record, unit: Unit) -> Table:
-    """Each policy's mean cost on one scenario, as the sum of its parts."""
+def tables(section: Record, unit: Unit) -> tuple[Table, Table]:
+    """One scenario's mean costs as sums of their parts; and its other metrics, with all notes."""
     rows = section["policies"]
 
     def estimates(mean: str, interval: str = "") -> list[str]:
         return [unit.spread(row[mean], row.get(interval)) for row in rows]
 
-    columns = {"policy": list(map(marked_name, rows)), "cost": estimates("mean_cost_j", "cost_ci_j")}
+    names = {"policy": list(map(marked_name, rows))}
+    columns = names | {"cost": estimates("mean_cost_j")}
     if "mean_delay_j" in rows[0]:
         for sign, part in zip("=++", COST_PARTS, strict=True):
-            columns[f"{sign} {part}"] = estimates(f"mean_{part}_j", f"{part}_ci_j")
+            columns[f"{sign} {part}"] = estimates(f"mean_{part}_j")
     else:
         columns["= oracle"] = estimates("oracle_cost_j")
     if "mean_delay_j" not in rows[0] and rows[0]["causality_converged"] is not None:
@@ -44,13 +45,14 @@ def cost_table(section: Record, unit: Unit) -> Table:
     if any(row["ratio"] for row in rows):
         columns["regret / optimum's"] = list(map(_ratio, rows))
     columns["shortfall's range"] = [shortfall_range(row, unit) for row in rows]
-    title = (
-        f"{section['env']}, in {unit.name} with 95% intervals; "
-        f"{rows[0]['unavoidable_miss_rate']:.1%} of deadlines are unavoidable misses"
-        + "; the price of causality has not converged"
-        * unconverged(section)
+    title = f"{section['env']}, in {unit.name} with 95% intervals"
+    doubt = "; the price of causality has not converged" * unconverged(section)
+    misses = f"; {rows[0]['unavoidable_miss_rate']:.1%} of deadlines are unavoidable misses"
+    metrics = names | {"cost": estimates("mean_cost_j", "cost_ci_j")}
+    metrics |= {"energy": estimates("mean_energy_j", "energy_ci_j")} | outcome_columns(rows)
+    return Table(columns, title + doubt), Table(
+        metrics, title + misses, score_notes(rows) + notes(section, unit)
     )
-    return Table(columns | outcome_columns(rows), title, score_notes(rows) + notes(section, unit))
 
 
 def notes(section: Record, unit: Unit) -> list[str]:

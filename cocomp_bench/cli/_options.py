@@ -90,17 +90,14 @@ def command_line(*arguments: object) -> str:
 
 def scenario_options(scenario: "BaseScenario") -> list[str]:
     """The fewest options that reproduce a scenario."""
-    from cocomp_env import ENV_IDS
-    from cocomp_env._internal import DEFAULT_ID
+    from cocomp_env._internal import DEFAULT_ID, SystemModel
 
-    wanted, candidates = scenario.to_dict(), []
-    for env_id in ENV_IDS:
-        if type(preset := scenario.named(env_id)) is type(scenario):
-            words = [] if env_id == DEFAULT_ID and scenario.trace is None else ["--env", env_id]
-            for name, value in preset.to_dict().items():
-                if isinstance(given := wanted[name], list) and isinstance(given[0], str):  # several logs
-                    words += [word for path in given for word in ("--trace", str(path))]
-                elif given != value:
-                    words += ["--set", f"{name}={given if isinstance(given, str) else json.dumps(given)}"]
-            candidates.append(words)
-    return min(candidates, key=lambda words: words.count("--set"))
+    settings = SystemModel.of(scenario).settings
+    env_id = settings.pop("env")
+    words = [] if env_id == DEFAULT_ID and scenario.trace is None else ["--env", env_id]
+    for name, value in settings.items():
+        if isinstance(value, list) and isinstance(value[0], str):  # several logs
+            words += [word for path in value for word in ("--trace", path)]
+        else:
+            words += ["--set", f"{name}={value if isinstance(value, str) else json.dumps(value)}"]
+    return words

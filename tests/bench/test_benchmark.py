@@ -287,3 +287,22 @@ def test_a_price_of_causality_that_has_not_converged_is_marked_wherever_it_is_sh
         assert "price of causality has not converged" in (tmp_path / name).read_text(encoding="utf-8")
     rows = csv.DictReader((tmp_path / "benchmark.csv").read_text(encoding="utf-8-sig").splitlines())
     assert {row["causality_converged"].lower() for row in rows} == {"false"}
+
+
+def test_the_table_names_a_policys_wrappers_and_one_that_changes_episodes_is_refused(tmp_path, monkeypatch):
+    class Steady:
+        def predict(self, observation, deterministic):
+            return np.tile(steady(observation), (len(observation), 1)), None
+
+    class Heavier(gym.Wrapper):
+        def reset(self, **options):
+            return self.env.reset(options={"instance": Scenario(load_bits=9e5).sample(1, 0)[0]})
+
+    monkeypatch.setattr(_studies.Studies, "measure", lambda *arguments: [])
+    with pytest.raises(ValueError, match="changes the instances"):
+        cocomp_bench.run_benchmark(tmp_path, scenarios={"heavier": Heavier(gym.make(ONE_SHOT))})
+    scenarios = {"clipped": gym.wrappers.ClipAction(gym.make(ONE_SHOT))}
+    cocomp_bench.run_benchmark(tmp_path, {"mine": Steady()}, scenarios=scenarios, episodes=5)
+    assert re.search(
+        r"^\| mine .* \| ClipAction \|\n\| causal.* \| none \|$", (tmp_path / "table.md").read_text(), re.M
+    )

@@ -20,11 +20,11 @@ from cocomp_bench.benchmark import _policies, _suite
 from cocomp_bench.benchmark.devices import tables
 from cocomp_bench.benchmark.devices.tables import PLANNER
 from cocomp_env import Scenario, forecasts
-from cocomp_env._internal import EnvContext, SystemModel
+from cocomp_env._internal import EnvContext, SystemModel, check_same_episodes
 
 ENV_ID, EPISODES = "CoComp/Device-v0", 4000
 # Roughly the processor time of one log with episodes of this many samples, to announce a long wait.
-_STANDARD_SAMPLES, _SETUP_S, _RUN_S = 20, 20.0, 40.0
+_STANDARD_SAMPLES, _SETUP_S, _RUN_S = 50, 8.0, 30.0
 
 
 def benchmark_devices(
@@ -124,7 +124,9 @@ def titled(paths: Iterable[str | os.PathLike[str]]) -> dict[str, str]:
 
 
 def _checked(title: str, env: object) -> Scenario:
-    model = SystemModel.of(env)
+    context = EnvContext(env)
+    model = context.model
+    check_same_episodes(context, "test")
     if reason := why_unsupported(PLANNER, model.scenario):
         raise ValueError(
             f"the benchmark of devices runs {PLANNER}, which is not defined on {title}: {reason}"

@@ -9,7 +9,9 @@ _LEGEND = "Intervals are 95%, over blocks of time. ? marks a log that is too sho
 
 
 def unit_of(results: Record) -> Unit:
-    return energy_unit([row for section in results["devices"] for row in section["policies"]])
+    """A regret below a ten-thousandth of the oracle's cost is not worth predicting, and is shown as 0."""
+    rows = [row for section in results["devices"] for row in section["policies"]]
+    return Unit(energy_unit(rows).name, noise=1e-4 * min(row["oracle_cost_j"] for row in rows))
 
 
 def _regret(row: Record, unit: Unit) -> str:
@@ -20,7 +22,7 @@ def overview(results: Record) -> Table:
     """A row of mean regrets for each policy, with a column for each device."""
     sections, episodes, unit = results["devices"], results["episodes"], unit_of(results)
     names = list(dict.fromkeys(row["policy"] for section in sections for row in section["policies"]))
-    columns, notes = {"policy": [*names, "(the oracle's cost)"]}, [_LEGEND]
+    columns, notes = {f"regret ({unit.name})": [*names, "(the oracle's cost)"]}, [_LEGEND]
     for section in sections:
         rows = section["policies"]
         regrets = {row["policy"]: _regret(row, unit) for row in rows}
@@ -29,7 +31,7 @@ def overview(results: Record) -> Table:
             unit(rows[0]["oracle_cost_j"]),
         ]
         notes += [f"{section['device']}: {note}" for note in (*section["notes"], *caveats_of(rows))]
-    title = f"Mean regret in {unit.name}, on {episodes:,} test episodes of each log, seed {results['seed']}"
+    title = f"Mean regret on {episodes:,} test episodes of each log, seed {results['seed']}"
     return Table(columns, title, notes)
 
 
