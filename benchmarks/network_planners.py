@@ -1,7 +1,7 @@
 """mpc and lyapunov against random actions, on random networks: python benchmarks/network_planners.py
 
-It fails unless both beat ``random`` beyond the paired 95% interval in every scenario. The tuning's settings
-were chosen on the scenarios of ``--seed 1``.
+It fails unless both beat ``random`` in every scenario, beyond the 95% interval of the paired episodes. The
+planners were developed on the scenarios of seeds 0 and 1, so the default is another.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import time
 import numpy as np
 
 import cocomp
+from cocomp_base.statistics import mean_interval
 
 PLANNERS = ("mpc", "lyapunov")
 
@@ -56,8 +57,8 @@ def random_network(rng: np.random.Generator) -> cocomp.NetworkScenario:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=40, help="of random scenarios")
-    parser.add_argument("--seed", type=int, default=0, help="of random scenarios")
-    parser.add_argument("--episodes", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=2, help="of random scenarios")
+    parser.add_argument("--episodes", type=int, default=100)
     options = parser.parse_args()
     logging.getLogger("cocomp").setLevel(logging.ERROR)
     rng, ratios, losses = np.random.default_rng(options.seed), [], 0
@@ -69,7 +70,7 @@ def main() -> None:
         tuning_s = time.process_time() - started
         random, *scores = cocomp.compare(policies, scenario, episodes=options.episodes, threads=1)
         ratios.append([score.mean_regret_j / random.mean_regret_j for score in scores])
-        unclear = [score.minus(random).ci_j[1] >= 0 for score in scores]
+        unclear = [mean_interval(score.cost_j - random.cost_j)[1] >= 0 for score in scores]
         cells = [f"{ratio:.3f}{' (unclear)' * flag}" for ratio, flag in zip(ratios[-1], unclear, strict=True)]
         size, losses = f"{scenario.users} × {scenario.helpers}", losses + sum(unclear)
         print(

@@ -16,7 +16,7 @@ from cocomp_base.arrays import Floats
 from cocomp_base.progress import progress_bar
 from cocomp_base.statistics import clip_interval, mean_interval, skewed_mean_interval
 from cocomp_base.threads import map_threads, thread_count
-from cocomp_env._internal import DEFAULT_ID, BaseScenario, EnvContext
+from cocomp_env._internal import DEFAULT_ID, BaseScenario, EnvContext, check_same_episodes
 
 # Samples in each expectation over channels or arrival sizes. Any number is valid, and more are tighter.
 _SAMPLES = 2
@@ -165,7 +165,8 @@ def regret_bound(
     Raises
     ------
     ValueError
-        If the scenario has a trace, a sampler, a look-ahead or a hard deadline.
+        If the scenario has a trace, a sampler, a look-ahead or a hard deadline, or a wrapper of ``env``
+        changes the episodes.
 
     Examples
     --------
@@ -195,6 +196,7 @@ def regret_bound(
         raise ValueError("the penalty is fitted on the train split, so it is no bound there; use test")
     model = reference_model(scenario)
     model.check(split)
+    check_same_episodes(context, split)
     chunk_episodes(model)
     if effort is None and (path := store.shipped_path(model)):
         penalty = store.read_penalty(path, model)

@@ -13,7 +13,7 @@ from agents._policy import NetworkPolicy
 from cocomp_base.arrays import Actions, Floats, Observations
 from cocomp_base.compiler import kernel
 from cocomp_env import NetworkScenario
-from cocomp_env._network.observation_space import NetworkState
+from cocomp_env._internal import NetworkState
 from oracle._internal import NetworkArrays
 from oracle._internal import network_physics as physics
 
@@ -79,7 +79,7 @@ def _helper_prices(
 
 
 @kernel
-def _rates(
+def _write_rates(
     mean: NetworkArrays,
     user_price: Floats,
     helper_price: Floats,
@@ -128,18 +128,33 @@ def _share_slot(
 
 
 class Lyapunov(NetworkPolicy):
-    """Minimise the bound on drift + V × energy in each slot. It needs no model of the future.
+    """Minimise the bound on drift + V × energy in each slot.
 
     ``weights`` is a :class:`Weights` or, during tuning, a row of them for each episode.
     """
 
     name, _always_in_turn = "lyapunov", False
 
-    def __init__(self, scenario: NetworkScenario, weights: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        scenario: NetworkScenario,
+        weights: ArrayLike | None = None,
+        forecast: NetworkForecast | None = None,
+    ) -> None:
         super().__init__(scenario)
+        self._forecast = forecast or NetworkForecast.fit(self._model)
         self._weights = np.atleast_2d(np.asarray(self._tuned() if weights is None else weights, np.float64))
         self.weights = Weights(*self._weights[0].tolist())
-        self._mean = NetworkArrays.of([self._model.mean])
+        self._mean = NetworkArrays.of([mean := self._model.mean])
+        self._helper_bits = mean.helper_hz * scenario.slot_s / mean.cycles_per_bit
+        # The speeds at which a local bit costs as much as an unfinished one.
+        price, gain = np.full((1, mean.users), self._model.require_price()), self._mean.channel_gain[:, 0]
+        self._most_local_bits = self._rates(price, np.zeros((1, mean.helpers)), gain)[1]
+
+    def _rates(self, user_price: Floats, helper_price: Floats, gain: Floats) -> tuple[Floats, Floats, Floats]:
+        whole_bits, local_bits, saving_j = np.empty_like(gain), np.empty_like(user_price), np.empty_like(gain)
+        _write_rates(self._mean, user_price, helper_price, gain, whole_bits, local_bits, saving_j)
+        return whole_bits, local_bits, saving_j
 
     def _priority(self, state: NetworkState, saving_j: Floats) -> Floats:
         """The order in which each helper serves its users, if they send in turn."""
@@ -154,11 +169,11 @@ class Lyapunov(NetworkPolicy):
         )
         virtual_bits = placeholder_bits + ageing_bps * (mean.deadline_s - state.left_s)
         user_price = (state.waiting_bits + virtual_bits[:, None]) / v[:, None]
-        work_bits = state.availability * mean.helper_hz * (self.scenario.slot_s / mean.cycles_per_bit)
-        backlog_bits, helper_price = state.buffer_bits - work_bits, np.empty_like(work_bits)
+        backlog_bits = state.buffer_bits - state.availability * self._helper_bits
+        helper_price = np.empty_like(backlog_bits)
         _helper_prices(self._mean, user_price, gain, backlog_bits, buffer_weight / v, in_turn, helper_price)
-        whole_bits, saving_j, local_bits = np.empty_like(gain), np.empty_like(gain), np.empty_like(user_price)
-        _rates(self._mean, user_price, helper_price, gain, whole_bits, local_bits, saving_j)
+        whole_bits, local_bits, saving_j = self._rates(user_price, helper_price, gain)
+        local_bits = np.maximum(local_bits, self._least_local_bits(state))
         if not in_turn:
             return self._model.actions(state, whole_bits, local_bits)
         sent_bits, room_bits = np.zeros_like(gain), self._mean.buffer_bits - backlog_bits
@@ -167,9 +182,20 @@ class Lyapunov(NetworkPolicy):
         )
         return self._model.actions(state, sent_bits, local_bits)
 
+    def _least_local_bits(self, state: NetworkState) -> Floats:
+        """An even pace through the bits that the helpers are not expected to finish by the deadline.
+
+        Drift-plus-penalty knows no deadline, so it would fail on a log that is busier than it was in tuning.
+        """
+        slots = np.rint(state.left_s / self.scenario.slot_s).clip(1, self.scenario.slots).astype(np.int64)
+        free_slots = self._forecast.free_slots(state.availability, slots)
+        spare_bits = np.maximum(free_slots * self._helper_bits - state.buffer_bits, 0.0).sum(axis=1)
+        share = 1.0 - spare_bits / np.maximum(state.waiting_bits.sum(axis=1), 1e-9)
+        return np.minimum(state.waiting_bits * (share / slots)[:, None], self._most_local_bits)
+
     def _tuned(self) -> Floats:
         model, scenario = self._model, self.scenario
-        rate_bps = max(float(NetworkForecast.fit(model).arrival_sums[-1].mean()), 1.0) / scenario.deadline_s
+        rate_bps = max(float(self._forecast.arrival_sums[-1].mean()), 1.0) / scenario.deadline_s
         starts = []
         # Each start prices the data of some span of time at what it costs to wait that long and not finish.
         for span_s in np.geomspace(scenario.deadline_s, scenario.slot_s, 3):
@@ -177,7 +203,7 @@ class Lyapunov(NetworkPolicy):
             for v, weight, (virtual, urgency) in itertools.product((1, 6, 40), (40, 3), _VIRTUAL_AND_URGENCY):
                 ageing_bps = virtual * bits / scenario.deadline_s
                 starts += [Weights(v * bits / (price or 1e-30), weight, virtual * bits, ageing_bps, urgency)]
-        build = partial(type(self), scenario)
+        build = partial(type(self), scenario, forecast=self._forecast)
         return cross_entropy_search(self.name, build, model, np.array(starts), 1.0, _TUNING_SIZE)
 
 

@@ -59,6 +59,12 @@ class NetworkForecast(NamedTuple):
         sums = map(_running_sums, (networks.arrival_bits.mean(axis=0), *correlations))
         return cls(availability, None if by_episode else gain, *sums)
 
+    def free_slots(self, availability: Floats, slots: Indices) -> Floats:
+        """By row and helper, the expected sum of the availability over a row's next ``slots``."""
+        return slots[:, None] * self.availability + self.helper_sums[slots] * (
+            availability - self.availability
+        )
+
     def by_stage(self, slot: int, edges: Indices) -> tuple[Floats, Floats, Floats]:
         """Each stage's arrivals, and its mean r for helpers and links. ``edges`` are lags from ``slot``."""
         lengths = np.diff(edges)[:, None]

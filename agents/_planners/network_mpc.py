@@ -43,6 +43,7 @@ _STARTS = (
     NetworkMargins(0.2, persistence=0.3),
     NetworkMargins(0.02, gain=0.2, arrivals=0.4, persistence=0.7, haste=0.9),
     NetworkMargins(0.5, arrivals=0.7),
+    NetworkMargins(gain=0.3, delay=3.0),
     NetworkMargins(),
 )
 _STEP = NetworkMargins(1.0, 0.7, 0.4, 0.8, 0.6, 0.15)
@@ -120,6 +121,7 @@ def tuned_margins(model: NetworkModel, forecast: NetworkForecast, size: int) -> 
     """Search the margins that have an effect in a scenario, and leave the others at 1."""
     later_arrivals = bool((forecast.arrival_sums[-1] > forecast.arrival_sums[1]).any())
     tuned = np.array(NetworkMargins(arrivals=later_arrivals, delay=model.scenario.delay_j_per_bit_s > 0))
+    size = size // 3 if model.scenario.shared_band else size  # its plans take longer to solve
     build = partial(NetworkMpc, model.scenario, forecast=forecast)
     return cross_entropy_search(
         "mpc", build, model, np.array(_STARTS) ** tuned, tuned * np.array(_STEP), size

@@ -105,6 +105,16 @@ def test_tuned_planners_are_far_better_than_random(scenario):
     assert max(score.mean_regret_j for score in planners) < 0.3 * random.mean_regret_j
 
 
+def test_lyapunov_computes_locally_what_a_helper_that_turned_busy_will_not_finish():
+    """In tuning the helper is free enough, and the local CPU is never needed."""
+    log = np.concatenate([np.repeat([0.0, 0.1] * 4, 100), np.ones(200)])
+    scenario = NetworkScenario(
+        trace=log, slots=10, trace_samples=10, load_bits=3e4, fading="none", buffer_bits=0
+    )
+    score = cocomp.evaluate("lyapunov", scenario, episodes=5)
+    assert score.unfinished_bits.mean() < 0.05 * 3e4
+
+
 @pytest.mark.parametrize("name", ["mpc", "lyapunov"])
 def test_planners_take_their_means_from_a_samplers_instances(name):
     """The keys say 400 kb and a weak channel, so a planner that believed them would fail."""
@@ -176,6 +186,25 @@ def test_what_needs_the_distribution_refuses_a_sampler():
         cocomp.regret_bound(scenario)
     with pytest.raises(ValueError, match=r"causal-optimal is not defined here.*a sampler's is unknown"):
         cocomp.load("causal-optimal", scenario)
+
+
+def test_the_bound_refuses_a_wrapper_that_changes_the_episodes():
+    class Tripled(gym.Wrapper):
+        def reset(self, *, seed=None, options=None):
+            self.env.reset(seed=seed)
+            instance = self.unwrapped.instance
+            return self.env.reset(
+                options={"instance": instance.replace(arrival_bits=3 * instance.arrival_bits)}
+            )
+
+    with pytest.raises(ValueError, match="a wrapper chooses or changes the instances"):
+        cocomp.regret_bound(Tripled(gym.make("CoComp/OneShot-v0")), episodes=2)
+
+
+def test_mpc_expects_later_data_at_an_always_free_helper():
+    scenario = Scenario(mean_busy_s=0, mean_gap_s=0.02)
+    planner, rule = cocomp.compare(["mpc", "constant-rate"], scenario, episodes=200)
+    assert planner.mean_regret_j < 0.25 * rule.mean_regret_j
 
 
 def test_an_always_free_helper_leaves_nothing_to_foresee():
