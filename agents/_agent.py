@@ -7,22 +7,26 @@ from typing import Any
 
 import numpy as np
 import safetensors.numpy
-from numpy.typing import NDArray
 
 from agents._files.agent_files import SCALED, SQUASHED, Tensors, write_agent
+from agents._files.transfer import check_transfer, shares_weights
+from agents._networks.link_features import LinkFeatures
+from agents._networks.link_network import LinkNetwork
+from agents._networks.mlp import MLP
 from agents._policy import Policy
-from cocomp_base.arrays import Float32Array, Floats
+from cocomp_base.arrays import Actions, Float32Array, Floats, Observations
 from cocomp_base.compiler import kernel
-from cocomp_env._internal import BaseScenario
+from cocomp_env._internal import BaseScenario, Differentiable, NetworkModel, SystemModel
 
+# Batches are evaluated in blocks of about this many rows, which fit in the processor's cache.
 _BLOCK_ROWS = 1024
-# A tanh never reaches an end of the range, which is often the best action, so it is stretched past both.
-_STRETCH = 1.04
+# tanh never reaches an end of the range, which is often the best action, so it is scaled past both ends.
+_TANH_SCALE = 1.04
 
 
 @kernel
 def _dense(inputs: Float32Array, weights: Float32Array, bias: Float32Array, outputs: Float32Array) -> None:
-    """``outputs = inputs @ weights + bias``. Unlike in a matrix library, no row depends on its batch."""
+    """``outputs = inputs @ weights + bias``. Unlike in BLAS, rounding does not depend on the batch."""
     count, width = weights.shape
     for row in range(len(inputs)):
         x, y = inputs[row], outputs[row]
@@ -41,60 +45,149 @@ def _dense(inputs: Float32Array, weights: Float32Array, bias: Float32Array, outp
                 y[j] += a * weights[i, j]
 
 
-def squashed(outputs: NDArray[np.floating[Any]]) -> tuple[Floats, Floats]:
-    """A network's outputs bent into -1 to 1, and the derivative of that."""
-    bent = np.tanh(outputs, dtype=np.float64)
-    shares = _STRETCH * bent
-    return shares.clip(-1.0, 1.0), (_STRETCH - shares * bent) * (np.abs(shares) < 1.0)
+def _matmul(inputs: Float32Array, weights: Float32Array) -> Float32Array:
+    outputs = np.empty((len(inputs), weights.shape[1]), np.float32)
+    _dense(inputs, np.ascontiguousarray(weights), np.zeros(weights.shape[1], np.float32), outputs)
+    return outputs
+
+
+def squash(outputs: Float32Array | Floats) -> tuple[Floats, Floats]:
+    """Map a neural network's outputs into [-1, 1], and return the derivative too."""
+    tanh = np.tanh(outputs, dtype=np.float64)
+    scaled = _TANH_SCALE * tanh
+    return scaled.clip(-1.0, 1.0), (_TANH_SCALE - scaled * tanh) * (np.abs(scaled) < 1.0)
+
+
+class _DenseOutputs:
+    """The outputs of a multilayer perceptron over the whole observation."""
+
+    block_size = _BLOCK_ROWS
+
+    def __init__(self, tensors: Tensors) -> None:
+        self._mlp = MLP.of(tensors)
+        self._layers = [(each[:, :-1].T.copy(), each[:, -1].copy()) for each in self._mlp.weights]
+        self.log_std = tensors.get("log_std")
+
+    def __call__(self, observations: Observations) -> Float32Array:
+        # An agent that was trained without a log's history ignores the entries at the end.
+        values = observations[:, : len(self._mlp.mean)] - self._mlp.mean
+        values *= self._mlp.scale
+        for i, (weights, bias) in enumerate(self._layers):
+            inputs = np.tanh(values, out=values) if i else values
+            values = np.empty((len(inputs), len(bias)), np.float32)
+            _dense(inputs, weights, bias, values)
+        return values
+
+
+class _SharedOutputs:
+    """The outputs of a network with shared weights, in the order of an action."""
+
+    def __init__(self, tensors: Tensors, model: NetworkModel) -> None:
+        self._network, self._links = LinkNetwork.of(tensors), LinkFeatures(model)
+        links = self._links.users * self._links.helpers
+        self.block_size = max(_BLOCK_ROWS // links, 1)
+        self.log_std = None
+        if "log_std" in tensors:
+            self.log_std = self._links.outputs(np.tile(tensors["log_std"], (links, 1)))
+
+    def __call__(self, observations: Observations) -> Floats:
+        return self._links.outputs(self._network.forward(self._links.features(observations), _matmul)[0])
 
 
 class Agent(Policy):
-    """A trained network: standardised observations, tanh layers, and a linear one.
+    """A trained neural-network policy. It needs no torch.
 
-    Attributes:
-        description: What ``agent.json`` holds: scenario, observation layout, settings, seed, learning curve.
+    Get one from :func:`cocomp.train` or :func:`cocomp.load`, and call :meth:`predict` for its actions.
+
+    Attributes
+    ----------
+    scenario : Scenario or NetworkScenario
+        The scenario that the agent acts in.
+    description : dict
+        The contents of ``agent.json``: the training scenario, settings, seed and learning curve.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> agent = cocomp.load("pathwise", "CoComp/Fading-v0")
+    >>> agent.description["settings"]["steps"]
+    8000000
     """
 
     def __init__(self, scenario: BaseScenario, tensors: Tensors, description: dict[str, Any]) -> None:
-        """Private: use :func:`agents.load` or :func:`agents.train`."""
         super().__init__(scenario)
         self.description, self._tensors = description, tensors
-        depth = sum(name.endswith(".weight") for name in tensors)
-        self._layers = [
-            (np.array(tensors[f"layer{i}.weight"].T, order="C"), np.array(tensors[f"layer{i}.bias"]))
-            for i in range(depth)
-        ]
+        self._network = (
+            _SharedOutputs(tensors, NetworkModel.of(scenario))
+            if self.shares_weights
+            else _DenseOutputs(tensors)
+        )
         self._generator = np.random.default_rng(description["seed"])
 
-    def _outputs(self, observations: NDArray[np.float32]) -> Floats:
-        outputs = np.empty((len(observations), self._model.action_size))
-        for first in range(0, len(observations), _BLOCK_ROWS):
-            mean = self._tensors["observation_mean"]  # shorter, if it trained without a log's history
-            values = observations[first : first + _BLOCK_ROWS, : len(mean)] - mean
-            values *= self._tensors["observation_scale"]
-            for i, (weights, bias) in enumerate(self._layers):
-                inputs = np.tanh(values, out=values) if i else values
-                values = np.empty((len(inputs), len(bias)), np.float32)
-                _dense(inputs, weights, bias, values)
-            outputs[first : first + _BLOCK_ROWS] = values
+    @property
+    def shares_weights(self) -> bool:
+        """Whether all links have the same weights, so that the agent fits a network of any size."""
+        return shares_weights(self.description)
+
+    def for_scenario(self, env: object, *, transfer: bool = False) -> "Agent":
+        """Return this agent for another scenario, as :func:`cocomp.load` would from its folder.
+
+        Parameters
+        ----------
+        env : str, scenario or environment
+            Where the agent will act. With shared weights, it may have other numbers of users and helpers.
+        transfer : bool
+            Allow constants that differ from those in training.
+
+        Returns
+        -------
+        Agent
+            An agent with the same weights.
+
+        Raises
+        ------
+        ValueError
+            If the agent does not fit the scenario.
+        """
+        model = SystemModel.of(env)
+        check_transfer("this agent", self.description, model, transfer)
+        return Agent(model.scenario, self._tensors, self.description)
+
+    def _outputs(self, observations: Observations) -> Floats:
+        outputs, block = np.empty((len(observations), self._model.action_size)), self._network.block_size
+        for first in range(0, len(observations), block):
+            outputs[first : first + block] = self._network(observations[first : first + block])
         return outputs
 
-    def _actions(self, observations: NDArray[np.float32], outputs: Floats) -> Floats:
-        if (kind := self.description.get("outputs")) == SQUASHED:
-            return self._model.scale_actions_with_grad(observations, squashed(outputs)[0])[0]
-        return self._model.scale_actions(observations, outputs) if kind == SCALED else outputs
+    def _actions(self, observations: Observations, outputs: Floats) -> Actions:
+        if (transform := self.description.get("outputs")) == SQUASHED:
+            return Differentiable.of(self._model).scale_actions_with_grad(observations, squash(outputs)[0])[0]
+        return self._model.scale_actions(observations, outputs) if transform == SCALED else outputs
 
-    def _act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+    def _act(self, observations: Observations) -> Actions:
         return self._actions(observations, self._outputs(observations))
 
-    def _explore(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+    def _explore(self, observations: Observations) -> Actions:
         outputs = self._outputs(observations)
-        if "log_std" in self._tensors:
-            outputs = self._generator.normal(outputs, np.exp(self._tensors["log_std"]))
+        if self._network.log_std is not None:
+            outputs = self._generator.normal(outputs, np.exp(self._network.log_std))
         return self._actions(observations, outputs)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write ``agent.safetensors`` and ``agent.json`` into a folder."""
+        """Write ``agent.safetensors`` and ``agent.json``.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where to write. It is created if needed.
+        overwrite : bool
+            Replace an agent that is already there.
+
+        Raises
+        ------
+        FileExistsError
+            If the folder holds an agent and ``overwrite`` is false.
+        """
         write_agent(Path(folder), self._tensors, self.description, overwrite)
 
 

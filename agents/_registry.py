@@ -1,13 +1,13 @@
 """The built-in policies by name: what builds each on which model, and loading one."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 
 import oracle
 from agents._agent import Agent
 from agents._dynamic_programming.causal_optimum import CausalOptimum
 from agents._files.agent_files import read_agent
+from agents._files.pretrained import FOLDERS, PRETRAINED, pretrained_folder
 from agents._forecasting.mpc import ForecastMpc
 from agents._forecasting.paper import PaperPredicted
 from agents._heuristics.any_model import AllLocal, AllOffload, Random
@@ -18,26 +18,6 @@ from agents._planners.network_mpc import NetworkMpc
 from agents._policy import LinkPolicy, NonCausal, Policy, refuse
 from cocomp_base import checks
 from cocomp_env._internal import BaseScenario, LinkModel, NetworkModel, SystemModel
-
-_NETWORK_FOLDERS = {(1, 1): "fading", (1, 3): "helpers", (4, 2): "network"}
-
-
-def _link_folder(name: str, model: SystemModel) -> str:
-    scenario = LinkModel.of(model).scenario
-    if scenario.mean_gap_s is not None:
-        return "bursty"
-    return "one-shot" if scenario.buffer_bits is None else "small-buffer"
-
-
-def _folder_of_same_size(name: str, model: SystemModel) -> str:
-    scenario = NetworkModel.of(model).scenario
-    if not (folder := _NETWORK_FOLDERS.get((scenario.users, scenario.helpers))):
-        raise ValueError(
-            f"{name} is shipped for {', '.join(f'{n} × {h}' for n, h in _NETWORK_FOLDERS)} users × helpers, "
-            f"and this network has {scenario.users} × {scenario.helpers}. Make an agent with cocomp train"
-        )
-    return folder
-
 
 # By name and model, the class of each policy that is not trained.
 _CLASSES: dict[str, dict[type[SystemModel], type[Policy]]] = {
@@ -54,13 +34,6 @@ _CLASSES: dict[str, dict[type[SystemModel], type[Policy]]] = {
     "best-channel": {NetworkModel: BestChannel},
     "causal-optimal": {LinkModel: CausalOptimum},
 }
-# By name and model, what chooses a pretrained agent's folder in ``trained/``.
-_FOLDERS: dict[str, dict[type[SystemModel], Callable[[str, SystemModel], str]]] = {
-    "ppo": {LinkModel: _link_folder},
-    "ppo-regret": {LinkModel: _link_folder, NetworkModel: _folder_of_same_size},
-    "pathwise": {LinkModel: _link_folder, NetworkModel: _folder_of_same_size},
-}
-PRETRAINED = tuple(_FOLDERS)
 #: The names of the causal policies. Those of the non-causal baselines are ``oracle.METHODS``.
 POLICIES = (*_CLASSES, *PRETRAINED)
 
@@ -70,19 +43,15 @@ def why_unsupported(name: str, scenario: BaseScenario) -> str | None:
     model = SystemModel.of(scenario)
     if classes := _CLASSES.get(name):
         return classes.get(type(model), next(iter(classes.values())))._why_unsupported(model)
-    if name in _FOLDERS and type(model) not in _FOLDERS[name]:
-        return "it is not shipped for this model; use ppo-regret, or make an agent with cocomp train"
+    if name in FOLDERS and type(model) not in FOLDERS[name]:
+        return (
+            "it is not shipped for this model; use ppo-regret or pathwise, or make an agent with cocomp train"
+        )
     return LinkPolicy._why_unsupported(model) if name in oracle.METHODS[1:] else None
 
 
 def require_supported(name: str, scenario: BaseScenario) -> None:
     refuse(name, why_unsupported(name, scenario))
-
-
-def pretrained_folder(name: str, scenario: BaseScenario) -> Path:
-    """The folder of the pretrained agent whose training was most like the scenario."""
-    model = SystemModel.of(scenario)
-    return Path(__file__).with_name("trained") / _FOLDERS[name][type(model)](name, model) / name
 
 
 def load(name_or_path: str | os.PathLike[str], env: object, *, transfer: bool = False) -> Policy:

@@ -1,145 +1,248 @@
-"""The hyperparameters of each algorithm."""
+"""The hyperparameters of the two training algorithms."""
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
+from agents._defaults import DENSE, PER_USER_REGRET, PPO_DEFAULTS, SHARED, pathwise_defaults, ppo_defaults
 from cocomp_base import checks
-from cocomp_base.keys import Default
-from cocomp_env._internal import REWARDS, NetworkModel, SystemModel
-
-
-class _UsualInt(int):
-    """A default that was left as it is, and that a network replaces with its own."""
-
-
-class _UsualFloat(float):
-    """The same, of a real number."""
-
-
-# A network's episodes are ten times longer, and values travel back only a few steps in each rollout, so it
-# needs more and smaller rollouts.
-_ON_NETWORKS: dict[str, Any] = {
-    "n_envs": 256,
-    "batch_size": 2048,
-    "learning_rate": 3e-3,
-    "log_std_init": -0.5,
-    "width": 48,
-    "validation_episodes": 500,
-}
-# Later arrivals drown an action's effect, so on a stream it stops learning if it stops exploring.
-_ON_STREAMS = _ON_NETWORKS | {"log_std_fall": 0.0}
+from cocomp_env._internal import REWARDS
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How to train by PPO. Names are Stable-Baselines3's where it has them; γ is 1, as cost is undiscounted.
+    """Hyperparameters of Stable-Baselines3's PPO, under its names where it has them.
 
-    On a network, those that are not given have other defaults: see :meth:`resolved`.
+    A field that is ``None`` takes a default that suits the scenario; :meth:`resolved` shows which.
 
-    Attributes:
-        steps: Environment steps, rounded up to whole rollouts of ``n_envs × n_steps``.
-        reward: ``"regret"`` or ``"cost"``.
-        learning_rate: At the start; it falls linearly to 0.
-        log_std_fall: By how much the logarithm of the noise is lowered over a run, mostly late. A policy
-            hedges against its own noise, and Adam's steps are too short to shrink that.
-        width, depth: The hidden layers of the actor, and of the critic.
-        validation_episodes: Instances on which the learning curve is measured.
+    Parameters
+    ----------
+    steps : int
+        Environment steps to train for, rounded up to whole rollouts of ``n_envs * n_steps``.
+    architecture : {"dense", "shared"}, optional
+        ``"dense"`` is one multilayer perceptron over the whole observation. ``"shared"`` applies the same
+        weights to every link of a network, and is the default on networks with more than one link.
+    reward : {"regret", "per-user-regret", "cost"}, optional
+        ``"per-user-regret"`` credits each user with its part of the regret. It needs shared weights, and
+        is their default. The default for dense weights is ``"regret"``.
+    n_envs : int, optional
+        Environments that run in parallel.
+    n_steps : int, optional
+        Steps of each environment in one rollout.
+    batch_size : int, optional
+        Environment steps in a minibatch. It must divide ``n_envs * n_steps``.
+    n_epochs : int
+        Passes over each rollout.
+    learning_rate : float, optional
+        The initial learning rate. It falls linearly to 0.
+    gamma : float, optional
+        The discount factor used in training. Costs and regrets are always reported undiscounted.
+    gae_lambda, clip_range, ent_coef, vf_coef : float
+        As in Stable-Baselines3.
+    log_std_init : float, optional
+        The initial logarithm of the exploration noise's standard deviation.
+    log_std_fall : float, optional
+        How much that logarithm is lowered over the run, on a quadratic schedule.
+    width : int, optional
+        Units in each hidden layer of the actor and of the critic.
+    depth : int
+        The number of hidden layers.
+    validation_episodes : int, optional
+        Episodes on which the learning curve is measured.
+
+    Raises
+    ------
+    ValueError
+        If a value is out of range.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> settings = cocomp.Settings(steps=100_000, n_envs=64).resolved("CoComp/Network-v0")
+    >>> settings.architecture, settings.reward, settings.n_envs
+    ('shared', 'per-user-regret', 64)
     """
 
     steps: int = 4_000_000
-    reward: str = Default("regret")
-    n_envs: int = _UsualInt(1024)
-    n_steps: int = 32
-    batch_size: int = _UsualInt(4096)
+    architecture: str | None = None
+    reward: str | None = None
+    n_envs: int | None = None
+    n_steps: int | None = None
+    batch_size: int | None = None
     n_epochs: int = 2
-    learning_rate: float = _UsualFloat(1e-3)
+    learning_rate: float | None = None
+    gamma: float | None = None
     gae_lambda: float = 0.7
     clip_range: float = 0.2
     ent_coef: float = 0.0
     vf_coef: float = 0.5
-    log_std_init: float = _UsualFloat(-0.7)
-    log_std_fall: float = _UsualFloat(2.0)
-    width: int = _UsualInt(32)
+    log_std_init: float | None = None
+    log_std_fall: float | None = None
+    width: int | None = None
     depth: int = 3
-    validation_episodes: int = _UsualInt(10_000)
+    validation_episodes: int | None = None
 
     def __post_init__(self) -> None:
-        checks.choice("reward", self.reward, REWARDS)
-        _check_numbers(vars(self))
-        if self.rollout_steps % self.batch_size:
+        _check_fields(self)
+        if self.n_envs and self.n_steps and self.batch_size and self.rollout_steps % self.batch_size:
             raise ValueError(
                 f"batch_size ({self.batch_size}) must divide n_envs × n_steps ({self.rollout_steps})"
             )
+        if (self.architecture, self.reward) == (DENSE, PER_USER_REGRET):
+            raise ValueError(
+                f"the reward {PER_USER_REGRET} needs a network of users and architecture={SHARED}; with "
+                "dense weights use the reward regret"
+            )
 
-    def resolved(self, env: Any) -> "Settings":
-        """These settings as they train on an id, a scenario or an environment."""
-        own: dict[str, Any] = {}
-        if isinstance(model := SystemModel.of(env), NetworkModel):
-            own = _ON_NETWORKS if model.scenario.mean_gap_s is None else _ON_STREAMS
-        usual = {
-            name: value for name, value in vars(self).items() if isinstance(value, _UsualInt | _UsualFloat)
-        }
-        # Adding 0 leaves a plain number.
-        return dataclasses.replace(self, **{name: own.get(name, value + 0) for name, value in usual.items()})
+    def resolved(self, env: object) -> "ResolvedSettings":
+        """Return a copy in which each ``None`` is replaced by its default.
+
+        Parameters
+        ----------
+        env : str, scenario, environment or list of them
+            What will be trained on, as for :func:`cocomp.train`.
+
+        Returns
+        -------
+        Settings
+            The settings that training uses.
+        """
+        defaults = ppo_defaults(env, vars(self))
+        return cast("ResolvedSettings", _with_defaults(self, defaults))
 
     @property
     def rollout_steps(self) -> int:
-        return self.n_envs * self.n_steps
+        """Environment steps in one rollout. Unresolved settings count with the link's defaults."""
+        return (self.n_envs or PPO_DEFAULTS["n_envs"]) * (self.n_steps or PPO_DEFAULTS["n_steps"])
 
     @property
     def total_steps(self) -> int:
+        """``steps``, rounded up to whole rollouts."""
         return math.ceil(self.steps / self.rollout_steps) * self.rollout_steps
 
 
 @dataclass(frozen=True, kw_only=True)
 class PathwiseSettings:
-    """How to train by pathwise gradients, which differentiate an episode's cost through the dynamics.
+    """Hyperparameters of pathwise training, which differentiates an episode's cost through the dynamics.
 
-    Attributes:
-        steps: Environment steps. The batch that passes them is the last.
-        n_envs: Episodes in a batch. ``None`` is enough for about 3,000 steps, and at least 64.
-        learning_rate: At its highest, after 20 updates; it falls linearly to 0.
-        width, depth: The network's hidden layers.
-        validation_episodes: Instances on which the learning curve is measured. ``None`` is enough for
-            about 100,000 steps, within 200 to 10,000.
+    A field that is ``None`` takes a default that suits the scenario; :meth:`resolved` shows which.
+
+    Parameters
+    ----------
+    steps : int
+        Environment steps to train for. The batch that reaches this number is the last.
+    architecture : {"dense", "shared"}, optional
+        As in :class:`Settings`.
+    n_envs : int, optional
+        Episodes in a batch.
+    horizon : int, optional
+        Steps after which backpropagation through time is truncated, or 0 for whole episodes.
+    learning_rate : float, optional
+        The highest learning rate. It is reached after 20 updates, and then falls linearly to 0.
+    width : int, optional
+        Units in each hidden layer.
+    depth : int
+        The number of hidden layers.
+    validation_episodes : int, optional
+        Episodes on which the learning curve is measured.
+
+    Raises
+    ------
+    ValueError
+        If a value is out of range.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> cocomp.PathwiseSettings().resolved("CoComp/Fading-v0").n_envs
+    64
     """
 
-    algorithm: str = field(default="pathwise", repr=False)  # so that stored settings say whose they are
+    algorithm: str = field(default="pathwise", repr=False)  # tells stored settings from PPO's
     steps: int = 4_000_000
+    architecture: str | None = None
     n_envs: int | None = None
-    learning_rate: float = 1e-2
-    width: int = 48
+    horizon: int | None = None
+    learning_rate: float | None = None
+    width: int | None = None
     depth: int = 3
     validation_episodes: int | None = None
 
     def __post_init__(self) -> None:
-        checks.choice("algorithm", self.algorithm, ("pathwise",))
-        _check_numbers(vars(self), optional=("n_envs", "validation_episodes"))
+        _check_fields(self)
+
+    def resolved(self, env: object) -> "ResolvedPathwiseSettings":
+        """Return a copy in which each ``None`` is replaced by its default.
+
+        Parameters
+        ----------
+        env : str, scenario, environment or list of them
+            What will be trained on, as for :func:`cocomp.train`.
+
+        Returns
+        -------
+        PathwiseSettings
+            The settings that training uses.
+        """
+        defaults = pathwise_defaults(env, vars(self))
+        return cast("ResolvedPathwiseSettings", _with_defaults(self, defaults))
 
     @property
     def total_steps(self) -> int:
+        """The same as ``steps``."""
         return self.steps
 
-    def batch_episodes(self, model: SystemModel) -> int:
-        return self.n_envs or max(round(3000 / model.mean_steps), 64)
 
+if TYPE_CHECKING:
+
+    class ResolvedSettings(Settings):
+        architecture: str
+        reward: str
+        n_envs: int
+        n_steps: int
+        batch_size: int
+        learning_rate: float
+        gamma: float
+        log_std_init: float
+        log_std_fall: float
+        width: int
+        validation_episodes: int
+
+    class ResolvedPathwiseSettings(PathwiseSettings):
+        architecture: str
+        n_envs: int
+        horizon: int
+        learning_rate: float
+        width: int
+        validation_episodes: int
+
+else:
+    ResolvedSettings, ResolvedPathwiseSettings = Settings, PathwiseSettings
 
 AnySettings = Settings | PathwiseSettings
+AnyResolvedSettings = ResolvedSettings | ResolvedPathwiseSettings
 _ALGORITHMS: dict[str, type[AnySettings]] = {"ppo": Settings, "pathwise": PathwiseSettings}
-_WHOLE = {
+_CHOICES = {
+    "algorithm": ("pathwise",),
+    "architecture": (DENSE, SHARED),
+    "reward": (*REWARDS, PER_USER_REGRET),
+}
+_INTEGER_RANGES = {
     "steps": (1, 10**12),
     "n_envs": (1, 1 << 20),
     "n_steps": (1, 1 << 20),
     "batch_size": (2, 1 << 24),
     "n_epochs": (1, 1000),
+    "horizon": (0, 1 << 20),
     "width": (1, 4096),
     "depth": (1, 16),
     "validation_episodes": (2, 10**6),
 }
-_REAL = {
+_FLOAT_RANGES = {
     "learning_rate": (1e-9, 1.0),
+    "gamma": (0.0, 1.0),
     "gae_lambda": (0.0, 1.0),
     "clip_range": (1e-6, 10.0),
     "ent_coef": (-1.0, 1.0),
@@ -149,26 +252,35 @@ _REAL = {
 }
 
 
-def _check_numbers(values: dict[str, Any], optional: tuple[str, ...] = ()) -> None:
+def _check_fields(settings: AnySettings) -> None:
+    """Check each field, and convert numbers to the field's type."""
+    values = vars(settings)
     for name, value in values.items():
-        if isinstance(value, _UsualInt | _UsualFloat):
+        if value is None and getattr(type(settings), name) is None:
             continue
-        if name in _WHOLE and not (value is None and name in optional):
+        if name in _CHOICES:
+            checks.choice(name, value, _CHOICES[name])
+        elif name in _INTEGER_RANGES:
             whole = isinstance(value, float) and value.is_integer()
-            values[name] = checks.integer(name, int(value) if whole else value, *_WHOLE[name])
-        elif name in _REAL:
-            low, high = _REAL[name]
+            values[name] = checks.integer(name, int(value) if whole else value, *_INTEGER_RANGES[name])
+        else:
+            low, high = _FLOAT_RANGES[name]
             if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
                 raise ValueError(f"{name} must be a number from {low:g} to {high:g}; got {value!r:.60}")
             values[name] = float(value)
 
 
+def _with_defaults(settings: AnySettings, defaults: Mapping[str, Any]) -> AnySettings:
+    unset = {name: defaults[name] for name, value in vars(settings).items() if value is None}
+    return dataclasses.replace(settings, **unset)
+
+
 def algorithm_of(settings: AnySettings) -> str:
-    return getattr(settings, "algorithm", "ppo")
+    return "ppo" if isinstance(settings, Settings) else "pathwise"
 
 
-def settings_from(values: dict[str, Any]) -> AnySettings:
-    """Settings from a file's or a command line's table, where a number may be a text."""
+def settings_from(values: Mapping[str, Any]) -> AnySettings:
+    """Parse settings from a file or the command line, where a number may be given as text."""
     parsed = dict(values)
     algorithm = checks.choice("algorithm", parsed.pop("algorithm", "ppo"), _ALGORITHMS)
     names = {name: [each.name for each in dataclasses.fields(kind)] for name, kind in _ALGORITHMS.items()}
@@ -178,7 +290,13 @@ def settings_from(values: dict[str, Any]) -> AnySettings:
             raise ValueError(f"{name} is a setting of {owners[0]}, not of {algorithm}; leave it out")
         checks.choice("training setting", name, names[algorithm])
         try:
-            parsed[name] = float(value) if isinstance(value, str) and name != "reward" else value
+            parsed[name] = float(value) if isinstance(value, str) and name not in _CHOICES else value
         except ValueError:
             raise ValueError(f"{name} must be a number; got {value!r:.60}") from None
     return _ALGORITHMS[algorithm](**parsed)
+
+
+def stored_settings(values: Mapping[str, Any]) -> AnySettings:
+    """Parse the settings of a checkpoint. Older ones lack the fields that were constants at the time."""
+    constants = {"horizon": 0} if values.get("algorithm") == "pathwise" else {"gamma": 1.0}
+    return settings_from({"architecture": DENSE, **constants, **values})

@@ -27,7 +27,7 @@ _SHORTEN = "a smaller --effort"
 
 
 def train_reference(model: HasPenaltyTerms, steps: int) -> Tensors:
-    settings, done = PathwiseSettings(steps=steps), 0
+    settings, done = PathwiseSettings(steps=steps, architecture="dense"), 0
     check_training(model.scenario, settings)
     with (
         threadpool_limits(1, "blas"),

@@ -3,27 +3,42 @@
 import dataclasses
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import safetensors.numpy
 
-from agents._files.agent_files import AS_ACTIONS, SCALED, SQUASHED, Tensors, check_size, version_for
-from agents._settings import AnySettings, Settings, settings_from
+from agents._defaults import SHARED
+from agents._files.agent_files import (
+    AS_ACTIONS,
+    FORMAT_VERSION,
+    SCALED,
+    SQUASHED,
+    Tensors,
+    check_size,
+    version_for,
+)
+from agents._files.transfer import changed_keys, training_range
+from agents._settings import AnyResolvedSettings, AnySettings, Settings, stored_settings
 from cocomp_base.files import check_version, versions, write_atomic
 from cocomp_env._internal import BaseScenario, SystemModel
 
-FORMAT_VERSION = 2
 CHECKPOINT = "checkpoint.safetensors"
 
 
 @dataclass
 class Run:
-    """All that training needs to go on. ``tensors``, of the model and the optimiser, are empty at first."""
+    """All that is needed to continue training.
+
+    Attributes:
+        tensors: The state of the neural networks and the optimiser. It is empty in a new run.
+        mixture: The scenarios that are trained on besides ``scenario``.
+    """
 
     scenario: BaseScenario
-    settings: AnySettings
+    settings: AnyResolvedSettings
     seed: int
     outputs: str = AS_ACTIONS
     steps_done: int = 0
@@ -31,13 +46,21 @@ class Run:
     tensors: Tensors = field(default_factory=dict)
     split: str = "train"
     started_from: str | None = None
+    mixture: Sequence[BaseScenario] = ()
 
     @classmethod
-    def new(cls, scenario: BaseScenario, settings: AnySettings, seed: int) -> "Run":
-        return cls(scenario, settings, seed, SCALED if isinstance(settings, Settings) else SQUASHED)
+    def new(
+        cls, scenario: BaseScenario, settings: AnySettings, seed: int, mixture: Sequence[BaseScenario] = ()
+    ) -> "Run":
+        outputs = SCALED if isinstance(settings, Settings) else SQUASHED
+        return cls(scenario, settings.resolved([scenario, *mixture]), seed, outputs, mixture=mixture)
+
+    @property
+    def scenarios(self) -> list[BaseScenario]:
+        return [self.scenario, *self.mixture]
 
     def describe(self) -> dict[str, Any]:
-        return {
+        description = {
             "scenario": self.scenario.to_dict(),
             "observation": list(SystemModel.of(self.scenario).observation_names),
             "outputs": self.outputs,
@@ -49,6 +72,13 @@ class Run:
             "versions": versions(),
             "curve": self.curve,
         }
+        if self.settings.architecture == SHARED:
+            first, *others = (scenario.to_dict() for scenario in self.scenarios)
+            description["training_range"] = training_range(self.scenarios)
+            description["mixture"] = [
+                {key: other.get(key) for key in changed_keys(first, other)} for other in others
+            ]
+        return description
 
 
 def _checksum(text: str, tensors: Tensors) -> str:
@@ -62,14 +92,14 @@ def _layout(tensors: Tensors) -> dict[str, str]:
     return {name: f"{tensor.dtype}{list(tensor.shape)}" for name, tensor in tensors.items()}
 
 
-def _in_full(trace: Any) -> Any:
-    """A recorded trace, with the path of each log made absolute."""
+def _absolute(trace: object) -> object:
+    """A stored ``trace`` key, with the path of each log made absolute."""
     if isinstance(trace, list):
-        return list(map(_in_full, trace))
+        return list(map(_absolute, trace))
     return str(Path(trace).resolve()) if isinstance(trace, str) and Path(trace).exists() else trace
 
 
-def _lost(trace: Any) -> bool:
+def _is_missing(trace: object) -> bool:
     paths = trace if isinstance(trace, list) else [trace]
     return any(isinstance(path, str) and not Path(path).exists() for path in paths)
 
@@ -77,7 +107,7 @@ def _lost(trace: Any) -> bool:
 def write_checkpoint(run: Run, folder: Path) -> None:
     state = run.describe()
     state.update(scenario_digest=SystemModel.of(run.scenario).digest, layout=_layout(run.tensors))
-    if (found := _in_full(trace := state["scenario"]["trace"])) != trace:
+    if (found := _absolute(trace := state["scenario"]["trace"])) != trace:
         state["trace_file"] = found  # a resumed run may start in another folder
     text = json.dumps(state)
     header = {"format_version": str(version_for(state)), "run": text, "sha256": _checksum(text, run.tensors)}
@@ -85,7 +115,7 @@ def write_checkpoint(run: Run, folder: Path) -> None:
 
 
 def read_checkpoint(folder: Path, scenario: BaseScenario | None = None) -> Run:
-    """The run in a folder. A ``scenario`` must equal the run's; it serves when a trace has moved."""
+    """Read a folder's run. A ``scenario`` must equal the run's; it supplies a sampler or a moved trace."""
     path = folder / CHECKPOINT
     if not path.is_file():
         raise FileNotFoundError(
@@ -107,22 +137,28 @@ def read_checkpoint(folder: Path, scenario: BaseScenario | None = None) -> Run:
     state = json.loads(header["run"])
     if state["layout"] != _layout(tensors):
         raise ValueError(damaged)
+    if scenario is None and (sampler := state["scenario"].get("sampler")):
+        raise ValueError(
+            f"the run in {folder} trains on the sampler {sampler}, and a checkpoint never causes code to be "
+            f"imported. Give it again with --scenario {folder} --set sampler=FILE.py:NAME (in Python, pass "
+            "the scenario as env=)"
+        )
     if scenario is None:
-        moved = "trace_file" in state and _lost(state["scenario"]["trace"])
+        moved = "trace_file" in state and _is_missing(state["scenario"]["trace"])
         scenario = SystemModel.stored(
             state["scenario"] | ({"trace": state["trace_file"]} if moved else {})
         ).scenario
     if SystemModel.of(scenario).digest != state["scenario_digest"]:
-        keys = [
-            key for key, value in scenario.to_dict().items() if state["scenario"].get(key, value) != value
-        ]
+        keys = changed_keys(state["scenario"], scenario.to_dict())
         raise ValueError(
             f"the run in {folder} began on another scenario (it differs in "
-            f"{', '.join(keys) or 'the samples of the trace'}). Resume it with its own, or start another run"
+            f"{', '.join(keys) or 'what its trace or sampler gives'}). Resume it with the same one, or start "
+            "another run"
         )
+    mixture = [scenario.replace(**changes) for changes in state.get("mixture", ())]
     return Run(
         scenario,
-        settings_from(state["settings"]),
+        stored_settings(state["settings"]).resolved([scenario, *mixture]),
         state["seed"],
         state.get("outputs", AS_ACTIONS),
         state["steps_done"],
@@ -130,4 +166,5 @@ def read_checkpoint(folder: Path, scenario: BaseScenario | None = None) -> Run:
         tensors,
         state.get("split", "train"),
         state.get("started_from"),
+        mixture,
     )

@@ -1,57 +1,85 @@
-"""Episodes played by a network, and the gradient of their cost, back through time.
+"""Backpropagation through time: run a neural network in the simulator, and differentiate the cost.
 
-Nothing random depends on the actions, so an episode's cost is a function of the weights
+Nothing random depends on the actions, so an episode's cost is a differentiable function of the weights
 (Alvo, Russo and Kanoria, arXiv 2306.11246).
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import math
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from agents._agent import squashed
-from agents._learning.mlp import MLP
-from cocomp_base.arrays import Actions, EnvIndices, Float32Array, Floats
+from agents._agent import squash
+from agents._networks.link_features import LinkFeatures
+from agents._networks.link_network import Activations, LinkNetwork
+from cocomp_base.arrays import Actions, EnvIndices, Float32Array, Floats, Observations
 from cocomp_env._internal import Differentiable, DifferentiableSimulator
 
 
+class Actor(Protocol):
+    """A neural network from observations to one output for each entry of the action."""
+
+    def forward(self, observations: Observations, /) -> tuple[Float32Array | Floats, Any]: ...
+
+    def backward(self, activations: Any, grad_outputs: Floats, /) -> Observations: ...
+
+
+class SharedActor(NamedTuple):
+    """A network with shared weights, applied to the links of one scenario."""
+
+    network: LinkNetwork
+    links: LinkFeatures
+
+    def forward(self, observations: Observations) -> tuple[Floats, Activations]:
+        rows, activations = self.network.forward(self.links.features(observations))
+        return self.links.outputs(rows), activations
+
+    def backward(self, activations: Activations, grad_outputs: Floats) -> Observations:
+        grad = self.network.backward(activations, self.links.outputs_vjp(grad_outputs))
+        return self.links.features_vjp(self.network.grad_features(grad))
+
+
 class Step(NamedTuple):
-    """One step of the lanes that were still in play. ``action_slopes`` are in the network's outputs."""
+    """One step of the sub-environments whose episodes had not ended.
+
+    ``action_slopes`` holds the derivative of each action in the actor's output.
+    """
 
     env_indices: EnvIndices
-    snapshot: Any
-    activations: list[Float32Array]
+    snapshot: object
+    activations: object
     actions: Actions
     action_slopes: Floats
 
 
-def forward_pass(simulator: DifferentiableSimulator, network: MLP) -> list[Step]:
-    """Play episodes that have begun to their ends."""
-    steps, env_indices = [], simulator.all_indices
-    while len(env_indices):
+def forward_pass(simulator: DifferentiableSimulator, actor: Actor, horizon: float = math.inf) -> list[Step]:
+    """Run all sub-environments to the ends of their episodes, or for ``horizon`` steps."""
+    model, env_indices = Differentiable.of(simulator.model), simulator.all_indices
+    steps: list[Step] = []
+    while len(env_indices) and len(steps) < horizon:
         observations = simulator.observe(env_indices)
-        outputs, activations = network.forward(observations)
-        shares, share_slopes = squashed(outputs)
-        actions, slopes = Differentiable.of(simulator.model).scale_actions_with_grad(observations, shares)
-        steps.append(
-            Step(env_indices, simulator.snapshot(env_indices), activations, actions, slopes * share_slopes)
-        )
+        outputs, activations = actor.forward(observations)
+        squashed, squash_slopes = squash(outputs)
+        actions, slopes = model.scale_actions_with_grad(observations, squashed)
+        snapshot = simulator.snapshot(env_indices)
+        steps.append(Step(env_indices, snapshot, activations, actions, slopes * squash_slopes))
         _, ended, count = simulator.step(env_indices, actions)
         env_indices = env_indices[~ended] if count else env_indices
     return steps
 
 
 def backward_pass(
-    simulator: DifferentiableSimulator, network: MLP, steps: list[Step]
-) -> Iterator[tuple[Step, Floats]]:
-    """Add the gradient of the episodes' total cost, in joules, to ``network.gradients``.
+    simulator: DifferentiableSimulator, actor: Actor, steps: list[Step], final_costate: Floats | float = 0.0
+) -> Floats:
+    """Add the gradient of the total cost, in joules, to the actor's gradients.
 
-    Yields each step, from the last, with the gradient of every lane's cost to go in the queues that it
-    began with, in J/bit. That array is written over by the next.
+    The costate is the gradient of the cost to go in the queues, in J/bit. ``final_costate`` is assumed after
+    the last step of an episode that has not ended. Returns each sub-environment's before the first step.
     """
-    slopes = np.zeros((len(simulator.all_indices), Differentiable.of(simulator.model).queues))
+    costate = np.zeros((len(simulator.all_indices), Differentiable.of(simulator.model).queues))
+    costate[~simulator.state["ended"]] = final_costate
     for step in reversed(steps):
-        by_action = simulator.step_vjp(step.env_indices, step.snapshot, step.actions, slopes)
-        by_observation = network.backward(step.activations, by_action * step.action_slopes)
-        simulator.observe_vjp(step.env_indices, step.snapshot, by_observation, slopes)
-        yield step, slopes
+        grad_actions = simulator.step_vjp(step.env_indices, step.snapshot, step.actions, costate)
+        grad_observations = actor.backward(step.activations, grad_actions * step.action_slopes)
+        simulator.observe_vjp(step.env_indices, step.snapshot, grad_observations, costate)
+    return costate

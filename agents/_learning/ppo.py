@@ -1,122 +1,151 @@
-"""Stable-Baselines3's PPO, set up for this problem and run from a checkpoint to its end."""
+"""Training by Stable-Baselines3's PPO, from a run's checkpoint to its end."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnv
+from threadpoolctl import threadpool_limits
 
-from agents._files.agent_files import SCALED, Tensors
+from agents._defaults import SHARED
+from agents._files.agent_files import Tensors
 from agents._files.checkpoint import Run
 from agents._learning.callback import TrainingCallback
-from agents._learning.scaled_env import ScaledEnv
-from agents._learning.torch_policy import (
-    actor_tensors,
-    hold_actor,
-    policy_options,
-    restore,
-    standardise,
-    state_tensors,
-    take_actor,
-)
+from agents._learning.ppo_dense_policy import DensePolicy
+from agents._learning.ppo_envs import DenseEnv, LinkEnv, TrainingEnv
+from agents._learning.ppo_shared_policy import NetworkRolloutBuffer, SharedPolicy
 from agents._learning.warm_start import starting_tensors
-from agents._settings import Settings
-from cocomp_env._internal import SystemModel, vec_env
+from agents._settings import ResolvedSettings
+from cocomp_base.arrays import Float32Array
 
-# An agent's file has no critic, so a run that starts from one gives a new critic this share to itself.
-_CRITIC_FIRST = 0.1
+# An agent's file has no critic, so a run that starts from one trains only the critic for this share of it.
+_CRITIC_WARM_UP = 0.1
+_STANDARDISATION_ROWS = 16_384
 
 
 @contextmanager
-def lean_torch() -> Iterator[None]:
-    """One thread, which is the quickest for so small a network and makes a seed repeat on any core count."""
+def single_threaded() -> Iterator[None]:
+    """One thread is the fastest for so small a network, and makes a seed repeat on any number of cores."""
     threads, validating = torch.get_num_threads(), torch.distributions.Distribution._validate_args
     torch.set_num_threads(1)
     torch.distributions.Distribution.set_default_validate_args(False)
     try:
-        yield
+        with threadpool_limits(1, "blas"):
+            yield
     finally:
         torch.set_num_threads(threads)
         torch.distributions.Distribution.set_default_validate_args(validating)
 
 
-def make_model(run: Run, env: VecEnv | None = None) -> PPO:
-    """A model at the run's checkpoint. Its seed depends on the steps done, so it meets fresh episodes."""
+def make_model(run: Run) -> PPO:
+    """Create the model at the run's checkpoint. Its seed depends on the steps done, so episodes are new."""
     settings = run.settings
-    assert isinstance(settings, Settings)
-    if env is None:
-        env = vec_env(SystemModel.of(run.scenario), settings.n_envs, settings.reward, run.split, lean=True)
-        if run.outputs == SCALED:
-            env = ScaledEnv(env, SystemModel.of(run.scenario), run.tensors)
-    # The rate is asked for after each rollout, so without this share the last one would be wasted.
+    assert isinstance(settings, ResolvedSettings)
+    options: dict[str, Any]
+    if settings.architecture == SHARED:
+        link_env = LinkEnv(run, settings)
+        options = {
+            "policy": SharedPolicy,
+            "env": link_env,
+            "rollout_buffer_class": NetworkRolloutBuffer,
+            "rollout_buffer_kwargs": {
+                "network_rows": link_env.network_rows,
+                "batch_networks": settings.batch_size,
+            },
+            "batch_size": settings.n_steps * link_env.num_envs,  # the buffer divides this up
+            "max_grad_norm": math.inf,  # its optimiser clips
+        }
+    else:
+        options = {"policy": DensePolicy, "env": DenseEnv(run, settings), "batch_size": settings.batch_size}
+    # The rate is read after each rollout, so without this share the last rollout would be wasted.
     share = settings.rollout_steps / settings.total_steps
     model = PPO(
-        "MlpPolicy",
-        env,
         learning_rate=lambda remaining: settings.learning_rate * (remaining + share),
         n_steps=settings.n_steps,
-        batch_size=settings.batch_size,
         n_epochs=settings.n_epochs,
-        gamma=1.0,
+        gamma=settings.gamma,
         gae_lambda=settings.gae_lambda,
         clip_range=settings.clip_range,
         ent_coef=settings.ent_coef,
         vf_coef=settings.vf_coef,
-        policy_kwargs=policy_options(settings),
+        policy_kwargs={"settings": settings},
         seed=int(np.random.SeedSequence([run.steps_done, run.seed]).generate_state(1)[0]),
         device="cpu",
+        **options,
     )
     model.set_logger(Logger(None, []))
+    policy, env = _parts(model)
     if start := starting_tensors(run):
-        take_actor(model.policy, start)
+        policy.load_actor(start)
     elif run.tensors:
-        restore(model.policy, run.tensors)
+        policy.restore(run.tensors)
     else:
-        standardise(model.policy, env)
-    model.num_timesteps = run.steps_done
+        policy.standardise(_random_observations(env))
+    # Stable-Baselines3 counts a step for each row, and with shared weights an environment has several.
+    model.num_timesteps = run.steps_done * env.num_envs // settings.n_envs
     return model
 
 
+def _parts(model: PPO) -> tuple[DensePolicy | SharedPolicy, TrainingEnv]:
+    return cast(DensePolicy | SharedPolicy, model.policy), cast(TrainingEnv, model.env)
+
+
+def _random_observations(env: TrainingEnv) -> Float32Array:
+    seen = [env.reset()]
+    while len(seen) < max(16, _STANDARDISATION_ROWS // env.num_envs):
+        actions = 2 * torch.rand(env.num_envs, *env.action_space.shape or ()) - 1
+        seen.append(np.asarray(env.step(actions.numpy())[0]))
+    return np.concatenate(seen)
+
+
 class _BetweenUpdates(BaseCallback):
-    def __init__(self, run: Run, callback: TrainingCallback) -> None:
+    """Applies the schedules before each rollout, and reports to the run's callback."""
+
+    model: PPO
+
+    def __init__(self, run: Run, settings: ResolvedSettings, callback: TrainingCallback) -> None:
         super().__init__()
-        self._run, self._keeper = run, callback
-        assert isinstance(run.settings, Settings)
-        self._held_steps = _CRITIC_FIRST * run.settings.total_steps - run.settings.rollout_steps
+        self._run, self._settings, self._callback = run, settings, callback
 
     def _on_step(self) -> bool:
         return True
 
     def _on_rollout_start(self) -> None:
-        policy: Any = self.model.policy
-        env = self.model.env
-        unit: Tensors = {}
+        (policy, env), settings = _parts(self.model), self._settings
+        steps, total = self.model.num_timesteps * settings.n_envs // env.num_envs, settings.total_steps
+        reward_unit: Tensors = {}
         if self._run.started_from:
-            hold_actor(policy, self.model.num_timesteps < self._held_steps)
-        if isinstance(env, ScaledEnv):
-            unit = env.follow(policy.value_net)
-            settings: Any = self._run.settings
-            done, total = self._run.steps_done, settings.total_steps
+            policy.freeze_actor(steps < _CRITIC_WARM_UP * total - settings.rollout_steps)
+        if env.scaled:
+            # Pop-Art (van Hasselt and others, arXiv 1602.07714): values keep their meaning in the new unit.
+            policy.scale_values(env.update_reward_unit())
+            reward_unit = {"reward_unit": np.array([env.reward_unit], np.float32)}
+            # A policy hedges against its own noise, and gradient steps are too short to shrink that noise.
             with torch.no_grad():
-                policy.log_std -= settings.log_std_fall * (self.model.num_timesteps**2 - done**2) / total**2
-        self._keeper.keep(
-            self.model.num_timesteps, state_tensors(policy) | unit, lambda: actor_tensors(policy)
-        )
+                policy.log_std -= settings.log_std_fall * (steps**2 - self._run.steps_done**2) / total**2
+        self._callback.on_update(steps, policy.state_tensors() | reward_unit, policy.actor_tensors)
 
     _on_training_end = _on_rollout_start
 
 
-def learn(run: Run, callback: TrainingCallback, env: VecEnv | None = None) -> Tensors:
-    """The trained actor. An ``env`` takes the place of the scenario's own."""
-    with lean_torch():
-        model = make_model(run, env)
+def learn(run: Run, callback: TrainingCallback) -> Tensors:
+    """Train to the end of the run, and return the actor's tensors."""
+    settings = run.settings
+    assert isinstance(settings, ResolvedSettings)
+    with single_threaded():
+        model = make_model(run)
         if callback.logger is not None:
             model.set_logger(callback.logger)
-        steps = run.settings.total_steps - run.steps_done
-        model.learn(steps, _BetweenUpdates(run, callback), log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
-    return actor_tensors(model.policy)
+        policy, env = _parts(model)
+        model.learn(
+            (settings.total_steps - run.steps_done) * env.num_envs // settings.n_envs,
+            _BetweenUpdates(run, settings, callback),
+            log_interval=None,  # type: ignore[arg-type]
+            reset_num_timesteps=False,
+        )
+    return policy.actor_tensors()

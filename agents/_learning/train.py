@@ -2,21 +2,24 @@
 
 import dataclasses
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from agents._agent import Agent
+from agents._defaults import PER_USER_REGRET, models_of
 from agents._files.agent_files import DESCRIPTION, WEIGHTS, Tensors
 from agents._files.checkpoint import Run, read_checkpoint, write_checkpoint
+from agents._files.transfer import check_mixture
 from agents._learning.callback import OnValidation, TrainingCallback
-from agents._learning.warm_start import start_from, starting_agent, usual_settings
+from agents._learning.resources import check_training as check_training
+from agents._learning.resources import expected_seconds
+from agents._learning.warm_start import default_settings, fine_tuning_settings, start_from, starting_agent
 from agents._settings import AnySettings, Settings, algorithm_of, settings_from
 from cocomp_base import checks
-from cocomp_base.keys import Default
-from cocomp_base.progress import log
-from cocomp_env._internal import DEFAULT_ID, BaseScenario, EnvContext, SystemModel, vec_env
+from cocomp_base.progress import log, long_task
+from cocomp_env._internal import DEFAULT_ID, EnvContext, vec_env
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -27,34 +30,67 @@ _RESULTS = (DESCRIPTION, WEIGHTS, "curve.csv", "curve.png", "tensorboard/events.
 
 
 def make_vec_env(
-    env: Any = DEFAULT_ID,
+    env: object = DEFAULT_ID,
     n_envs: int = 1,
     *,
     reward: str | None = None,
     split: str | None = None,
     seed: int | None = None,
 ) -> "VecEnv":
-    """A Stable-Baselines3 ``VecEnv`` for an id, a scenario or an environment.
+    """Create a fast Stable-Baselines3 ``VecEnv``, for training with an algorithm of your choice.
 
-    The ``reward`` and ``split`` are those that the environment was given, or else ``"cost"`` and ``"train"``.
+    Parameters
+    ----------
+    env : str, scenario or environment
+        An environment id, a scenario, or an environment whose scenario is used.
+    n_envs : int
+        The number of sub-environments.
+    reward : {"cost", "regret"}, optional
+        By default the reward that ``env`` was given, or else ``"cost"``.
+    split : {"train", "validation", "test"}, optional
+        By default the split that ``env`` was given, or else ``"train"``.
+    seed : int, optional
+        Seeds the episodes.
+
+    Returns
+    -------
+    stable_baselines3.common.vec_env.VecEnv
+
+    Raises
+    ------
+    ValueError
+        If ``env`` has wrappers that change observations, actions or rewards, since they would be lost.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> cocomp.make_vec_env("CoComp/Fading-v0", n_envs=8, seed=0).reset().shape
+    (8, 12)
     """
-    setup = _bare(env, "make_vec_env")
-    reward = setup.reward or Default("cost") if reward is None else reward
-    made = vec_env(setup.model, n_envs, reward, setup.split or Default("train") if split is None else split)
+    context = _unwrapped_context(
+        env,
+        "make_vec_env",
+        "Wrap its result in a VecEnvWrapper, or pass wrapper_class to Stable-Baselines3's make_vec_env",
+    )
+    reward, split = context.reward if reward is None else reward, context.split if split is None else split
+    made = vec_env(context.model, n_envs, reward, split, step_info=context.step_info)
     if seed is not None:
         made.seed(checks.integer("seed", seed, 0))
     return made
 
 
-def _bare(env: Any, user: str) -> EnvContext:
-    setup = EnvContext(env)
-    if wrappers := setup.wrappers():
-        log.warning("%s makes environments of its own, so it does not use %s.", user, ", ".join(wrappers))
-    return setup
+def _unwrapped_context(env: object, caller: str, advice: str) -> EnvContext:
+    context = EnvContext(env)
+    if wrappers := context.wrappers(rewards=True):
+        raise ValueError(
+            f"{caller} creates new environments from the scenario, so it cannot apply {', '.join(wrappers)}. "
+            f"{advice}. To do without the wrappers, pass env.unwrapped"
+        )
+    return context
 
 
 def train(
-    env: Any = DEFAULT_ID,
+    env: object = DEFAULT_ID,
     settings: AnySettings | None = None,
     *,
     seed: int = 0,
@@ -64,33 +100,57 @@ def train(
     tensorboard: bool = False,
     on_validation: OnValidation | None = None,
 ) -> Agent:
-    """Train an agent on an id, a scenario or an environment's scenario.
+    """Train an agent by PPO or by pathwise gradients.
 
-    :class:`Settings`, the default, choose Stable-Baselines3's PPO, and :class:`PathwiseSettings` pathwise
-    gradients. With ``out``, checkpoints and the agent are written to that folder, and TensorBoard's log if
-    asked for. ``on_validation`` is called with each new point of the learning curve.
+    Parameters
+    ----------
+    env : str, scenario, environment or list of them
+        What to train on. A ``reward`` or ``split`` that an environment was given is used. A list is a
+        mixture of networks that differ in size, gains or load, and trains one agent for all of them.
+    settings : Settings or PathwiseSettings, optional
+        The hyperparameters. Their class chooses the algorithm, which by default is PPO.
+    seed : int
+        The same seed gives the same agent on the same kind of processor.
+    start : Agent, str or path, optional
+        An agent to train further: an object, a run's folder or a pretrained agent's name.
+    out : str or path, optional
+        A folder for the checkpoints and the agent.
+    overwrite : bool
+        Replace a run that is already in ``out``.
+    tensorboard : bool
+        Also write a TensorBoard log into ``out``.
+    on_validation : callable, optional
+        Called with each new point of the learning curve: a dict of ``steps``, ``mean_regret_j``,
+        ``miss_rate`` and ``unavoidable_miss_rate``.
 
-    ``start`` is an agent, its folder or the name of a shipped one, to train further. A ``reward`` or
-    ``split`` that the environment was given is used.
+    Returns
+    -------
+    Agent
+        The trained agent, for the first scenario of a mixture.
+
+    Raises
+    ------
+    ValueError
+        If the settings do not suit the scenario, or if ``env`` has wrappers that training would lose.
+    FileExistsError
+        If ``out`` is not empty and ``overwrite`` is false.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> settings = cocomp.PathwiseSettings(steps=20_000, validation_episodes=100)
+    >>> agent = cocomp.train("CoComp/OneShot-v0", settings)
+    >>> first, *_, last = agent.description["curve"]
+    >>> last["mean_regret_j"] < first["mean_regret_j"]
+    True
     """
     if not isinstance(settings, AnySettings | None):
         raise TypeError(
             "settings must be an agents.Settings or PathwiseSettings, as in Settings(steps=100_000); "
             f"got {settings!r:.60}"
         )
-    setup = _bare(env, "train")
-    scenario = setup.model.scenario
-    agent = None if start is None else starting_agent(start, scenario)
-    settings = settings or (Settings() if agent is None else usual_settings(agent, scenario))
-    settings = settings.resolved(scenario) if isinstance(settings, Settings) else settings
-    run = Run.new(scenario, _with_reward(settings, setup.reward), checks.integer("seed", seed, 0))
-    if setup.split not in (None, run.split):
-        log.warning("This run trains on the %s split, so its scores there will flatter it.", setup.split)
-        setup.model.check(setup.split)
-        run.split = setup.split
-    if agent is not None:
-        run = start_from(agent, run, "an agent" if isinstance(start, Agent) else str(start))
-    check_training(run.scenario, run.settings)
+    run = _new_run(env, settings, checks.integer("seed", seed, 0), start)
+    check_training(run.scenarios, run.settings)
     folder = None if out is None else Path(out)
     _check_tensorboard(tensorboard, folder)
     if folder is not None:
@@ -98,23 +158,50 @@ def train(
             raise NotADirectoryError(f"{folder} is a file; name a folder for the run")
         if not overwrite and folder.exists() and any(path.suffix != ".partial" for path in folder.iterdir()):
             raise FileExistsError(
-                f"{folder} is not empty. Name another folder with --out, go on with --resume, or replace the "
-                "run with --overwrite"
+                f"{folder} is not empty. Name another folder with --out, continue it with --resume, or "
+                "replace the run with --overwrite"
             )
         write_checkpoint(run, folder)
         for stale in [path for pattern in _RESULTS for path in folder.glob(pattern)]:
             stale.unlink()
-    return _finish(run, folder, tensorboard, on_validation)
+    return _run_training(run, folder, tensorboard, on_validation)
+
+
+def _new_run(env: object, settings: AnySettings | None, seed: int, start: Agent | Folder | None) -> Run:
+    scenarios = [model.scenario for model in models_of(env)]
+    check_mixture(scenarios)
+    advice = "Train with Stable-Baselines3 itself on the wrapped environment"
+    contexts = [
+        _unwrapped_context(each, "train", advice)
+        for each in (env if isinstance(env, list | tuple) else [env])
+    ]
+    (reward, split), *others = {(context.reward, context.split) for context in contexts}
+    if others:
+        raise ValueError(
+            "the environments of this mixture differ in their reward or split; give them the same"
+        )
+
+    agent = None if start is None else starting_agent(start, scenarios[0])
+    name = "an agent" if isinstance(start, Agent) else str(start)
+    if agent is not None:
+        settings = fine_tuning_settings(agent, name, settings or default_settings(agent), scenarios)
+    run = Run.new(scenarios[0], _with_reward(settings or Settings(), reward), seed, scenarios[1:])
+    if split is not None and split != run.split:
+        log.warning("This run trains on the %s split, so its scores on that split will be too good.", split)
+        contexts[0].model.check(split)
+        run.split = split
+    return run if agent is None else start_from(agent, run, name)
 
 
 def _with_reward(settings: AnySettings, reward: str | None) -> AnySettings:
+    """The settings with the reward that the environment was given, unless they name one."""
     if reward is None:
         return settings
     if not isinstance(settings, Settings):
         log.info("Pathwise gradients are the same for both rewards, so reward=%r changes nothing.", reward)
-    elif isinstance(settings.reward, Default):
-        return dataclasses.replace(settings, reward=reward)
-    elif settings.reward != reward:
+    elif settings.reward is None:
+        return dataclasses.replace(settings, reward="cost") if reward == "cost" else settings
+    elif settings.reward != reward and (settings.reward, reward) != (PER_USER_REGRET, "regret"):
         log.warning("The settings' reward, %r, wins over the environment's, %r.", settings.reward, reward)
     return settings
 
@@ -122,35 +209,70 @@ def _with_reward(settings: AnySettings, reward: str | None) -> AnySettings:
 def resume(
     out: Folder,
     *,
+    env: object = None,
     steps: int | None = None,
     tensorboard: bool = False,
     on_validation: OnValidation | None = None,
 ) -> Agent:
-    """Go on from a run's last checkpoint, with its optimiser and schedule, on fresh episodes.
+    """Continue a run from its last checkpoint, with its optimiser and learning-rate schedule.
 
-    ``steps`` raises the run's total, so that a finished one trains further.
+    Parameters
+    ----------
+    out : str or path
+        The run's folder.
+    env : str, scenario, environment or list of them, optional
+        What the run trains on. It is needed only if the scenario has a sampler, since a checkpoint never
+        causes code to be imported, or if its CPU log has moved.
+    steps : int, optional
+        A new, larger total of environment steps. With it, a finished run trains further.
+    tensorboard, on_validation
+        As for :func:`train`.
+
+    Returns
+    -------
+    Agent
+
+    Raises
+    ------
+    FileNotFoundError
+        If the folder has no checkpoint.
+    ValueError
+        If the checkpoint is damaged, or ``env`` is not what the run began on.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> settings = cocomp.PathwiseSettings(steps=3000, validation_episodes=10)
+    >>> _ = cocomp.train("CoComp/OneShot-v0", settings, out="run")
+    >>> cocomp.resume("run", steps=9000).description["steps_done"] >= 9000
+    True
     """
-    tuning = {} if steps is None else {"steps": steps}
-    return resume_as_asked(Path(out), None, tuning, None, tensorboard, on_validation)
+    hyperparameters = {} if steps is None else {"steps": steps}
+    return resume_as_asked(Path(out), env, hyperparameters, None, tensorboard, on_validation)
 
 
 def resume_as_asked(
     out: Path,
-    scenario: BaseScenario | None,
-    tuning: dict[str, Any],
+    env: object,
+    hyperparameters: Mapping[str, object],
     seed: int | None,
     tensorboard: bool,
     on_validation: OnValidation | None,
 ) -> Agent:
     """:func:`resume` for a command that may repeat its scenario, settings and seed, and only add steps."""
+    scenario, *mixture = [None] if env is None else [model.scenario for model in models_of(env)]
     run = read_checkpoint(out, scenario)
+    if mixture and mixture != list(run.mixture):
+        raise ValueError(f"the run in {out} began on another mixture, and --resume keeps it; leave out --mix")
     stored, algorithm = dataclasses.asdict(run.settings), algorithm_of(run.settings)
-    if tuning.get("algorithm", algorithm) != algorithm:
+    if hyperparameters.get("algorithm", algorithm) != algorithm:
         raise ValueError(
             f"the run in {out} is trained by {algorithm}, and --resume keeps that; leave out the options of "
-            f"{tuning['algorithm']}, or start another run"
+            f"{hyperparameters['algorithm']}, or start another run"
         )
-    asked = dataclasses.asdict(settings_from(stored | tuning)) | {"seed": run.seed if seed is None else seed}
+    asked = dataclasses.asdict(settings_from({**stored, **hyperparameters})) | {
+        "seed": run.seed if seed is None else seed
+    }
     if asked["steps"] > stored["steps"]:
         stored["steps"] = asked["steps"]
         run.settings = dataclasses.replace(run.settings, steps=asked["steps"])
@@ -163,23 +285,7 @@ def resume_as_asked(
     if run.steps_done >= run.settings.total_steps:
         log.info("The run is finished. To train it further, raise its total with --steps.")
     log.info("Resuming %s at %s of %s steps.", out, f"{run.steps_done:,}", f"{run.settings.total_steps:,}")
-    return _finish(run, out, tensorboard, on_validation)
-
-
-def check_training(scenario: BaseScenario, settings: AnySettings) -> None:
-    """Refuse a run that is past a limit, or whose trace is too short."""
-    model = SystemModel.of(scenario)
-    inputs = len(model.observation_names)
-    if isinstance(settings, Settings):
-        settings = settings.resolved(scenario)
-        model.make_simulator(settings.n_envs, "train", settings.reward)
-        checks.check_memory(8 * settings.rollout_steps * (inputs + 8), "a rollout", "lower n_envs or n_steps")
-    else:
-        model.check("train")
-        step_bytes = 4 * (inputs + settings.width * settings.depth) + 16 * model.action_size + 200
-        batch_bytes = settings.batch_episodes(model) * model.mean_steps * step_bytes
-        checks.check_memory(batch_bytes, "a batch of episodes", "lower n_envs or width")
-    model.check("validation")
+    return _run_training(run, out, tensorboard, on_validation)
 
 
 def _check_tensorboard(wanted: bool, folder: Path | None) -> None:
@@ -189,20 +295,23 @@ def _check_tensorboard(wanted: bool, folder: Path | None) -> None:
         raise ValueError("TensorBoard is an optional extra. Install it with: pip install tensorboard")
 
 
-def _finish(run: Run, folder: Path | None, tensorboard: bool, on_validation: OnValidation | None) -> Agent:
+def _run_training(
+    run: Run, folder: Path | None, tensorboard: bool, on_validation: OnValidation | None
+) -> Agent:
     _check_tensorboard(tensorboard, folder)
-    learn: Callable[[Run, TrainingCallback], Tensors]
-    if isinstance(run.settings, Settings):
-        from agents._learning.ppo import learn
-    else:
-        from agents._learning.pathwise import learn
-
     for leftover in folder.glob(".*.partial") if folder else ():  # of a write that was killed
         leftover.unlink()
-    callback = TrainingCallback(run, folder, tensorboard, on_validation)
-    with callback.watching():
-        actor = learn(run, callback)
-    agent = Agent(run.scenario, actor, run.describe())
+    with long_task("Training", expected_seconds(run), shorten="fewer --steps"):
+        learn: Callable[[Run, TrainingCallback], Tensors]
+        if isinstance(run.settings, Settings):
+            from agents._learning.ppo import learn
+        else:
+            from agents._learning.pathwise import learn
+
+        callback = TrainingCallback(run, folder, tensorboard, on_validation)
+        with callback.training():
+            actor = learn(run, callback)
+        agent = callback.final_agent(actor)
     if folder is not None:
         agent.save(folder, overwrite=True)
     return agent

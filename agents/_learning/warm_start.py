@@ -1,4 +1,4 @@
-"""Beginning a run from a trained agent."""
+"""Starting a run from a trained agent's weights."""
 
 import dataclasses
 import os
@@ -7,68 +7,83 @@ from typing import Any
 import numpy as np
 
 from agents._agent import Agent
+from agents._defaults import DENSE, SHARED
+from agents._files.agent_files import AS_ACTIONS, Tensors, with_prefix
 from agents._files.checkpoint import Run
 from agents._registry import load
 from agents._settings import AnySettings, PathwiseSettings, Settings, algorithm_of
+from cocomp_base.progress import quietly
 from cocomp_env._internal import BaseScenario, SystemModel
 
-#: Before the first update, a run's tensors hold the agent's under this prefix.
-START = "start/"
-# A trained network is knocked off its optimum by the rate that suits a fresh one.
-_GENTLER = 0.2
+# Before the first update, a run's tensors hold the agent's under this prefix.
+_START = "start/"
+# The learning rate that suits new weights would knock trained ones off their optimum.
+_FINE_TUNING_RATE_FACTOR = 0.2
 
 
-def starting_agent(start: Any, scenario: BaseScenario) -> Agent:
+def starting_agent(start: Agent | str | os.PathLike[str], scenario: BaseScenario) -> Agent:
     agent = load(start, scenario, transfer=True) if isinstance(start, str | os.PathLike) else start
     if not isinstance(agent, Agent):
         raise ValueError(
-            f"{start!s:.60} is no trained agent; start from a run's folder, ppo-regret or pathwise"
+            f"{start!s:.60} is no trained agent; start from a run's folder, or a name such as ppo-regret"
         )
-    seen = agent.description["observation"]
-    if seen != list(SystemModel.of(scenario).without_history(len(seen)).observation_names):
+    return agent.for_scenario(scenario, transfer=True) if agent is start else agent
+
+
+def default_settings(agent: Agent) -> AnySettings:
+    """The default settings of the algorithm that trained an agent."""
+    return Settings() if "log_std" in agent._tensors else PathwiseSettings()
+
+
+def starting_algorithm(start: str, scenario: BaseScenario) -> str:
+    with quietly():  # training loads the agent again, and reports then
+        return algorithm_of(default_settings(starting_agent(start, scenario)))
+
+
+def fine_tuning_settings(
+    agent: Agent, name: str, settings: AnySettings, scenarios: list[BaseScenario]
+) -> AnySettings:
+    """The settings with the agent's architecture, and by default a lower learning rate."""
+    defaults, tensors = default_settings(agent), agent._tensors
+    if algorithm_of(settings) != algorithm_of(defaults):
         raise ValueError(
-            "the agent to start from has other observations than this scenario; train from nothing"
-        )
-    return agent
-
-
-def usual_settings(agent: Agent, scenario: BaseScenario) -> AnySettings:
-    """The defaults of the algorithm that trained an agent."""
-    return Settings().resolved(scenario) if "log_std" in agent._tensors else PathwiseSettings()
-
-
-def start_from(agent: Agent, run: Run, name: str) -> Run:
-    """The run with the agent's network. Settings that are at their defaults give way to it."""
-    settings, usual, tensors = run.settings, usual_settings(agent, run.scenario), agent._tensors
-    if type(settings) is not type(usual):
-        raise ValueError(
-            f"{name} was trained by {algorithm_of(usual)}, and only that can train it further; leave out "
+            f"{name} was trained by {algorithm_of(defaults)}, and only that can train it further; leave out "
             f"the options of {algorithm_of(settings)}, or start from another agent"
         )
-    changes: dict[str, Any] = {
+    kept: dict[str, Any] = {
+        "architecture": SHARED if agent.shares_weights else DENSE,
         "width": len(tensors["layer0.bias"]),
         "depth": sum(key.endswith(".bias") for key in tensors) - 1,
     }
-    for key, value in changes.items():
-        if getattr(settings, key) not in (value, getattr(usual, key)):
+    for key, value in kept.items():
+        if vars(settings)[key] not in (value, vars(defaults)[key]):
             raise ValueError(f"{name} has {key}={value}, which a run from it keeps; leave out {key}")
-    if settings.learning_rate == usual.learning_rate:
-        changes["learning_rate"] = _GENTLER * usual.learning_rate
-    # An agent that has never seen a log's history begins by ignoring it.
-    more = len(SystemModel.of(run.scenario).observation_names) - len(tensors["observation_mean"])
-    tensors = tensors | {
-        "observation_mean": np.pad(tensors["observation_mean"], (0, more), constant_values=0.5),
-        "observation_scale": np.pad(tensors["observation_scale"], (0, more), constant_values=1),
-        "layer0.weight": np.pad(tensors["layer0.weight"], ((0, 0), (0, more))),
+    settings = dataclasses.replace(settings, **kept)
+    rate = settings.learning_rate or _FINE_TUNING_RATE_FACTOR * settings.resolved(scenarios).learning_rate
+    return dataclasses.replace(settings, learning_rate=rate)
+
+
+def start_from(agent: Agent, run: Run, name: str) -> Run:
+    """The run with the agent's weights. Inputs that the agent never learned from start with zero weights."""
+    mean, scale, weights = (
+        agent._tensors[key] for key in ("observation_mean", "observation_scale", "layer0.weight")
+    )
+    if not agent.shares_weights:  # the scenario may add a log's history
+        more = len(SystemModel.of(run.scenario).observation_names) - len(mean)
+        mean, scale = np.pad(mean, (0, more), constant_values=0.5), np.pad(scale, (0, more))
+        weights = np.pad(weights, ((0, 0), (0, more)))
+    tensors = agent._tensors | {
+        "observation_mean": mean,
+        "observation_scale": np.where(scale == 0, np.float32(1), scale),
+        "layer0.weight": np.where(scale == 0, np.float32(0), weights),
     }
     return dataclasses.replace(
         run,
-        settings=dataclasses.replace(settings, **changes),
-        outputs=agent.description.get("outputs", "actions"),
+        outputs=agent.description.get("outputs", AS_ACTIONS),
         started_from=name,
-        tensors={START + key: tensor for key, tensor in tensors.items()},
+        tensors={_START + key: tensor for key, tensor in tensors.items()},
     )
 
 
-def starting_tensors(run: Run) -> dict[str, Any]:
-    return {key.removeprefix(START): tensor for key, tensor in run.tensors.items() if key.startswith(START)}
+def starting_tensors(run: Run) -> Tensors:
+    return with_prefix(run.tensors, _START)

@@ -1,5 +1,6 @@
 """``cocomp train``: PPO, or pathwise gradients."""
 
+import itertools
 import os
 import sys
 from pathlib import Path
@@ -11,6 +12,8 @@ from cocomp_bench.cli import _options as options
 
 if TYPE_CHECKING:
     from agents import Agent
+    from cocomp_bench._formatting import Unit
+    from cocomp_env._internal import BaseScenario
 
 
 def train(
@@ -18,29 +21,48 @@ def train(
     scenario_file: options.ScenarioFile = None,
     settings: options.Settings = None,
     trace: options.TraceFile = None,
+    mix: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=A,B,...", help="Train one agent on every combination of these sizes, gains or loads."
+        ),
+    ] = None,
     algorithm: Annotated[
-        str | None, typer.Option(help="ppo, or pathwise, which is far quicker.", show_default="ppo")
+        str | None, typer.Option(help="ppo, or pathwise, which is far faster.", show_default="ppo")
+    ] = None,
+    architecture: Annotated[
+        str | None,
+        typer.Option(
+            help="dense, or shared: the same weights for every link.",
+            show_default="shared if there are several links",
+        ),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="The run's folder.", show_default="runs/ALGORITHM")] = None,
     steps: Annotated[int | None, typer.Option(help="Environment steps.", show_default="4,000,000")] = None,
     seed: Annotated[int | None, typer.Option(help="Reproduces a run.", show_default="0")] = None,
     reward: Annotated[
-        str | None, typer.Option(help="For PPO: regret or cost.", show_default="regret")
+        str | None,
+        typer.Option(
+            help="For PPO: regret, per-user-regret or cost.",
+            show_default="regret, per user with shared weights",
+        ),
     ] = None,
     ppo: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Change a field of agents.Settings.")
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Change a field of cocomp.Settings.")
     ] = None,
     pathwise: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Change a field of agents.PathwiseSettings.")
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Change a field of cocomp.PathwiseSettings.")
     ] = None,
     start: Annotated[
         str | None,
-        typer.Option("--from", metavar="AGENT", help="Start from a run's folder, or a shipped agent's name."),
+        typer.Option(
+            "--from", metavar="AGENT", help="Start from a run's folder, or a pretrained agent's name."
+        ),
     ] = None,
     resume: Annotated[
         bool,
         typer.Option(
-            "--resume", help="Go on from the last checkpoint in --out; --steps may raise its total."
+            "--resume", help="Continue from the last checkpoint in --out; --steps may raise its total."
         ),
     ] = False,
     tensorboard: Annotated[bool, typer.Option("--tensorboard", help="Also log for TensorBoard.")] = False,
@@ -50,71 +72,104 @@ def train(
     """Train a causal agent."""
     import agents
     from agents._internal import resume_as_asked, settings_from, trained_on
+    from agents._learning.warm_start import starting_algorithm
     from cocomp_env._internal import build_scenario
 
     if resume and overwrite:
         raise ValueError("--resume keeps a run and --overwrite replaces it; choose one")
     if resume and start is not None:
-        raise ValueError("--resume goes on with a run and --from begins one; choose one")
+        raise ValueError("--resume continues a run and --from begins one; choose one")
     chosen = options.chosen_settings(env, scenario_file, settings, trace)
-    tuning = _tuning(algorithm, {"ppo": ppo, "pathwise": pathwise}, steps=steps, reward=reward)
-    scenario = build_scenario(chosen)[1] if chosen else None
+    hyperparameters = _hyperparameters(
+        algorithm, {"ppo": ppo, "pathwise": pathwise}, steps=steps, reward=reward, architecture=architecture
+    )
+    scenarios = _scenarios(chosen, mix or []) if chosen or mix else None
     if not resume:
-        scenario = scenario or trained_on(start) or build_scenario({})[1]
-    if start is not None and "algorithm" not in tuning:
-        described = getattr(agents.load(start, scenario, transfer=True), "description", {})
-        tuning["algorithm"] = described.get("settings", {}).get("algorithm", "ppo")
-    out = out or Path("runs", tuning.get("algorithm", "ppo"))
+        scenarios = scenarios or [trained_on(start) or build_scenario({})[1]]
+    if scenarios and start is not None and "algorithm" not in hyperparameters:
+        hyperparameters["algorithm"] = starting_algorithm(start, scenarios[0])
+    out, show = out or Path("runs", str(hyperparameters.get("algorithm", "ppo"))), _CurvePrinter()
     try:
         if resume:
-            agent = resume_as_asked(out, scenario, tuning, seed, tensorboard, _show)
+            agent = resume_as_asked(out, scenarios, hyperparameters, seed, tensorboard, show)
         else:
             agent = agents.train(
-                scenario,
-                settings_from(tuning),
+                scenarios,
+                settings_from(hyperparameters),
                 seed=seed or 0,
                 start=start,
                 out=out,
                 overwrite=overwrite,
                 tensorboard=tensorboard,
-                on_validation=_show,
+                on_validation=show,
             )
     except KeyboardInterrupt:
         if any(out.glob("checkpoint.*")):
-            go_on = options.command_line("train", "--resume", "--out", out)
-            print(f"Stopped. Go on with: {go_on}", file=sys.stderr)
+            sampled = _sampler_options(scenarios[0], "--scenario", out) if scenarios else []
+            command = options.command_line("train", "--resume", "--out", out, *sampled)
+            print(f"Stopped. Continue with: {command}", file=sys.stderr)
         raise typer.Exit(130) from None
     _conclude(agent, out, as_json)
 
 
-def _tuning(algorithm: str | None, assigned: dict[str, list[str] | None], **named: Any) -> dict[str, Any]:
+def _scenarios(settings: dict[str, Any], mix: list[str]) -> list["BaseScenario"]:
+    """A scenario for each combination of the values of ``--mix``."""
+    from cocomp_base.settings import split_assignments
+    from cocomp_env._internal import build_scenario, checked_settings
+
+    texts = split_assignments(mix, "--mix")
+    if any("[" in text for text in texts.values()):
+        raise ValueError("--mix takes single values, as in users=2,5,10; cocomp.train takes any list")
+    points = itertools.product(*(text.split(",") for text in texts.values()))
+    return [
+        build_scenario(settings | checked_settings(dict(zip(texts, point, strict=True))))[1]
+        for point in points
+    ]
+
+
+def _hyperparameters(
+    algorithm: str | None, assigned: dict[str, list[str] | None], **named: object
+) -> dict[str, object]:
     """The settings that were given. Those of an algorithm choose it, unless another was chosen."""
     from cocomp_base import checks
     from cocomp_base.settings import split_assignments
 
-    tuning: dict[str, Any] = {}
+    given: dict[str, object] = {}
     for name, assignments in assigned.items():
         if assignments:
             if (algorithm := algorithm or name) != name:
                 raise ValueError(f"--{name} has no effect on {algorithm}; keep the options of one algorithm")
-            tuning = split_assignments(assignments, f"--{name}")
+            given = dict(split_assignments(assignments, f"--{name}"))
     if algorithm is not None:
         named["algorithm"] = checks.choice("algorithm", algorithm, assigned)
     for name, value in named.items():
-        if value is not None and tuning.setdefault(name, value) is not value:
+        if value is not None and given.setdefault(name, value) is not value:
             raise ValueError(f"--{name} and --{algorithm} {name}= say the same thing; keep one")
-    return tuning
+    return given
 
 
-def _show(point: dict[str, float]) -> None:
-    from cocomp_base.progress import console
-    from cocomp_bench._formatting import energy_text
+class _CurvePrinter:
+    """Prints each point of the learning curve, all in the unit that suits the first."""
 
-    console().print(
-        f"{point['steps']:>12,} steps   validation regret {energy_text(point['mean_regret_j']):>10}   "
-        f"missed {point['miss_rate']:5.1%} ({point['unavoidable_miss_rate']:.1%} unavoidable)",
-        soft_wrap=True,
-    )
+    _unit: "Unit | None" = None
+
+    def __call__(self, point: dict[str, float]) -> None:
+        from cocomp_base.progress import console
+        from cocomp_bench._formatting import unit_for
+
+        self._unit = self._unit or unit_for([point["mean_regret_j"]])
+        regret = self._unit.text(point["mean_regret_j"])
+        console().print(
+            f"{point['steps']:>12,} steps   validation regret {regret:>10}   "
+            f"missed {point['miss_rate']:5.1%} ({point['unavoidable_miss_rate']:.1%} unavoidable)",
+            soft_wrap=True,
+        )
+
+
+def _sampler_options(scenario: "BaseScenario", *before: object) -> list[object]:
+    """The options that name a scenario's sampler again, since a run's files never cause an import."""
+    sampler = scenario.to_dict().get("sampler")
+    return [*before, "--set", f"sampler={sampler}"] if sampler else []
 
 
 def _conclude(agent: "Agent", out: Path, as_json: bool) -> None:
@@ -133,5 +188,7 @@ def _conclude(agent: "Agent", out: Path, as_json: bool) -> None:
     else:
         # A folder called ppo or mpc would be taken for the built-in policy.
         folder = out if len(out.parts) > 1 else f".{os.sep}{out}"
-        scoring = options.command_line("evaluate", folder, *options.scenario_options(agent.scenario))
-        print(f"Saved the agent and its learning curve, curve.png, in {out}. Score it with:\n  {scoring}")
+        scoring = options.command_line(
+            "evaluate", folder, "--scenario", folder, *_sampler_options(agent.scenario)
+        )
+        print(f"Saved the agent and its learning curve, curve.png, in {out}. Evaluate it with:\n  {scoring}")

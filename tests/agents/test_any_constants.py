@@ -10,7 +10,7 @@ import agents
 from agents import CausalOptimum
 from agents._dynamic_programming import value_tables
 from agents._files.checkpoint import Run
-from agents._learning.callback import TrainingCallback
+from agents._learning.resources import expected_seconds
 from agents._planners import mpc, tuning
 from cocomp_bench import compare, evaluate
 from cocomp_env import Scenario
@@ -79,7 +79,7 @@ def test_a_run_that_ends_worse_than_a_rule_says_so(tiny, caplog):
     agents.train(Scenario(channel_gain=1e-14, load_bits=1e5, fading="none"), tiny)  # the CPU alone is optimal
     assert "worse" not in caplog.text
     agents.train(Scenario(fading="none"), tiny)
-    assert "This agent is worse than the simple rule all-out" in caplog.text
+    assert "This agent is worse than the baseline all-out" in caplog.text
 
 
 def test_a_slow_regret_reward_is_announced_before_it_runs(tiny, caplog):
@@ -89,5 +89,5 @@ def test_a_slow_regret_reward_is_announced_before_it_runs(tiny, caplog):
     for reward, steps, slow in (("regret", 4e6, True), ("regret", 512, False), ("cost", 4e6, False)):
         caplog.clear()
         settings = dataclasses.replace(tiny, reward=reward, steps=steps)
-        TrainingCallback(Run.new(Scenario(**LONG), settings, 0), None, False, None)
+        expected_seconds(Run.new(Scenario(**LONG), settings, 0))
         assert ("minutes to this run" in caplog.text) == slow

@@ -42,7 +42,7 @@ def test_an_agent_survives_the_round_trip_without_unpickling(tiny, tmp_path, no_
     described = json.loads((tmp_path / "agent.json").read_text())
     assert (described["format_version"], described["seed"], described["steps_done"]) == (2, 5, 512)
     assert Scenario(**described["scenario"]) == Scenario(mean_gap_s=0.02)
-    assert agents.Settings(**described["settings"]) == tiny
+    assert agents.Settings(**described["settings"]) == tiny.resolved("Bursty-v0")
     assert described["observation"][:2] == ["time_left", "waiting"]
     assert described["versions"]["numpy"] == np.__version__
     with pytest.raises(FileExistsError, match="overwrite=True"):
@@ -55,13 +55,14 @@ def test_the_numpy_actor_equals_stable_baselines_predict(width, depth):
 
     from agents._files.checkpoint import Run
     from agents._learning.ppo import make_model
-    from agents._learning.torch_policy import actor_tensors
 
-    model = make_model(Run(Scenario(), agents.Settings(width=width, depth=depth), seed=0))
+    model = make_model(
+        Run(Scenario(), agents.Settings(width=width, depth=depth).resolved(Scenario()), seed=0)
+    )
     with torch.no_grad():
         for parameter in model.policy.parameters():
             parameter.add_(0.2 * torch.randn_like(parameter))
-    agent = agents.Agent(Scenario(), actor_tensors(model.policy), {"seed": 0})
+    agent = agents.Agent(Scenario(), model.policy.actor_tensors(), {"seed": 0})
     actions = agent.predict(OBSERVATIONS)[0]
     assert actions == pytest.approx(model.predict(OBSERVATIONS, deterministic=True)[0], abs=2e-5)
     assert np.mean(np.abs(actions) < 1) > 0.3
@@ -91,7 +92,7 @@ def test_another_observation_layout_is_refused_even_with_transfer(tiny_run):
         agents.load(tiny_run, Scenario(lookahead_s=0.01), transfer=True)
 
 
-def test_an_agent_of_the_papers_model_may_play_a_trace_and_says_so(tiny_run, caplog):
+def test_an_agent_of_the_papers_model_may_run_on_a_trace_and_says_so(tiny_run, caplog):
     with caplog.at_level("INFO", "cocomp"):
         agents.load(tiny_run, "CoComp/Trace-v0")
     assert "trace is 'cocomp:example' here but was None" in caplog.text
@@ -105,7 +106,7 @@ def test_an_agent_of_the_papers_model_may_play_a_trace_and_says_so(tiny_run, cap
         (lambda run: (run / "agent.json").write_text('{"seed": '), "agent.json is damaged"),
         (lambda run: (run / "agent.safetensors").write_bytes(b""), "checksum differs"),
         (lambda run: replace_weights(run, pickle.dumps({})), "no safetensors file"),
-        (lambda run: edit(run, format_version=3), "reads up to 2; upgrade"),
+        (lambda run: edit(run, format_version=4), "reads up to 3; upgrade"),
         (lambda run: edit(run, scenario=None), "scenario is missing or wrong"),
         (lambda run: edit(run, seed=-1), "seed is missing or wrong"),
         (lambda run: edit(run, observation=list("abcdefghijk")), "its file was edited"),

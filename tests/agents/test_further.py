@@ -75,7 +75,7 @@ def test_a_run_from_another_keeps_its_scenario_algorithm_and_size(cocomp):
     ):
         assert message in cocomp("train", "--out", "third", *arguments).err
     assert not Path("third").exists()
-    assert dataclasses.asdict(settings) == first.description["settings"]
+    assert dataclasses.asdict(settings.resolved("CoComp/Bursty-v0")) == first.description["settings"]
 
 
 @pytest.mark.parametrize("name", ["ppo-regret", "pathwise"])
@@ -86,3 +86,34 @@ def test_a_shipped_agent_starts_a_run_on_a_device_by_ignoring_the_history(name):
     )
     new, old = compare([agents.train(device, settings, start=name), name], device, episodes=20)
     assert new.cost_j == pytest.approx(old.cost_j, rel=1e-3)
+
+
+@pytest.mark.parametrize("make", [agents.train, agents.make_vec_env])
+def test_a_wrapper_that_would_be_lost_is_refused(make):
+    for wrapped in (
+        gym.wrappers.TransformReward(gym.make(ID), lambda reward: 2 * reward),
+        gym.wrappers.NormalizeObservation(gym.make(ID)),
+    ):
+        with pytest.raises(ValueError, match=f"cannot apply {type(wrapped).__name__}"):
+            make(wrapped)
+    assert agents.make_vec_env(gym.wrappers.RecordEpisodeStatistics(gym.make(ID)), 2).num_envs == 2
+
+
+def test_a_run_on_a_sampler_resumes_only_when_it_is_given_again(cocomp):
+    Path("halve.py").write_text(
+        "open('imported', 'w').close()\n"
+        "def halve(instance, rng):\n"
+        "    return instance.replace(arrival_bits=instance.arrival_bits / 2)\n"
+    )
+    sampler, brief = (
+        ["--set", "sampler=halve.py:halve"],
+        ["--steps", 100, "--pathwise", "validation_episodes=2"],
+    )
+    hint = cocomp("train", *sampler, *brief, "--pathwise", "n_envs=8", "--out", "run").out.splitlines()[-1]
+    Path("imported").unlink()
+    assert "--scenario run --set sampler=" in cocomp("train", "--resume", "--out", "run").err
+    assert not Path("imported").exists()
+    assert (
+        cocomp("train", "--resume", "--out", "run", "--scenario", "run", *sampler, "--steps", 200).code == 0
+    )
+    assert cocomp(*hint.split()[1:], "--episodes", 2).code == 0

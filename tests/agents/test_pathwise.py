@@ -9,8 +9,8 @@ import pytest
 import agents
 import cocomp_bench
 from agents._learning.bptt import backward_pass, forward_pass
-from agents._learning.mlp import MLP
 from agents._learning.soap import Soap
+from agents._networks.mlp import MLP
 from cocomp_env._internal import BaseScenario, SystemModel
 
 TINY = agents.PathwiseSettings(steps=6000, n_envs=24, width=6, depth=2, validation_episodes=20)
@@ -22,16 +22,15 @@ def test_the_weights_have_the_gradient_of_what_the_saved_agent_costs(env_id, cha
     model, generator = SystemModel.of(BaseScenario.named(env_id, **changes)), np.random.default_rng(0)
     simulator = model.make_simulator(200, "test", None)
     simulator.begin_series(0, 0)
-    network = MLP.fresh(simulator.observe(simulator.all_indices), [8, 8, model.action_size], generator)
+    network = MLP.initialise(simulator.observe(simulator.all_indices), [8, 8, model.action_size], generator)
     network.weights[-1] *= 8  # so that what it observes matters
-    for _ in backward_pass(simulator, network, forward_pass(simulator, network)):
-        pass
+    backward_pass(simulator, network, forward_pass(simulator, network))
 
     def cost_j(layer, move):
         weights = [each + move if i == layer else each for i, each in enumerate(network.weights)]
         tensors = MLP(network.mean, network.scale, weights).tensors()
         agent = agents.Agent(model.scenario, tensors, {"seed": 0, "outputs": "squashed"})
-        return cocomp_bench.evaluate(agent, model.scenario, simulator=200, threads=1).cost_j.sum()
+        return cocomp_bench.evaluate(agent, model.scenario, episodes=200, threads=1).cost_j.sum()
 
     for layer, gradient in enumerate(network.gradients):
         move = 1e-3 * gradient / np.linalg.norm(gradient)
@@ -120,7 +119,7 @@ def test_what_cannot_apply_is_refused(cocomp, tmp_path, options, message):
 
 
 def test_a_sweep_trains_it(cocomp, tmp_path):
-    keys = "\n".join(f"{key} = {value!r}" for key, value in dataclasses.asdict(TINY).items())
+    keys = "\n".join(f"{key} = {value!r}" for key, value in vars(TINY).items() if value is not None)
     (tmp_path / "sweep.toml").write_text(f"seeds = [4]\nepisodes = 50\n[train.mine]\n{keys}")
     assert cocomp("sweep", "sweep.toml", "--out", "out", "--jobs", 1).code == 0
     (cell,) = json.loads((tmp_path / "out/results.json").read_text())["cells"]

@@ -40,7 +40,7 @@ def test_scores_what_the_docs_say(column, name):
 
     reward = "regret" if name == "ppo-regret" else "cost"
     settings = agents.Settings(steps=12_000_000, width=48, reward=reward)
-    assert agents.Settings(**agent.description["settings"]) == settings
+    assert agents.Settings(**agent.description["settings"]).resolved(env_id) == settings.resolved(env_id)
     assert Scenario(**agent.description["scenario"]) == Scenario.named(env_id)
 
 

@@ -66,7 +66,7 @@ def updates(monkeypatch):
 @pytest.mark.parametrize(
     ("trouble", "code", "message"),
     [
-        ("SIGINT", 130, "Go on with: cocomp train --resume --out '"),
+        ("SIGINT", 130, "Continue with: cocomp train --resume --out '"),
         ("SIGKILL", -9, ""),
         ("full disk", 1, "what was saved before is whole"),
     ],

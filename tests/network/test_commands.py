@@ -19,7 +19,9 @@ def test_settings_that_are_not_given_take_the_networks_defaults_and_given_ones_s
     link, network = (given.resolved(env_id) for env_id in ("CoComp/OneShot-v0", "CoComp/Fading-v0"))
     assert (link.n_envs, link.learning_rate, link.width) == (1024, 1e-3, 32)
     assert (network.n_envs, network.learning_rate, network.width, network.steps) == (256, 3e-3, 32, 5)
-    assert link.resolved("CoComp/Fading-v0") == link == given
+    assert link.resolved("CoComp/Fading-v0") == link
+    assert agents.Settings(n_envs=64).resolved("CoComp/OneShot-v0").batch_size == 64 * 32
+    assert agents.Settings(n_envs=1024) != agents.Settings()  # they train differently on a network
 
 
 def test_a_stopped_run_resumes_and_its_agent_is_scored_only_where_it_fits(cocomp, tiny, tmp_path):
@@ -43,10 +45,10 @@ def test_a_stopped_run_resumes_and_its_agent_is_scored_only_where_it_fits(cocomp
     assert row["mean_regret_j"] == pytest.approx(trained["curve"][-1]["mean_regret_j"])
     assert "unfinished" in cocomp("evaluate", "run", *SMALL, "--episodes", 4).out
     for arguments, message in [
-        (["run", "--env", "CoComp/Helpers-v0"], "users is 1 here but was 4"),
+        (["run", "--env", "CoComp/Helpers-v0"], "slots is 50 here but was 6"),
         (["run", "--env", "CoComp/OneShot-v0"], "was trained on a network"),
         (["causal-optimal", *SMALL], "made for the paper's link"),
-        (["ppo", *SMALL], "a network has ppo-regret"),
+        (["ppo", *SMALL], "use ppo-regret or pathwise"),
         (["pathwise", "--env", "CoComp/Fading-v0", "--set", "users=2"], "this network has 2 × 1"),
         (["mpc", "--env", "CoComp/Helpers-v0", *["--trace", "cocomp:example"] * 2], "one for each helper"),
         (["paper", *SMALL], "made for the paper's link"),
@@ -67,11 +69,12 @@ def test_training_on_the_cost_asks_the_oracle_only_for_the_validation_instances(
         return solve(self, *arguments, **options)
 
     monkeypatch.setattr(NetworkArrays, "solve", counted)
+    monkeypatch.setattr(callback, "warn_if_beaten", lambda *arguments: None)
     agents.train(scenario("odd"), dataclasses.replace(tiny, reward="cost"))
     assert counts == [tiny.validation_episodes]
 
 
-def test_all_local_costs_what_the_cubic_law_says():
+def test_all_local_costs_what_the_cubic_expected_says():
     # At full speed a CPU does 4 kb a slot, for 50 nJ a bit. The last 2 kb go at half speed, for a quarter.
     score = cocomp_bench.evaluate("all-local", scenario("fading", load_bits=1e4), episodes=2)
     assert score.cost_j == pytest.approx(np.full(2, 5e-8 * (8e3 + 2e3 / 4)))
@@ -98,10 +101,10 @@ def test_a_sweep_varies_a_network_and_records_the_settings_that_trained(cocomp, 
     report = json.loads((tmp_path / "out/results.json").read_text())
     assert [found["channel_gain"] for found in report["scenarios"].values()] == [[1e-6, 1e-7], 1e-7]
     cell = report["cells"][1]
-    law = scenario("fading", slots=4, helpers=2, channel_gain=[1e-6, 1e-7])
-    agent = agents.load(tmp_path / "out" / cell["agent"], law)
+    expected = scenario("fading", slots=4, helpers=2, channel_gain=[1e-6, 1e-7])
+    agent = agents.load(tmp_path / "out" / cell["agent"], expected)
     assert agent.description["settings"] == report["trainings"]["brief"]
-    assert cell["mean_regret_j"] == cocomp_bench.evaluate(agent, law, episodes=4).mean_regret_j
+    assert cell["mean_regret_j"] == cocomp_bench.evaluate(agent, expected, episodes=4).mean_regret_j
 
 
 def test_a_cost_adds_up_from_its_parts_in_a_csv_and_in_a_sweep(cocomp, tmp_path):

@@ -1,0 +1,128 @@
+"""Whether a trained agent fits a scenario that differs from the one it was trained on."""
+
+import reprlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from agents._defaults import SHARED
+from agents._networks.link_features import network_load
+from cocomp_base.progress import log
+from cocomp_env._internal import BaseScenario, NetworkModel, SystemModel
+
+#: Keys whose effect shared weights observe, so that a mixture may vary them, and an agent may meet others.
+SIZE_AND_LOAD_KEYS = (
+    "users",
+    "helpers",
+    "channel_gain",
+    "distance_m",
+    "load_bits",
+    "mean_gap_s",
+    "min_arrival_bits",
+    "max_arrival_bits",
+    "mean_idle_s",
+    "mean_busy_s",
+)
+# A scenario is far outside the training range if one of these is beyond it by this factor.
+_FAR_FACTORS = {"users": 1.5, "helpers": 1.5, "load": 1.5, "best mean gain": 5.0}
+
+
+def shares_weights(description: Mapping[str, Any]) -> bool:
+    settings = description.get("settings")
+    return isinstance(settings, dict) and settings.get("architecture") == SHARED
+
+
+def changed_keys(old: Mapping[str, object], new: Mapping[str, object]) -> list[str]:
+    """The keys in which two stored scenarios differ. Some keys are stored only if they are set."""
+    return [key for key in {**old, **new} if old.get(key) != new.get(key)]
+
+
+def _measures(env: object) -> dict[str, float]:
+    model = NetworkModel.of(env)
+    values = model.mean.users, model.mean.helpers, network_load(model), float(model.mean.channel_gain.max())
+    return dict(zip(_FAR_FACTORS, values, strict=True))
+
+
+def training_range(scenarios: Sequence[BaseScenario]) -> dict[str, list[float]]:
+    """The least and the greatest size, load and gain among some networks."""
+    measures = [_measures(scenario) for scenario in scenarios]
+    return {
+        name: [extreme(each[name] for each in measures) for extreme in (min, max)] for name in _FAR_FACTORS
+    }
+
+
+def check_mixture(scenarios: Sequence[BaseScenario]) -> None:
+    first, *others = (scenario.to_dict() for scenario in scenarios)
+    for other in others:
+        if fixed := _fixed_changes(first, other, SIZE_AND_LOAD_KEYS):
+            raise ValueError(
+                f"the scenarios of a mixture differ in {', '.join(fixed)}, which an agent does not observe. "
+                f"Vary only {', '.join(SIZE_AND_LOAD_KEYS)}, and do not mix one-shot data with arrivals"
+            )
+
+
+def _fixed_changes(old: Mapping[str, object], new: Mapping[str, object], free: tuple[str, ...]) -> list[str]:
+    """The changed keys that begin with none of the ``free`` names, and a change to or from one-shot data."""
+    same_kind = (old.get("mean_gap_s") is None) == (new.get("mean_gap_s") is None)
+    changes_kind = "users" in old and not same_kind
+    return [
+        key
+        for key in changed_keys(old, new)
+        if not key.startswith(free) or (key == "mean_gap_s" and changes_kind)
+    ]
+
+
+def check_transfer(name: str, description: Mapping[str, Any], model: SystemModel, transfer: bool) -> None:
+    """Refuse an agent that cannot act in a scenario, or needs ``transfer`` to, and log the differences."""
+    trained, wanted = description["scenario"], model.scenario.to_dict()
+    if ("users" in trained) != ("users" in wanted):
+        kind = "a network" if "users" in trained else "the paper's link"
+        raise ValueError(f"{name} was trained on {kind}, and this is none. Train one for this scenario")
+    # A key that did not exist when the agent was saved had its default.
+    trained = {key: getattr(type(model.scenario), key, None) for key in wanted} | trained
+    changes = {
+        key: f"{key} is {reprlib.repr(wanted.get(key))} here but was {reprlib.repr(trained[key])}"
+        for key in changed_keys(trained, wanted)
+    }
+    shared, observed = shares_weights(description), description["observation"]
+    names = model.without_history(len(observed)).observation_names
+    if not shared and observed != list(names):
+        raise ValueError(
+            f"{name} does not fit this environment: it observes {len(observed)} numbers, laid out otherwise "
+            f"than the {len(names)} here ({'; '.join(changes.values()) or 'its file was edited'}). Use its "
+            "scenario (--scenario with its folder), or train one for this scenario"
+        )
+    free = model.transferable_keys + (SIZE_AND_LOAD_KEYS if shared else ())
+    if not transfer and (fixed := _fixed_changes(trained, wanted, free)):
+        raise ValueError(
+            f"{name} was trained on another scenario: {'; '.join(changes[key] for key in fixed)}. Use its "
+            "scenario, train another agent, or evaluate it anyway with --transfer (in Python, transfer=True)"
+        )
+    if shared:
+        _warn_if_out_of_range(name, description.get("training_range"), model)
+    if description.get("mixture"):
+        changes = {key: text for key, text in changes.items() if key not in SIZE_AND_LOAD_KEYS}
+    if changes:
+        log.info(
+            "The scenario differs from the one that %s was trained on: %s.", name, "; ".join(changes.values())
+        )
+
+
+def _warn_if_out_of_range(name: str, ranges: Any, model: SystemModel) -> None:
+    far = []
+    for measure, value in _measures(model).items():
+        try:
+            low, high = map(float, ranges[measure])
+        except (KeyError, TypeError, ValueError):
+            raise ValueError(
+                f"the description of {name} is damaged: training_range is missing or wrong"
+            ) from None
+        if not low / _FAR_FACTORS[measure] <= value <= high * _FAR_FACTORS[measure]:
+            seen = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
+            far.append(f"{measure} is {value:.3g} here and was {seen}")
+    if far:
+        log.warning(
+            "This scenario is far outside the training range of %s: %s. Train an agent for it, or train this "
+            "one further with cocomp train --from.",
+            name,
+            "; ".join(far),
+        )

@@ -1,0 +1,50 @@
+"""The warning at the end of a run whose agent is worse than a baseline."""
+
+import logging
+from contextlib import suppress
+
+import numpy as np
+
+from agents._agent import Agent
+from agents._registry import load, why_unsupported
+from agents._rollout import Sample, rollout
+from cocomp_base.progress import log, progress_bar
+
+_HEURISTICS = ("all-local", "all-offload", "all-out", "constant-rate")
+# The planners are compared where both apply, which is on networks.
+_PLANNERS = ("lyapunov", "mpc")
+# Tuning the planners takes seconds, which a run of fewer steps than this does not justify.
+_PLANNER_LEAST_STEPS = 5000
+# The planners are slow, so they run only as many episodes as have this much work_per_instance in all.
+_PLANNER_WORK = 4e5
+_ROUNDING = 1e-9
+
+
+def warn_if_beaten(agent: Agent, validation: Sample) -> None:
+    """Compare the agent with the baselines on validation episodes, and name the best one that beats it."""
+    if not log.isEnabledFor(logging.WARNING):
+        return
+    model, steps = validation.model, agent.description["steps_done"]
+    names = [name for name in _HEURISTICS if why_unsupported(name, model.scenario) is None]
+    if steps >= _PLANNER_LEAST_STEPS and not any(why_unsupported(name, model.scenario) for name in _PLANNERS):
+        names = [*names, *_PLANNERS]
+        count = min(max(int(_PLANNER_WORK / model.work_per_instance), 2), validation.count)
+        validation = Sample.of(model, validation.split, validation.seed, count)
+
+    costs_j = {}
+    with progress_bar("Comparing the agent with the baselines", len(names)) as advance:
+        for name in names:
+            with suppress(OverflowError):  # a heuristic that ignores the channel can cost infinity
+                costs_j[name] = float(np.mean(rollout(load(name, model.scenario), validation)["cost_j"]))
+            advance(1)
+    best, agent_j = min(costs_j, key=costs_j.__getitem__), np.mean(rollout(agent, validation)["cost_j"])
+    if costs_j[best] < (1 - _ROUNDING) * agent_j:
+        oracle_j = np.mean(model.solve(validation.batch)["cost_j"])
+        log.warning(
+            "This agent is worse than the baseline %s: on %d validation episodes its regret is %.3g J, and "
+            "the baseline's is %.3g J. Train it for more steps, or with another algorithm.",
+            best,
+            validation.count,
+            agent_j - oracle_j,
+            costs_j[best] - oracle_j,
+        )

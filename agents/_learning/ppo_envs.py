@@ -1,0 +1,169 @@
+"""The environments that PPO trains in. Their actions and rewards are of unit size under any constants."""
+
+import math
+from abc import abstractmethod
+from typing import Any, NoReturn
+
+import numpy as np
+from gymnasium.spaces import Box
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from agents._defaults import LONG_EPISODE_STEPS, PER_USER_REGRET, SHARED
+from agents._files.agent_files import SCALED
+from agents._files.checkpoint import Run
+from agents._learning.simulators import allocate_envs, stagger
+from agents._networks.link_features import FEATURE_NAMES, LINK_OUTPUTS, LinkFeatures
+from agents._settings import ResolvedSettings
+from cocomp_base.arrays import BoolArray, Float32Array, Floats, Observations
+from cocomp_env import REWARD_UNIT_J
+from cocomp_env._internal import NetworkModel, Simulator, SystemModel
+from cocomp_env._network.simulator import NetworkSimulator
+
+# The running mean of the returns spans at least this many rollouts, and at least two episodes.
+_MEAN_ROLLOUTS = 3.0
+# A policy may have no regret at all.
+_LEAST_REWARD_UNIT = 1e-12
+# A user's action changes what the others can do later, so it is charged a share of their regret. Beyond this
+# many users the share shrinks, or their noise would drown its own regret.
+_OTHERS_WEIGHT, _OTHERS_USERS = 0.25, 4
+
+
+class TrainingEnv(VecEnv):
+    """A ``VecEnv`` over simulators, without infos, whose rewards are divided by the recent mean return."""
+
+    render_mode = None
+
+    def __init__(self, run: Run, settings: ResolvedSettings, rows: int, spaces: tuple[Box, Box]) -> None:
+        models = [SystemModel.of(scenario) for scenario in run.scenarios]
+        reward = None if settings.reward == "cost" else "regret"  # None gives the cost without the oracle
+        counts = allocate_envs(models, settings.n_envs)
+        self.simulators = [
+            m.make_simulator(n, run.split, reward) for m, n in zip(models, counts, strict=True)
+        ]
+        #: False for a run in format 1, whose outputs are actions and whose reward unit is fixed.
+        self.scaled = run.outputs == SCALED
+        self.reward_unit = float(run.tensors.get("reward_unit", [1.0])[0])
+        model = models[0]
+        self._reward_scale = REWARD_UNIT_J / model.typical_cost_j if model.typical_cost_j else 1.0
+        self._return_steps = min(model.mean_steps, 1 / max(1 - settings.gamma, 1e-300))
+        self._staggered = settings.architecture == SHARED or model.mean_steps > LONG_EPISODE_STEPS
+        self._cost_sum, self._steps = 0.0, 0
+        self._observations: list[Observations] = []
+        super().__init__(rows, *spaces)
+
+    def reset(self) -> Float32Array:
+        if self._staggered and self._observations:  # staggering is slow, and needed only once
+            return self._observe()
+        generator, first_reset = np.random.default_rng(self._seeds[0]), not self._observations
+        for simulator in self.simulators:
+            for env_idx in simulator.all_indices.tolist() if first_reset else ():
+                simulator.seed(env_idx, generator.spawn(1)[0])
+            simulator.reset(simulator.all_indices)
+            if self._staggered:
+                stagger(simulator, generator)
+        return self._observe()
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._outputs = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        rewards, ended = self._step(self._outputs)
+        for simulator in self.simulators:
+            if len(finished := np.flatnonzero(simulator.state["ended"])):
+                simulator.reset(finished)
+        scaled_rewards = rewards.astype(np.float32) * self._reward_scale
+        self._cost_sum, self._steps = self._cost_sum - float(scaled_rewards.mean()), self._steps + 1
+        return self._observe(), scaled_rewards / self.reward_unit, ended, [{}] * self.num_envs
+
+    def update_reward_unit(self) -> float:
+        """Move the unit towards the recent mean return, and return the factor by which rewards change."""
+        if not self._steps:
+            return 1.0
+        old, steps = self.reward_unit, self._return_steps
+        weight = -math.expm1(-min(1 / _MEAN_ROLLOUTS, self._steps / (2 * steps)))
+        self.reward_unit = max(
+            old + weight * (self._cost_sum / self._steps * steps - old), _LEAST_REWARD_UNIT
+        )
+        self._cost_sum, self._steps = 0.0, 0
+        return old / self.reward_unit
+
+    def _observe(self) -> Float32Array:
+        self._observations = [simulator.observe(simulator.all_indices) for simulator in self.simulators]
+        return self._rows(self._observations)
+
+    @abstractmethod
+    def _rows(self, observations: list[Observations]) -> Float32Array:
+        """What each row of this ``VecEnv`` observes, given the observations of each simulator."""
+
+    @abstractmethod
+    def _step(self, outputs: Float32Array) -> tuple[Floats, BoolArray]:
+        """Step the simulators, and return each row's reward and whether its episode ended."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name)] * self.num_envs
+
+    def close(self) -> None:
+        """Nothing is held open."""
+
+    def _unsupported(self, *arguments: object, **options: object) -> NoReturn:
+        raise NotImplementedError("a training environment has no separate sub-environments")
+
+    set_attr = env_method = env_is_wrapped = _unsupported
+
+
+class DenseEnv(TrainingEnv):
+    """Each row is one environment, with its whole observation and action."""
+
+    def __init__(self, run: Run, settings: ResolvedSettings) -> None:
+        super().__init__(run, settings, settings.n_envs, SystemModel.of(run.scenario).spaces())
+
+    def _rows(self, observations: list[Observations]) -> Float32Array:
+        return observations[0]
+
+    def _step(self, outputs: Float32Array) -> tuple[Floats, BoolArray]:
+        (simulator,), actions = self.simulators, outputs.astype(np.float64)
+        if self.scaled:
+            actions = simulator.model.scale_actions(self._observations[0], actions)
+        return simulator.step(simulator.all_indices, simulator.model.checked_actions(actions, len(actions)))[
+            :2
+        ]
+
+
+class LinkEnv(TrainingEnv):
+    """Each row is one link of one network, so that PPO estimates a separate advantage for each user."""
+
+    def __init__(self, run: Run, settings: ResolvedSettings) -> None:
+        models = [NetworkModel.of(scenario) for scenario in run.scenarios]
+        self._links = [LinkFeatures(model) for model in models]
+        self._per_user = settings.reward == PER_USER_REGRET
+        counts, links = allocate_envs(models, settings.n_envs), [f.users * f.helpers for f in self._links]
+        #: The number of rows of each network, in order.
+        self.network_rows = np.repeat(links, counts)
+        self._scenario_ends = np.cumsum(np.multiply(links, counts))[:-1]
+        spaces = Box(-np.inf, np.inf, (len(FEATURE_NAMES),)), Box(-1.0, 1.0, (LINK_OUTPUTS,))
+        super().__init__(run, settings, int(self.network_rows.sum()), spaces)
+
+    def _rows(self, observations: list[Observations]) -> Float32Array:
+        return np.concatenate([f.features(seen) for f, seen in zip(self._links, observations, strict=True)])
+
+    def _step(self, outputs: Float32Array) -> tuple[Floats, BoolArray]:
+        rewards, ended, by_scenario = [], [], np.split(outputs, self._scenario_ends)
+        for simulator, links, observations, rows in zip(
+            self.simulators, self._links, self._observations, by_scenario, strict=True
+        ):
+            actions = simulator.model.scale_actions(observations, links.outputs(rows))
+            team_rewards, network_ended, _ = simulator.step(simulator.all_indices, actions)
+            user_rewards = _user_rewards(simulator) if self._per_user else team_rewards.repeat(links.users)
+            rewards.append(user_rewards.repeat(links.helpers))
+            ended.append(network_ended)
+        return np.concatenate(rewards), np.concatenate(ended).repeat(self.network_rows)
+
+
+def _user_rewards(simulator: Simulator) -> Floats:
+    """Each user's part of the last step's regret, plus the helpers' part and a share of the other users'."""
+    assert isinstance(simulator, NetworkSimulator)
+    parts = simulator.reward_parts(simulator.all_indices)
+    users, helpers = parts[:, :-1], parts[:, -1:]
+    weight = _OTHERS_WEIGHT * min(_OTHERS_USERS / users.shape[1], 1.0)
+    return users + helpers + weight * (users.sum(axis=1, keepdims=True) - users)

@@ -1,0 +1,25 @@
+"""Preparing the simulators that both algorithms train in."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cocomp_env._internal import Simulator, SystemModel
+
+
+def allocate_envs(models: Sequence[SystemModel], total: int) -> list[int]:
+    """Divide environments among a mixture's scenarios, so that each has about equally many action entries."""
+    weights = np.cumsum([0.0, *(1 / model.action_size for model in models)])
+    return (1 + np.diff(np.round((total - len(models)) * weights / weights[-1]))).astype(int).tolist()
+
+
+def stagger(simulator: Simulator, generator: np.random.Generator) -> None:
+    """Advance new episodes by different numbers of steps, so that a batch covers all times of an episode."""
+    model, env_indices = simulator.model, simulator.all_indices
+    targets = np.floor((env_indices + generator.random()) * model.mean_steps / len(env_indices))
+    for step in range(int(targets[-1])):
+        behind = env_indices[targets > step]
+        outputs = np.zeros((len(behind), model.action_size))
+        _, ended, count = simulator.step(behind, model.scale_actions(simulator.observe(behind), outputs))
+        if count:
+            simulator.reset(behind[ended])

@@ -1,0 +1,1 @@
+"""The neural networks of trained agents, in NumPy."""

@@ -1,0 +1,192 @@
+"""Agents whose weights are shared by all links: the network, training on mixtures, and use at other sizes."""
+
+import dataclasses
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cocomp
+from agents._files.checkpoint import Run, read_checkpoint
+from agents._learning.bptt import SharedActor, backward_pass, forward_pass
+from agents._networks.link_features import LinkFeatures
+from agents._networks.link_network import LinkNetwork
+from cocomp_env._internal import NetworkModel
+
+pytestmark = pytest.mark.usefixtures("no_baseline_check")
+PPO = cocomp.Settings(steps=512, n_envs=16, n_steps=4, width=6, validation_episodes=4)
+PATHWISE = cocomp.PathwiseSettings(steps=600, n_envs=8, width=6, validation_episodes=4)
+
+
+@pytest.fixture
+def no_baseline_check(monkeypatch):
+    monkeypatch.setattr("agents._learning.callback.warn_if_beaten", lambda *arguments: None)
+
+
+def network(users=3, helpers=2, **changes):
+    gains = np.geomspace(1e-7, 1e-6, users * helpers).reshape(users, helpers)
+    keys = {"users": users, "helpers": helpers, "slots": 8, "channel_gain": gains}
+    return cocomp.NetworkScenario.named("CoComp/Network-v0", **keys | changes)
+
+
+def started(scenario, count):
+    simulator = NetworkModel.of(scenario).make_simulator(count, "test", None)
+    simulator.begin_series(0, 0)
+    return simulator
+
+
+def features_of(scenario, count=1):
+    simulator = started(scenario, count)
+    return LinkFeatures(simulator.model).features(simulator.observe(simulator.all_indices))
+
+
+def random_network(examples):
+    made = LinkNetwork.initialise(examples, [8, 8, 8, 2], np.random.default_rng(0))
+    made.weights[-1] *= 8  # so that the outputs depend noticeably on the observation
+    return made
+
+
+def test_the_network_computes_its_formula_for_each_network_of_a_mixed_batch():
+    sizes = [(3, 2), (1, 4), (5, 1)]
+    features = [features_of(network(*size)) for size in sizes]
+    made = random_network(np.concatenate(features))
+    expected = []
+    for size, rows in zip(sizes, features, strict=True):
+        hidden = ((rows - made.mean) * made.scale).reshape(*size, -1)
+        for i, weights in enumerate(made.weights):
+            if i in (1, 2):
+                means = (hidden.mean(axis, keepdims=True) for axis in (1, 0))
+                hidden = np.concatenate(np.broadcast_arrays(hidden, *means), axis=2)
+            hidden = hidden @ weights[:, :-1].T + weights[:, -1]
+            hidden = np.tanh(hidden) if i < 3 else hidden
+        hidden[..., 1] = hidden[..., 1].mean(1, keepdims=True)
+        expected.append(hidden.reshape(-1, 2))
+    assert made.forward(np.concatenate(features))[0] == pytest.approx(np.concatenate(expected), abs=1e-5)
+
+
+def test_the_weights_have_the_gradient_of_what_the_saved_agent_costs():
+    scenario = network(slots=5)
+    simulator, made = started(scenario, 100), random_network(features_of(scenario, 100))
+    actor = SharedActor(made, LinkFeatures(simulator.model))
+    backward_pass(simulator, actor, forward_pass(simulator, actor))
+
+    def cost_j(layer, move):
+        weights = [each + move if i == layer else each for i, each in enumerate(made.weights)]
+        description = {"seed": 0, "outputs": "squashed", "settings": {"architecture": "shared"}}
+        agent = cocomp.Agent(scenario, LinkNetwork(made.mean, made.scale, weights).tensors(), description)
+        return cocomp.evaluate(agent, scenario, episodes=100, threads=1).cost_j.sum()
+
+    for layer, gradient in enumerate(made.gradients):
+        move = 1e-3 * gradient / np.linalg.norm(gradient)
+        rise_j = (cost_j(layer, move) - cost_j(layer, -move)) / 2
+        assert rise_j == pytest.approx(np.sum(move * gradient), rel=1e-2)
+
+
+def test_the_saved_agent_equals_ppos_policy_and_no_action_depends_on_its_batch():
+    import torch
+
+    from agents._learning.ppo import make_model
+
+    scenario = network()
+    run = Run.new(scenario, PPO, 0)
+    policy = make_model(run).policy
+    with torch.no_grad():
+        for parameter in policy.parameters():
+            parameter.add_(0.2 * torch.randn_like(parameter))
+        outputs = policy(torch.from_numpy(features_of(scenario, 200)), deterministic=True)[0].numpy()
+    agent, simulator = cocomp.Agent(scenario, policy.actor_tensors(), run.describe()), started(scenario, 200)
+    observations, by_user = simulator.observe(simulator.all_indices), outputs.reshape(200, 3, 2, 2)
+    in_action_order = np.dstack([by_user[..., 0], by_user[:, :, 1, 1]]).reshape(200, -1).astype(float)
+    actions = agent.predict(observations)[0]
+    assert actions == pytest.approx(simulator.model.scale_actions(observations, in_action_order), abs=1e-4)
+    assert np.array_equal(actions[-5:], [agent.predict(row)[0] for row in observations[-5:]])
+    assert not np.array_equal(actions, agent.predict(observations, deterministic=False)[0])
+
+
+def test_ppo_learns_faster_from_per_user_regret_than_from_the_cost():
+    def regrets_j(reward):
+        settings = cocomp.Settings(steps=15_000, reward=reward, n_envs=32, n_steps=8, width=12, depth=2)
+        settings = dataclasses.replace(settings, learning_rate=0.02, validation_episodes=20)
+        curve = cocomp.train(network(6, 2, slots=20), settings).description["curve"]
+        return curve[0]["mean_regret_j"], curve[-1]["mean_regret_j"]
+
+    (first, per_user), (_, cost) = regrets_j(None), regrets_j("cost")
+    assert per_user < min(0.5 * first, 0.8 * cost)
+
+
+@pytest.mark.parametrize("settings", [PPO, PATHWISE], ids=["ppo", "pathwise"])
+def test_a_mixture_is_resumed_trained_further_and_used_at_other_sizes(settings, tmp_path, caplog):
+    def stop(point):
+        if point["steps"] > 200:
+            raise KeyboardInterrupt
+
+    mixture = [network(2, 1), network(4, 3, max_arrival_bits=2e5)]
+    with pytest.raises(KeyboardInterrupt):
+        cocomp.train(mixture, settings, out=tmp_path, on_validation=stop)
+    assert read_checkpoint(tmp_path).scenarios == mixture
+    with pytest.raises(ValueError, match="another mixture"):
+        cocomp.resume(tmp_path, env=[mixture[0], network(5, 1)])
+    agent = cocomp.resume(tmp_path)
+    assert agent.description["training_range"]["users"] == [2, 4]
+    assert json.loads((tmp_path / "agent.json").read_text())["format_version"] == 3
+
+    unseen = network(3, 2)
+    costs_j = [
+        cocomp.evaluate(each, unseen, episodes=3).cost_j for each in (tmp_path, agent.for_scenario(unseen))
+    ]
+    assert np.array_equal(*costs_j)
+    assert "far outside" not in caplog.text
+    further = cocomp.train(unseen, dataclasses.replace(settings, learning_rate=1e-9), start=tmp_path)
+    assert cocomp.evaluate(further, unseen, episodes=3).cost_j == pytest.approx(costs_j[0], rel=1e-4)
+
+    cocomp.load(tmp_path, network(12, 2))
+    assert "users is 12 here and was 2 to 4" in caplog.text
+    for changes in ({"bandwidth_hz": 2e6}, {"mean_gap_s": None}):
+        with pytest.raises(ValueError, match=f"{next(iter(changes))} is .*--transfer"):
+            cocomp.load(tmp_path, network(**changes))
+
+
+def test_a_shared_agent_runs_without_torch(tmp_path):
+    cocomp.train(network(), PPO, out=tmp_path)
+    program = (
+        "import sys, cocomp; sys.modules['torch'] = None;"
+        "scenario = cocomp.NetworkScenario.named('Network-v0', slots=8);"
+        f"cocomp.load({str(tmp_path)!r}, scenario).predict([0.5] * 38)"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_the_command_trains_a_mixture_and_its_hint_works(cocomp):
+    scenario = ["--env", "CoComp/Network-v0", "--set", "slots=4", "--set", "channel_gain=3e-7"]
+    mix = ["--mix", "users=1,3", "--mix", "max_arrival_bits=50 kb,80 kb"]
+    ran = cocomp(
+        "train", *scenario, *mix, "--steps", 300, "--pathwise", "validation_episodes=4", "--out", "run"
+    )
+    mixture = read_checkpoint(Path("run")).scenarios
+    assert [(each.users, each.max_arrival_bits) for each in mixture] == [
+        (1, 5e4),
+        (1, 8e4),
+        (3, 5e4),
+        (3, 8e4),
+    ]
+    assert cocomp(*ran.out.splitlines()[-1].split()[1:], "--episodes", 2).code == 0
+
+
+@pytest.mark.parametrize(
+    ("env", "changes", "message"),
+    [
+        ("CoComp/OneShot-v0", {"architecture": "shared"}, "need a network"),
+        ("CoComp/OneShot-v0", {"reward": "per-user-regret"}, "need a network"),
+        (network(), {"architecture": "dense", "reward": "per-user-regret"}, "architecture=shared"),
+        ([network(), network(2)], {"architecture": "dense"}, "needs shared weights"),
+        ([network(), network(2)], {"n_envs": 1}, "at least 2"),
+        ([network(), network(slots=9)], {}, "differ in slots"),
+        ([], {}, "is empty"),
+    ],
+)
+def test_what_cannot_be_trained_is_refused(env, changes, message):
+    with pytest.raises(ValueError, match=message):
+        cocomp.train(env, dataclasses.replace(PPO, **changes))
