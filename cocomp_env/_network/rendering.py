@@ -159,7 +159,12 @@ def draw_episode(figure: "Figure | SubFigure", network: oracle.Network, path: li
         _draw_bands(axes, network, edges_ms, trajectory.time_s, name)
     if bands and users <= 10:
         bands[0].legend(
-            title="user", loc="upper left", bbox_to_anchor=(1, 1.05), title_fontsize="x-small", **compact
+            title="user",
+            loc="upper left",
+            bbox_to_anchor=(1.01, 1.05),
+            labelspacing=0.3,
+            title_fontsize="x-small",
+            **compact,
         ).set_in_layout(False)
     rest[-1].set(xlabel="time (ms)", xlim=(0, edges_ms[-1]))
     figure.align_ylabels([links, busy, waiting, buffered, *rest])

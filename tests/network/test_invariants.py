@@ -110,7 +110,10 @@ def test_changing_the_future_changes_nothing_seen_so_far(variant, reward):
 def test_a_drawn_episode_equals_its_replay(variant):
     env = make(variant, reward="regret")
     drawn = play(env, random_actions(env, 0), seed=3)
-    assert same(drawn, play(env, random_actions(env, 0), instance=env.instance))
+    replayed = play(env, random_actions(env, 0), instance=env.instance)
+    # A network does not record its mean gains, so a replay estimates them.
+    kept = ["mean_link" not in name for name in env.observation_names]
+    assert same(*(one._replace(observations=one.observations[:, kept]) for one in (drawn, replayed)))
 
 
 @every_variant
@@ -133,8 +136,9 @@ def test_the_oracles_action_is_optimal_from_wherever_the_episode_stands(variant)
 
 
 @both_rewards
-def test_a_fork_has_the_same_past_and_its_own_oracle_and_leaves_the_original_alone(reward):
-    env = make("network", reward=reward)
+@pytest.mark.parametrize("variant", ["network", "shared"])
+def test_a_fork_has_the_same_past_and_its_own_oracle_and_leaves_the_original_alone(variant, reward):
+    env = make(variant, reward=reward, slots=30)
     actions = random_actions(env, 0)
     whole = play(env, actions, seed=0)
     env.reset(seed=0)
@@ -147,7 +151,7 @@ def test_a_fork_has_the_same_past_and_its_own_oracle_and_leaves_the_original_alo
         assert np.array_equal(mine[:11], theirs[:11])
         assert not np.array_equal(mine[11:], theirs[11:])
     steps = [fork.step(action) for action in actions[10:30]]
-    replayed = play(make("network", reward=reward), actions, instance=fork.instance)
+    replayed = play(make(variant, reward=reward), actions, instance=fork.instance)
     assert [step[1] for step in steps] == pytest.approx(replayed.rewards[10:])
     assert steps[-1][4] == pytest.approx(replayed.last)
     assert [env.step(action)[1] for action in actions[10:30]] == whole.rewards[10:].tolist()

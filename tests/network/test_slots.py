@@ -1,4 +1,4 @@
-"""A network's physics and random laws, against cases worked by hand and closed forms."""
+"""A network's physics and random processes, against cases worked by hand and closed forms."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from env.rollouts import play
 from network.rollouts import every_variant, make, random_actions, scenario
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from cocomp_env import NetworkScenario, decode
 from oracle import Network
@@ -43,6 +43,21 @@ def test_a_case_worked_by_hand():
     assert episode.last["unfinished_bits"] == pytest.approx(left_bits, rel=1e-12)
 
 
+def divided_s(network, bits, gain, slot_s):
+    """One band's times, from SciPy's Lambert W and a bracketed root for the band's multiplier."""
+    most_nats = np.log1p(network.max_power_w * gain / network.noise_w)
+
+    def times_s(log_multiplier):
+        nats = 1 + special.lambertw((np.exp(log_multiplier) * gain / network.noise_w - 1) / np.e).real
+        return bits * np.log(2) / (network.bandwidth_hz * np.minimum(nats, most_nats))
+
+    if np.count_nonzero(bits) < 2:
+        return np.full(len(bits), slot_s)
+    if times_s(10).sum() > slot_s * (1 - 1e-12):
+        return times_s(10)
+    return times_s(optimize.brentq(lambda x: times_s(x).sum() - slot_s, -30, 10, xtol=1e-13))
+
+
 def reference(network, actions):
     """Each slot's cost and queues, in whole arrays, from the rules as the manual gives them."""
     waiting, buffered = np.zeros(network.users), network.initial_buffer_bits
@@ -53,18 +68,25 @@ def reference(network, actions):
         flows = most * (np.clip(actions[k], -1, 1).reshape(most.shape) + 1) / 2
         flows *= np.minimum(1, waiting / np.maximum(flows.sum(axis=1), 1e-30))[:, None]
         sent, local = flows[:, :-1], flows[:, -1]
+        if network.shared_band:
+            sent /= np.maximum((sent / most[:, :-1]).sum(axis=0), 1)
         work = slot_s * network.availability[k] * network.helper_hz / network.cycles_per_bit
         sent *= np.clip((network.buffer_bits - buffered + work) / np.maximum(sent.sum(axis=0), 1e-30), 0, 1)
         waiting, buffered = waiting - flows.sum(axis=1), np.maximum(buffered + sent.sum(axis=0) - work, 0)
+        time_s = np.full(sent.shape, slot_s)
+        for h in range(network.helpers * network.shared_band):
+            time_s[:, h] = np.where(
+                sent[:, h] > 0, divided_s(network, sent[:, h], gain[:, h], slot_s), slot_s
+            )
         power_w = (
-            network.noise_w / np.maximum(gain, 1e-30) * (2 ** (sent / slot_s / network.bandwidth_hz) - 1)
+            network.noise_w / np.maximum(gain, 1e-30) * (2 ** (sent / time_s / network.bandwidth_hz) - 1)
         )
         assert power_w.max() <= network.max_power_w * (1 + 1e-9)
         cycle_j = network.joules_per_cycle * (local / np.maximum(most[:, -1], 1e-30)) ** (2 * network.dvfs)
         queued_j_per_bit = (
             network.delay_j_per_bit_s * slot_s + (k + 1 == network.slots) * network.unfinished_j_per_bit
         )
-        energy_j = slot_s * power_w.sum() + (local * network.cycles_per_bit * cycle_j).sum()
+        energy_j = (time_s * power_w).sum() + (local * network.cycles_per_bit * cycle_j).sum()
         yield energy_j + queued_j_per_bit * (waiting.sum() + buffered.sum()), waiting, buffered
 
 
