@@ -11,8 +11,6 @@ import pytest
 import typer
 
 from cocomp_bench import cli
-from cocomp_bench.cli._options import chosen_scenario, scenario_options
-from cocomp_env import ENV_IDS, Scenario
 
 ROOT = Path(__file__).parents[1]
 
@@ -53,22 +51,6 @@ def test_a_logs_refusal_names_an_option_of_the_command_that_was_run(cocomp):
     arguments = ["evaluate", "all-out", "--trace", "cpu.csv", "--episodes", 5]
     assert "Choose one with --set trace_column=" in cocomp(*arguments).err
     assert "add --set trace_kind=idle." in cocomp(*arguments, "--set", "trace_column=b").err
-
-
-@pytest.mark.parametrize(
-    ("env_id", "changes"),
-    [
-        *((env_id, {}) for env_id in ENV_IDS),
-        ("SmallBuffer-v0", {"buffer_bits": None, "fading": "none", "deadline_s": 0.3}),
-        ("Trace-v0", {"trace_samples": 7, "load_bits": 4e5}),
-        ("Helpers-v0", {"users": 2, "dvfs": False, "helper_hz": [1e9, 2e9, 3e9]}),
-    ],
-)
-def test_the_hint_after_training_makes_the_same_scenario(env_id, changes):
-    scenario = Scenario.named(env_id, **changes)
-    options = scenario_options(scenario)
-    env = options[1] if options[:1] == ["--env"] else None
-    assert chosen_scenario(env, None, options[3 if env else 1 :: 2], None)[1] == scenario
 
 
 @pytest.mark.skipif(not shutil.which("make"), reason="needs make")

@@ -1,6 +1,5 @@
 """Options that several commands share."""
 
-import json
 import os
 import shlex
 import subprocess
@@ -86,18 +85,3 @@ def command_line(*arguments: object) -> str:
     """A cocomp command, quoted so that it can be pasted into this system's shell."""
     words = ["cocomp", *map(str, arguments)]
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
-
-
-def scenario_options(scenario: "BaseScenario") -> list[str]:
-    """The fewest options that reproduce a scenario."""
-    from cocomp_env._internal import DEFAULT_ID, SystemModel
-
-    settings = SystemModel.of(scenario).settings
-    env_id = settings.pop("env")
-    words = [] if env_id == DEFAULT_ID and scenario.trace is None else ["--env", env_id]
-    for name, value in settings.items():
-        if isinstance(value, list) and isinstance(value[0], str):  # several logs
-            words += [word for path in value for word in ("--trace", path)]
-        else:
-            words += ["--set", f"{name}={value if isinstance(value, str) else json.dumps(value)}"]
-    return words
