@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TypeGuard, cast
+from typing import Any, TypeGuard, cast
 
 import oracle
 from agents._custom.sb3_zip import load_archive
@@ -62,7 +62,7 @@ def resolve_policy(
 def _build(name: str, given: object, context: EnvContext, load_named: Loader) -> UserPolicy:
     """Import a plug-in, call a factory, unpack a pair ``(policy, env)``, and load a name or a path."""
     plugin = given if isinstance(given, Plugin) else Plugin.parse(given)
-    policy = plugin.load() if plugin else given
+    policy: Any = plugin.load() if plugin else given
     built, parameters = UserPolicy(name, policy, context, is_plugin=plugin is not None), _parameters(policy)
     with built.reporting_errors():
         if parameters[:1] == ["scenario"]:

@@ -192,51 +192,47 @@ def compare(
 
 
 def _scores(policies: list[tuple[str, ResolvedPolicy]], sample: Sample, threads: int) -> list[Score]:
-    """Run the oracle and each policy on a sample."""
-    model, split, seed, count = sample[:4]
-    size = int(np.clip(_CHUNK_EPOCHS // model.work_per_instance, 1, _CHUNK_EPISODES))
-    built_in = [policy for _, policy in policies if not isinstance(policy, UserPolicy)]
-
-    def run_chunk(first: int) -> list[Results]:
-        chunk = Sample.of(model, split, seed, min(size, count - first), first)
-        return [rollout(policy, chunk, advance=advance) for policy in (NonCausal("optimal"), *built_in)]
-
-    with progress_bar(
-        f"Evaluating {count:,} episodes", count * (len(policies) + 1), shorten="fewer --episodes"
-    ) as advance:
-        # A user's policy may keep state, so it runs in one pass on this thread. It goes first, to fail early.
-        users = [
-            rollout(policy, sample, advance=advance)
-            for _, policy in policies
-            if isinstance(policy, UserPolicy)
-        ]
-        best, *ours = map(
-            concatenated, zip(*map_threads(run_chunk, range(0, count, size), threads), strict=True)
-        )
-    shared = {
-        "oracle_cost_j": best["cost_j"],
-        "oracle_feasible": best["feasible"],
-        "channel_gain": best["channel_gain"],
+    model, scores = sample.model, []
+    optimum, *found = _run_all([NonCausal("optimal"), *(policy for _, policy in policies)], sample, threads)
+    shared: dict[str, Any] = {
+        "oracle_cost_j": optimum["cost_j"],
+        "oracle_feasible": optimum["feasible"],
+        "channel_gain": optimum["channel_gain"],
+        "oracle_outcomes": {metric: optimum[metric] for metric in model.metrics},
+        "given_instances": model.instances is not None,
     }
-    oracle_outcomes, scores = {metric: best[metric] for metric in model.metrics}, []
-    for name, policy in policies:
-        results = (users if isinstance(policy, UserPolicy) else ours).pop(0)
-        arrays: dict[str, Any] = {metric: results[metric] for metric in model.metrics} | shared
-        check_not_below_oracle(f"{name} in episode", model, results["cost_j"], best)
+    for (name, policy), results in zip(policies, found, strict=True):
+        check_not_below_oracle(f"{name} in episode", model, results["cost_j"], optimum)
         if saw_future := bool(results.get("saw_future", False)):
             log.warning(
-                "%s is scored as non-causal: it or a wrapper reads the regret reward, env.instance or "
-                "oracle_action(), which depend on the future.",
+                "%s is scored as non-causal: it or a wrapper uses the regret reward, env.instance, "
+                "oracle_action() or a deep copy of the environment, which all know the future.",
                 name,
             )
         causal = not (isinstance(policy, NonCausal) or saw_future)
-        arrays |= {
-            "oracle_outcomes": oracle_outcomes,
-            "wrappers": tuple(policy.context.wrappers()) if isinstance(policy, UserPolicy) else (),
-            "given_instances": model.instances is not None,
-        }
-        scores.append(Score(name, causal, model.scenario, seed, split, **arrays))
+        fields = shared | {metric: results[metric] for metric in model.metrics}
+        wrappers = tuple(policy.context.wrappers()) if isinstance(policy, UserPolicy) else ()
+        scores.append(
+            Score(name, causal, model.scenario, sample.seed, sample.split, wrappers=wrappers, **fields)
+        )
     return scores
+
+
+def _run_all(policies: list[ResolvedPolicy], sample: Sample, threads: int) -> list[Results]:
+    model, split, seed, count = sample[:4]
+    size = int(np.clip(_CHUNK_EPOCHS // model.work_per_instance, 1, _CHUNK_EPISODES))
+    users = [i for i, policy in enumerate(policies) if isinstance(policy, UserPolicy)]
+
+    def run_chunk(first: int) -> dict[int, Results]:
+        chunk = Sample.of(model, split, seed, min(size, count - first), first)
+        return {i: rollout(each, chunk, None, advance) for i, each in enumerate(policies) if i not in users}
+
+    description = f"Evaluating {count:,} episodes"
+    with progress_bar(description, count * len(policies), shorten="fewer --episodes") as advance:
+        # A user's policy may keep state, so it runs in one pass on this thread. It goes first, to fail early.
+        found = {i: rollout(policies[i], sample, None, advance) for i in users}
+        chunks = map_threads(run_chunk, range(0, count, size), threads)
+    return [found.get(i) or concatenated([chunk[i] for chunk in chunks]) for i in range(len(policies))]
 
 
 def _auxiliary_samples(sample: Sample) -> dict[str, Sample]:

@@ -90,7 +90,7 @@ def map_workers(env: Env, function: Callable[[Env], Result]) -> list[Result]:
         _call_workers(env, "_pickle_envs_as", None)
 
 
-def pickle_envs_as(function: Callable[[Env], object] | None, kind: type = gym.Env) -> None:
+def pickle_envs_as(function: Callable[[Env], object] | None, kind: type[object] = gym.Env) -> None:
     """The worker's part of :func:`map_workers`. ``None`` restores plain pickling."""
     ForkingPickler.register(kind, lambda env: (copy, (function(env),)) if function else env.__reduce_ex__(4))
     for subclass in kind.__subclasses__():
@@ -132,15 +132,16 @@ def effect_of(wrapper: Env) -> Effect:
 
 
 def describe_wrappers(env: Env) -> list[tuple[str, Effect]]:
-    """The name and the effect of each wrapper, from the outside in."""
-    *wrappers, core = max(wrapper_stacks(env), key=len)
-    if has_workers(core):
-        return _described(wrappers) + max(map_workers(core, describe_wrappers), key=len)
+    """The name and the effect of each wrapper but monitors and adapters, from the outside in."""
+    return max(map(_describe_stack, wrapper_stacks(env)), key=len)
+
+
+def _describe_stack(stack: list[Env]) -> list[tuple[str, Effect]]:
+    *wrappers, core = stack
+    remote = max(map_workers(core, describe_wrappers), key=len) if has_workers(core) else []
     # A subclass of our environment that overrides a step or a reset acts as a wrapper does.
     methods = [getattr(type(core), name, None) for name in ("reset", "step", "step_wait")]
-    overrides = any(method and not method.__module__.startswith(_LIBRARIES) for method in methods)
-    return _described([*wrappers, core] if overrides else wrappers)
-
-
-def _described(wrappers: list[Env]) -> list[tuple[str, Effect]]:
-    return [(type(wrapper).__name__, effect_of(wrapper)) for wrapper in wrappers]
+    if any(method and not method.__module__.startswith(_LIBRARIES) for method in methods):
+        wrappers.append(core)
+    effects = [(type(wrapper).__name__, effect_of(wrapper)) for wrapper in wrappers]
+    return [(name, effect) for name, effect in effects if effect not in ("monitor", "adapter")] + remote

@@ -1,7 +1,7 @@
 """Calling a user's policy: with its recurrent state, in batches if it takes them, and behind its wrappers."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -63,10 +63,11 @@ class UserPolicy:
         sample = sample._replace(model=sample.model.without_history(len(context.model.observation_names)))
         policies = self.policy if isinstance(self.policy, Mapping) else {self.name: self.policy}
 
+        # Wrappers get the regret reward only if they pass it on, which makes the policy non-causal.
         shows_regret = context.reward == "regret" and passes_on_regret(context, sample.split)
         reward = "regret" if shows_regret else "cost" if context.wrappers(rewards=True) else None
 
-        def run(acts: list[Act], n_envs: int, through_env: bool) -> Results:
+        def run(acts: Sequence[Act], n_envs: int, through_env: bool) -> Results:
             act, recording = _interleaved(acts), Recording(sample, paths, saw_future=shows_regret)
             if through_env:
                 steps = wrapped_steps(context.env, recording, reward)
@@ -93,7 +94,7 @@ def _rows(batch: Rows, index: int | slice) -> Rows:
     return tuple(_rows(part, index) for part in batch) if isinstance(batch, tuple) else batch[index]
 
 
-def _interleaved(acts: list[Act]) -> Act:
+def _interleaved(acts: Sequence[Act]) -> Act:
     """Give row i to policy i modulo their number."""
 
     def act(observations: Rows, starts: BoolArray) -> Rows:

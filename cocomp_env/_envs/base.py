@@ -46,7 +46,7 @@ class EnvBase:
         step_info: bool,
     ) -> None:
         # Evaluation and training have other defaults, so they need to know what the user chose.
-        self._explicit_options = {
+        self._explicit_options: dict[str, object] = {
             k: v for k, v in {"split": split, "reward": reward}.items() if type(v) is str
         }
         self._explicit_options["step_info"] = self._step_info = step_info

@@ -153,6 +153,8 @@ class EpisodeRecorder:
         return getattr(self._simulator, name)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> object:
+        # A fork shares the model and draws a new future. Any other copy keeps the true one.
+        self.recording.saw_future |= memo.get(id(self.model)) is not self.model
         return deepcopy(self._simulator, memo)  # the episodes of a copy are not recorded
 
     def seed(self, *ignored: object) -> None:
@@ -194,7 +196,7 @@ class EpisodeRecorder:
         if count:
             rows = env_indices[ended]
             self._unrecorded[rows] = in_sample = self._episodes[rows] < self.recording.sample.count
-            self.recording.finished += np.count_nonzero(in_sample)
+            self.recording.finished += int(np.count_nonzero(in_sample))
         return rewards, ended, count
 
     def record(self) -> None:

@@ -125,7 +125,9 @@ def _autoreset_mode(env: VectorEnv) -> AutoresetMode:
 
 
 def stack(space: gym.Space[object], items: list[object]) -> Rows:
-    return concatenate(space, items, create_empty_array(space, len(items)))
+    """Observations or actions of a space as one batch."""
+    empty: Rows = create_empty_array(space, len(items))
+    return concatenate(space, items, empty)
 
 
 def _gymnasium_steps(env: Env, seed: int) -> Steps:

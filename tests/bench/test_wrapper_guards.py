@@ -1,5 +1,6 @@
 """What a wrapper changes is honoured or refused, and no episode below the oracle becomes a result."""
 
+import copy
 import functools
 import itertools
 import pickle
@@ -73,6 +74,10 @@ class ShowsReward(gym.Wrapper):
         (lambda: Tripled(gym.make(ID)), "changes the instances"),
         (lambda: TripledRewardWrapper(gym.make(ID)), "changes the instances"),
         (lambda: KINDS["subproc"](Tripled), "changes the instances"),
+        (
+            lambda: SyncVectorEnv([lambda: Monitor(gym.make(ID)), lambda: Tripled(CoCompEnv())]),
+            "the instances",
+        ),
         (TripledSubclass, "changes the instances"),
         (lambda: Curriculum(gym.make(ID)), "changes the scenario"),
         (lambda: GoodChannelsOnly(gym.make(ID)), "until it gets another instance"),
@@ -140,7 +145,8 @@ def test_a_function_may_consult_its_environment_and_is_causal_only_on_forks():
     env = gym.make(ID)
     teacher = scored(lambda _: env.unwrapped.oracle_action(), env)
     planner = scored(lambda _: env.unwrapped.fork(0).oracle_action(), env)
-    assert (teacher.causal, planner.causal) == (False, True)
+    cheat = scored(lambda _: copy.deepcopy(env).unwrapped.oracle_action(), env)
+    assert (teacher.causal, planner.causal, cheat.causal) == (False, True, False)
     assert teacher.regret_j == pytest.approx(0, abs=1e-8)
     assert planner.cost_j == by_hand(lambda *_: env.unwrapped.fork(0).oracle_action(), env)
     assert planner.mean_regret_j > 1e-3

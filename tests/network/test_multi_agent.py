@@ -130,7 +130,11 @@ def test_a_model_is_scored_behind_supersuits_wrappers_and_vec_normalize(supersui
     assert (score.causal, venv.obs_rms.count, venv.training) == (True, count, True)
     assert score.cost_j == pytest.approx(costs_j((model, venv), None))
     model.learn(64, reset_num_timesteps=False)
-    for env, message in [(wrapped(), "trained behind VecNormalize"), (parallel(), "a wrapper is missing")]:
+    for env, message in [
+        (wrapped(), "trained behind VecNormalize"),
+        (parallel(), "a wrapper is missing"),
+        (ID, r"\(17,\) for one user"),
+    ]:
         with pytest.raises(ValueError, match=message):
             costs_j(model, env)
 
