@@ -3,7 +3,9 @@
 from agents._agent import weights_digest
 from agents._custom.user_policy import UserPolicy
 from agents._files.checkpoint import read_checkpoint
-from agents._learning.train import check_training, resume_as_asked
+from agents._learning.resources import check_training
+from agents._learning.train import resume_as_asked
+from agents._learning.warm_start import starting_algorithm
 from agents._policy import NonCausal
 from agents._registry import PRETRAINED, why_unsupported
 from agents._resolve import is_built_in, resolve_policy, trained_on
@@ -24,6 +26,7 @@ __all__ = [
     "resume_as_asked",
     "rollout",
     "settings_from",
+    "starting_algorithm",
     "trained_on",
     "weights_digest",
     "why_unsupported",

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeGuard, cast
 
 import oracle
+from agents._agent import Agent
 from agents._custom.sb3_zip import load_archive
 from agents._custom.user_policy import UserPolicy
 from agents._custom.wrapper_checks import check_wrappers, observation_width
@@ -99,6 +100,8 @@ def _load(
 
 def _resolve_ours(built: UserPolicy, policy: Policy, model: SystemModel, transfer: bool) -> ResolvedPolicy:
     """A ``Policy`` reads the unwrapped observations, unless the user paired it with wrappers."""
+    if isinstance(policy, Agent) and policy.shares_weights and policy.scenario != model.scenario:
+        built = replace(built, policy=(policy := policy.for_scenario(model.scenario, transfer=transfer)))
     made_for = SystemModel.of(policy.scenario)
     observed = model.without_history(len(made_for.observation_names))
     if policy.scenario != observed.scenario and not transfer:

@@ -30,8 +30,8 @@ def check_wrappers(name: str, policy: object, context: EnvContext) -> None:
         users, width = context.model.user_views.shape
         for_one = f", or ({width},) for one user" if users > 1 and not context.users else ""
         raise ValueError(
-            f"{name} observes shape {shape}, but this environment gives {observations.shape}{for_one}. Either "
-            f"it trained on another scenario (check --env and --set), or a wrapper is missing. {_HINT}"
+            f"{name} observes shape {shape}, but this environment gives {observations.shape}{for_one}. "
+            f"Either it trained on another scenario (check --env and --set), or a wrapper is missing. {_HINT}"
         )
     for verb, theirs, ours in (("observes", observes, observations), ("acts in", acts_in, actions)):
         if isinstance(theirs, Space) and not _same(theirs, ours):

@@ -34,7 +34,6 @@ class EnvBase:
     """The part of an environment that does not depend on its interface."""
 
     _simulator: "Simulator | _ScenarioSwitch | EpisodeRecorder"
-    _lean = False
 
     def _open(
         self,
@@ -46,10 +45,7 @@ class EnvBase:
         step_info: bool,
     ) -> None:
         # Evaluation and training have other defaults, so they need to know what the user chose.
-        self._explicit_options: dict[str, object] = {
-            k: v for k, v in {"split": split, "reward": reward}.items() if type(v) is str
-        }
-        self._explicit_options["step_info"] = self._step_info = step_info
+        self._explicit_options = {"split": split, "reward": reward, "step_info": step_info}
         reward = checks.choice("reward", "cost" if reward is None else reward, REWARDS)
         check_flags(oracle=oracle, step_info=step_info)
         if reward == "regret" and not oracle:
@@ -57,13 +53,13 @@ class EnvBase:
                 "the regret reward needs the oracle; leave out oracle=False, or use reward='cost'"
             )
         episode_s = model.regret_step_s * model.mean_steps if reward == "regret" else 0.0
-        if episode_s > _SLOW_EPISODE_S and not self._lean:
+        if episode_s > _SLOW_EPISODE_S:
             warnings.warn(
                 f"the regret reward solves the rest of the episode at every step, which here takes roughly "
                 f"{episode_s:,.1f} s an episode. Use reward='cost', or fewer epochs",
                 stacklevel=3,
             )
-        self._model, self.observation_names = model, model.observation_names
+        self._model, self._step_info, self.observation_names = model, step_info, model.observation_names
         self._simulator = model.make_simulator(
             n_envs, "train" if split is None else split, reward if oracle else None
         )

@@ -13,14 +13,10 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from cocomp_base import checks
 from cocomp_env._envs.base import EnvBase, row_of
 from cocomp_env._model import SystemModel
-from cocomp_env._simulator import REWARD_UNIT_J
 
 
 class CoCompVecEnv(EnvBase, VecEnv):
-    """The compiled environments as a ``VecEnv``, with same-step reset and ``terminal_observation``.
-
-    A ``lean`` one is for our own PPO: rewards of about unit size under any constants, and no infos.
-    """
+    """The compiled environments as a ``VecEnv``, with same-step reset and ``terminal_observation``."""
 
     render_mode = None
 
@@ -32,19 +28,10 @@ class CoCompVecEnv(EnvBase, VecEnv):
         split: str | None,
         *,
         step_info: bool = False,
-        lean: bool = False,
     ) -> None:
-        self._lean, self._began_s = lean, time.monotonic()
-        self._open(
-            model,
-            checks.integer("n_envs", n_envs, 1),
-            split,
-            reward,
-            not lean or reward == "regret",
-            step_info,
-        )
+        self._open(model, checks.integer("n_envs", n_envs, 1), split, reward, True, step_info)
+        self._began_s = time.monotonic()
         self._returns, self._lengths = np.zeros(n_envs), np.zeros(n_envs, np.int64)
-        self._scale = REWARD_UNIT_J / model.typical_cost_j if lean and model.typical_cost_j else 1.0
         self._actions: NDArray[np.float64] | None = None
         self._started = False
         super().__init__(n_envs, *model.spaces())
@@ -71,17 +58,12 @@ class CoCompVecEnv(EnvBase, VecEnv):
         assert self._actions is not None, "step_async comes first"
         simulator = self._simulator
         rewards, ended, count, parts = self._step(self._actions)
-        infos = [{}] * self.num_envs if self._lean else self._infos(rewards, ended)
+        infos = self._infos(rewards, ended)
         for env_idx, info in enumerate(infos if parts else ()):
             info |= row_of(parts, env_idx)
         if count:
             simulator.reset(ended.nonzero()[0])
-        return (
-            simulator.observe(simulator.all_indices),
-            rewards.astype(np.float32) * self._scale,
-            ended,
-            infos,
-        )
+        return simulator.observe(simulator.all_indices), rewards.astype(np.float32), ended, infos
 
     def _infos(self, rewards: NDArray[np.float64], ended: NDArray[np.bool_]) -> list[dict[str, Any]]:
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]

@@ -10,7 +10,7 @@ from scipy import stats
 import agents
 import oracle
 from cocomp_bench import compare, evaluate
-from cocomp_env import Scenario
+from cocomp_env import NetworkScenario, Scenario
 
 
 def rule(observation):
@@ -171,3 +171,12 @@ def test_any_form_of_an_environment_names_its_scenario():
 def test_bad_arguments_are_refused(policy, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         evaluate(policy, **{"episodes": 5} | options)
+
+
+def test_an_agent_with_shared_weights_is_scored_on_a_network_of_another_size():
+    small = NetworkScenario(users=2, helpers=2, slots=4)
+    agent = agents.train(small, agents.PathwiseSettings(steps=32, n_envs=4, validation_episodes=4))
+    larger = small.replace(users=3)
+    resized = agent.for_scenario(larger, transfer=True)
+    given, wanted = compare([agent, resized], larger, episodes=3, transfer=True)
+    assert np.array_equal(given.cost_j, wanted.cost_j)
