@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from cocomp_base.files import versions
-from cocomp_base.progress import progress_bar
+from cocomp_base.progress import long_task, progress_bar
+from cocomp_base.threads import thread_count
 from cocomp_bench import _output
 from cocomp_bench.paper._plots import draw
 from cocomp_bench.paper._statistics import largest_useful_buffer_bits
@@ -12,11 +13,17 @@ from cocomp_bench.paper._study import BUFFER_LOAD_BITS, OUTAGE, POINTS, Study, l
 
 # The idle spell of the paper's bursty figures, and of the environments.
 _STANDARD_IDLE_S = 0.02
+# Roughly the processor time of one instance at one point, to announce a long wait.
+_SAMPLE_S = 6e-6
 
 
 def write_results(study: Study, folder: Path) -> dict[str, Any]:
     """Write each figure as PNG, PDF and CSV, and then ``summary.json``, whose fields are returned."""
-    with progress_bar(f"Solving {POINTS} points", POINTS, shorten="fewer --samples") as study.advance:
+    expected_s = _SAMPLE_S * study.samples * POINTS / thread_count(study.threads)
+    with (
+        long_task("The paper's figures", expected_s, shorten="fewer --samples"),
+        progress_bar(f"Solving {POINTS} points", POINTS) as study.advance,
+    ):
         idle_probabilities, idle_means = study.against_idle()
         buffer_means, crossovers = study.against_buffer()
         burst_probabilities, burst_means = study.against_arrivals()
