@@ -128,7 +128,7 @@ def _resolve_theirs(built: UserPolicy) -> UserPolicy:
         context = _context_for_width(context, observation_width(policy))
     elif not built.paired and not hasattr(policy, "predict"):
         log.warning(
-            "%s is a plain function, so it gets the bare environment, without %s. To run it behind them, "
+            "%s is a plain function, so it runs without the wrappers %s. To run it behind them, "
             "pass the pair (function, env).",
             name,
             ", ".join(context.wrappers()),

@@ -22,7 +22,7 @@ from agents._internal import (
 )
 from cocomp_base import checks
 from cocomp_base.plugins import Plugin, wrap_user_errors
-from cocomp_base.progress import log, progress_bar, quietly
+from cocomp_base.progress import log, long_task, progress_bar, quietly
 from cocomp_base.threads import map_threads, thread_count
 from cocomp_bench._comparison import Comparison
 from cocomp_bench._instances import GivenInstances, read_instances
@@ -39,6 +39,9 @@ from cocomp_env._internal import (
 
 # Episodes run in chunks whose size depends on the scenario alone, so results do not depend on the threads.
 _CHUNK_EPISODES, _CHUNK_EPOCHS = 5000, 2_000_000
+# Roughly the oracle's time for one unit of an instance's size.
+_EPOCH_S = 3e-7
+_ORACLE = NonCausal("optimal")
 _EPISODES, _AUXILIARY_EPISODES = 20_000, 500
 
 
@@ -173,18 +176,25 @@ def compare(
         count = len(given)
     check_results_fit(count, len(named), len(model.user_views))
     model.check(split or context.split or "test")
-    resolved = [
-        (name, resolve_policy(name, policy, context, transfer=transfer, unpickle=unpickle, threads=threads))
-        for name, policy in named
-    ]
-    if split is None:
-        split = _chosen_split([context, *(p.context for _, p in resolved if isinstance(p, UserPolicy))])
-    _check_skipped_wrappers(context, [policy for _, policy in resolved], split)
-    # The scored episodes come first, so that a policy which learns as it runs has seen no others.
-    sample = Sample(model, split, seed, count)
-    scores = _scores(resolved, sample, threads)
-    with quietly():
-        extra = {key: _scores(resolved, other, threads) for key, other in _auxiliary_samples(sample).items()}
+    expected_s = _EPOCH_S * model.work_per_instance * count * (1 + len(named)) / threads
+    with long_task("Evaluating", expected_s, shorten="fewer --episodes"):
+        resolved = [
+            (
+                name,
+                resolve_policy(name, policy, context, transfer=transfer, unpickle=unpickle, threads=threads),
+            )
+            for name, policy in named
+        ]
+        if split is None:
+            split = _chosen_split([context, *(p.context for _, p in resolved if isinstance(p, UserPolicy))])
+        _check_skipped_wrappers(context, [policy for _, policy in resolved], split)
+        # The scored episodes come first, so that a policy which learns as it runs has seen no others.
+        sample = Sample(model, split, seed, count)
+        scores = _scores(resolved, sample, threads)
+        with quietly():
+            extra = {
+                key: _scores(resolved, other, threads) for key, other in _auxiliary_samples(sample).items()
+            }
     return Comparison(
         dataclasses.replace(score, _probes={key: found[i] for key, found in extra.items()})
         for i, score in enumerate(scores)
@@ -193,7 +203,7 @@ def compare(
 
 def _scores(policies: list[tuple[str, ResolvedPolicy]], sample: Sample, threads: int) -> list[Score]:
     model, scores = sample.model, []
-    optimum, *found = _run_all([NonCausal("optimal"), *(policy for _, policy in policies)], sample, threads)
+    optimum, *found = _run_all([_ORACLE, *(each for _, each in policies if each != _ORACLE)], sample, threads)
     shared: dict[str, Any] = {
         "oracle_cost_j": optimum["cost_j"],
         "oracle_feasible": optimum["feasible"],
@@ -201,7 +211,8 @@ def _scores(policies: list[tuple[str, ResolvedPolicy]], sample: Sample, threads:
         "oracle_outcomes": {metric: optimum[metric] for metric in model.metrics},
         "given_instances": model.instances is not None,
     }
-    for (name, policy), results in zip(policies, found, strict=True):
+    for name, policy in policies:
+        results = optimum if policy == _ORACLE else found.pop(0)
         check_not_below_oracle(f"{name} in episode", model, results["cost_j"], optimum)
         if saw_future := bool(results.get("saw_future", False)):
             log.warning(
@@ -210,7 +221,7 @@ def _scores(policies: list[tuple[str, ResolvedPolicy]], sample: Sample, threads:
                 name,
             )
         causal = not (isinstance(policy, NonCausal) or saw_future)
-        fields = shared | {metric: results[metric] for metric in model.metrics}
+        fields: dict[str, Any] = shared | {metric: results[metric] for metric in model.metrics}
         wrappers = tuple(policy.context.wrappers()) if isinstance(policy, UserPolicy) else ()
         scores.append(
             Score(name, causal, model.scenario, sample.seed, sample.split, wrappers=wrappers, **fields)
@@ -221,16 +232,18 @@ def _scores(policies: list[tuple[str, ResolvedPolicy]], sample: Sample, threads:
 def _run_all(policies: list[ResolvedPolicy], sample: Sample, threads: int) -> list[Results]:
     model, split, seed, count = sample[:4]
     size = int(np.clip(_CHUNK_EPOCHS // model.work_per_instance, 1, _CHUNK_EPISODES))
-    users = [i for i, policy in enumerate(policies) if isinstance(policy, UserPolicy)]
+    found: dict[int, Results] = {}
+    # A user's policy may keep state, so it runs in one pass on this thread. It goes first, to fail early.
+    for i, policy in enumerate(policies):
+        if isinstance(policy, UserPolicy):
+            with progress_bar(f"Evaluating {policy.name} on {count:,} episodes", count) as advance:
+                found[i] = rollout(policy, sample, None, advance)
 
     def run_chunk(first: int) -> dict[int, Results]:
         chunk = Sample.of(model, split, seed, min(size, count - first), first)
-        return {i: rollout(each, chunk, None, advance) for i, each in enumerate(policies) if i not in users}
+        return {i: rollout(each, chunk, None, advance) for i, each in enumerate(policies) if i not in found}
 
-    description = f"Evaluating {count:,} episodes"
-    with progress_bar(description, count * len(policies), shorten="fewer --episodes") as advance:
-        # A user's policy may keep state, so it runs in one pass on this thread. It goes first, to fail early.
-        found = {i: rollout(policies[i], sample, None, advance) for i in users}
+    with progress_bar(f"Evaluating {count:,} episodes", count * (len(policies) - len(found))) as advance:
         chunks = map_threads(run_chunk, range(0, count, size), threads)
     return [found.get(i) or concatenated([chunk[i] for chunk in chunks]) for i in range(len(policies))]
 

@@ -9,6 +9,7 @@ from cocomp_env._link.rendering import draw_tunnel
 from cocomp_env._model import SystemModel, schedule_actions
 from cocomp_env._network.model import NetworkModel
 from cocomp_env._network.observation_space import NetworkState
+from cocomp_env._network.simulator import NetworkSimulator
 from cocomp_env._penalty_terms import PenaltyTerms
 from cocomp_env._rollout.context import EnvContext
 from cocomp_env._rollout.loop import (
@@ -45,6 +46,7 @@ __all__ = [
     "HasPenaltyTerms",
     "LinkModel",
     "NetworkModel",
+    "NetworkSimulator",
     "NetworkState",
     "Paths",
     "PenaltyTerms",

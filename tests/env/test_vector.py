@@ -1,4 +1,4 @@
-"""The vector environment and the Stable-Baselines3 adapter play what single environments play."""
+"""The vector environment and the Stable-Baselines3 adapter agree with single environments."""
 
 import gymnasium as gym
 import numpy as np

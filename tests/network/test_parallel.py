@@ -41,8 +41,8 @@ def test_users_share_the_reward_and_the_regret_of_the_whole_network(reward):
         assert list(rewards.values()) == [wanted] * 4
         assert np.array_equal(env.state(), state)
         named = dict(zip(whole.observation_names, state, strict=True))
-        own = [named.get(name, named.get(f"user2_{name}")) for name in env.observation_names]
-        assert observations["user_2"].tolist() == own
+        wanted_view = [named.get(name, named.get(f"user2_{name}")) for name in env.observation_names]
+        assert observations["user_2"].tolist() == wanted_view
     assert not env.agents
     assert list(infos.values()) == [episode.last] * 4
 
