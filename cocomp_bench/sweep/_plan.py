@@ -15,7 +15,7 @@ from cocomp_base import checks
 from cocomp_base.plugins import Plugin
 from cocomp_bench._evaluation import check_results_fit
 from cocomp_bench.sweep._bundle import Bundle, bundle_files, bundle_plugin
-from cocomp_bench.sweep._cell import Cell, CellPolicy, TrainingSettings, UserCode
+from cocomp_bench.sweep._cell import Cell, CellPolicy, UserCode
 from cocomp_bench.sweep._file import ScenarioVariant, Sweep, Training, error_context, resolve_path
 from cocomp_bench.sweep._software import Software
 from cocomp_env._internal import BaseScenario, EnvContext, SystemModel
@@ -124,11 +124,7 @@ class _Planner:
             return code, [self._bundle_function(training.trainer), self._bundle_files(training.input_files)]
         with error_context(f"training {training.label}"):
             check_training(scenario, training.trainer)
-        return _resolved(training.trainer, scenario), []
-
-
-def _resolved(settings: TrainingSettings, scenario: BaseScenario) -> TrainingSettings:
-    return settings.resolved(scenario) if isinstance(settings, agents.Settings) else settings
+        return training.trainer.resolved(scenario), []
 
 
 def _user_code(plugin: Plugin) -> UserCode:

@@ -26,10 +26,10 @@ class WaitNotice:
         self._started: dict[str, tuple[Cell, float]] = {}
         self._duration_s: dict[str, float] = {}
         self._start_s, self._next_estimate_s = start_s, start_s + _FIRST_ESTIMATE_S
-        self._worth_telling_s = LONG_WAIT_S
+        self._announced_total_s = 0.0
 
     def update(self, running: list[Cell]) -> None:
-        """Note which cells are running. Announce a wait of over a minute, and again whenever it doubles."""
+        """Note which cells are running. Announce a wait of over a minute, and correct a poor estimate."""
         now_s, running_left_s = monotonic(), []
         for cell in running:
             self._waiting.pop(cell.key, None)
@@ -39,8 +39,10 @@ class WaitNotice:
             return
         self._next_estimate_s = now_s + 0.1 * (now_s - self._start_s)
         left_s = max((self._waiting_s() + sum(running_left_s)) / len(running), *running_left_s)
-        if (total_s := now_s - self._start_s + left_s) > self._worth_telling_s and left_s > LONG_WAIT_S / 2:
-            self._worth_telling_s = 2 * total_s
+        total_s = now_s - self._start_s + left_s
+        is_news = not total_s / 2 < self._announced_total_s < 2 * total_s
+        if is_news and total_s > LONG_WAIT_S and left_s > LONG_WAIT_S / 2:
+            self._announced_total_s, self._next_estimate_s = total_s, now_s + LONG_WAIT_S
             log.warning(
                 "The sweep has roughly %s left. To shorten it, use fewer episodes, seeds or training steps "
                 "in its file, or more cores (--jobs, --scheduler). Ctrl-C keeps the finished cells.",

@@ -221,3 +221,18 @@ def test_the_estimate_extrapolates_from_finished_cells(monkeypatch, caplog):
         notice.update(cells[first : first + 2])
     assert len(caplog.messages) == 1
     assert "roughly 2 min left. To shorten it, use fewer episodes" in caplog.text
+
+
+def test_an_agent_with_shared_weights_is_trained_and_then_scored_at_other_sizes(cocomp, no_figures, tmp_path):
+    network = "episodes = 4\n[scenarios.a]\nenv = 'CoComp/Fading-v0'\nslots = 4\nhelpers = 2\n"
+    training = "algorithm = 'pathwise'\nsteps = 64\nn_envs = 8\nwidth = 4\nvalidation_episodes = 2\n"
+    (tmp_path / "train.toml").write_text(f"{network}[train.a]\n{training}architecture = ['dense', 'shared']")
+    report = json.loads(cocomp("sweep", "train.toml", "--jobs", 1, "--json").out)
+    assert [settings["architecture"] for settings in report["trainings"].values()] == ["dense", "shared"]
+
+    agent = f"results/train/{report['cells'][1]['agent']}"
+    (tmp_path / "sizes.toml").write_text(f"policies = ['{agent}']\ntransfer = true\n{network}users = [1, 3]")
+    same, larger = json.loads(cocomp("sweep", "sizes.toml", "--jobs", 1, "--json").out)["cells"]
+    scenario = Scenario.named("CoComp/Fading-v0", slots=4, helpers=2, users=3)
+    assert same["mean_regret_j"] == report["cells"][1]["mean_regret_j"]
+    assert larger["mean_regret_j"] == evaluate(agent, scenario, episodes=4, transfer=True).mean_regret_j

@@ -64,8 +64,10 @@ def test_a_file_saved_on_windows_opens(tmp_path, tiny_run):
     assert (cell.policy.description["seed"], cell.episodes) == (3, 1000)
 
 
-def test_the_example_is_valid():
-    assert len(plan(read_sweep(Path(__file__).parents[2] / "examples" / "sweep.toml", {}), {})) == 33
+@pytest.mark.parametrize(("name", "scenarios"), [("sweep.toml", 3), ("users_sweep.toml", 6)])
+def test_the_examples_are_valid(name, scenarios):
+    cells = plan(read_sweep(Path(__file__).parents[2] / "examples" / name, {}), {})
+    assert len({cell.scenario for cell in cells}) == scenarios
 
 
 def test_a_key_follows_all_that_decides_a_cell_and_no_label(cells):
