@@ -7,12 +7,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from agents._bounds.penalty import Penalty, chunk_episodes, in_parts
+from agents._bounds.value_networks import architecture, initial_network
 from agents._files.agent_files import Tensors
 from agents._files.checkpoint import Run
-from agents._learning.mlp import MLP
-from agents._learning.pathwise import descend
+from agents._learning.pathwise import train_steps
+from agents._learning.resources import check_training
 from agents._learning.soap import Soap
-from agents._learning.train import check_training
 from agents._rollout import Sample
 from agents._settings import PathwiseSettings
 from cocomp_base.progress import progress_bar
@@ -27,28 +27,16 @@ _SHORTEN = "a smaller --effort"
 
 
 def train_reference(model: HasPenaltyTerms, steps: int) -> Tensors:
-    settings, done = PathwiseSettings(steps=steps, architecture="dense"), 0
+    settings, done = PathwiseSettings(steps=steps, architecture=architecture(model)), 0
     check_training(model.scenario, settings)
     with (
         threadpool_limits(1, "blas"),
         progress_bar("Training the bound's reference policy", steps, shorten=_SHORTEN) as advance,
     ):
-        for reached, network, _ in descend(Run.new(model.scenario, settings, _SEED)):  # noqa: B007
+        for reached, network, _ in train_steps(Run.new(model.scenario, settings, _SEED)):  # noqa: B007
             advance(reached - done)
             done = reached
     return network.tensors()
-
-
-def initial_penalty(model: HasPenaltyTerms, reference: Tensors, generator: np.random.Generator) -> Penalty:
-    """A wider network that starts from the reference policy's hidden layers, whose features are useful."""
-    old, width = MLP.of(reference), 64 if model.queues == 2 else 96
-    sizes = [max(len(weights), width) for weights in old.weights[:-1]] + [model.queues]
-    weights = MLP.fresh(old.mean[None], sizes, generator).weights
-    for new, known in zip(weights[:-1], old.weights, strict=False):
-        units, inputs = len(known), known.shape[1] - 1
-        new[:units] = 0.0
-        new[:units, :inputs], new[:units, -1] = known[:, :-1], known[:, -1]
-    return Penalty(model, reference, MLP(old.mean, old.scale, weights))
 
 
 def fit(model: HasPenaltyTerms, reference: Tensors, steps: int) -> Penalty:
@@ -58,7 +46,10 @@ def fit(model: HasPenaltyTerms, reference: Tensors, steps: int) -> Penalty:
     policy's queue leaves the mean gradient as it is, and removes most of its noise.
     """
     generator = np.random.default_rng(_SEED)
-    penalty, chunk = initial_penalty(model, reference, generator), chunk_episodes(model)
+    penalty, chunk = (
+        Penalty(model, reference, initial_network(model, reference, generator)),
+        chunk_episodes(model),
+    )
     episodes, optimiser = math.ceil(steps / model.mean_steps), Soap(penalty.network.weights)
     # A longer fit affords both more updates and steadier ones.
     batch, done, pending = max(round(0.4 * math.sqrt(steps) / model.mean_steps), 1), 0, 0

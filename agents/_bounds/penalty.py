@@ -6,20 +6,21 @@ Information relaxation: Brown, Smith and Sun (2010), with the gradient penalties
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents._agent import Agent
-from agents._files.agent_files import SQUASHED, Tensors
-from agents._learning.mlp import MLP
+from agents._bounds.value_networks import ValueNetwork, architecture, load_network
+from agents._defaults import SHARED
+from agents._files.agent_files import SQUASHED, Tensors, with_prefix
 from agents._rollout import Sample
-from cocomp_base.arrays import Float32Array, Floats
+from cocomp_base.arrays import Floats
 from cocomp_base.checks import check_memory
 from cocomp_env._internal import BaseScenario, HasPenaltyTerms, PenaltyTerms
 
 REFERENCE_TICKS = 40
-# Outputs start near zero, where a bit is then worth a fifth of the most.
+# Outputs start near zero, which prices a bit at a fifth of the most.
 _OFFSET, _MOST_OUTPUT = -1.5, 60.0
 # The network's activations for this many states fit in the processor's cache.
 _PART_STATES = 2000
@@ -34,7 +35,8 @@ def reference_model(scenario: BaseScenario) -> HasPenaltyTerms:
 def chunk_episodes(model: HasPenaltyTerms) -> int:
     """How many episodes are simulated together. It depends on the scenario alone, never on the threads."""
     states, width = model.mean_steps * (model.queues + 3), len(model.observation_names)
-    check_memory(50 * states * (width + 100), "the bound's states of one episode", "use a smaller scenario")
+    state_bytes = 50 * (width + 100) + 600 * model.action_size * (architecture(model) == SHARED)
+    check_memory(states * state_bytes, "the bound's states of one episode", "use a smaller scenario")
     return int(np.clip(_CHUNK_NUMBERS // (states * width), 1, _CHUNK_EPISODES))
 
 
@@ -42,7 +44,7 @@ class QueuePrices(NamedTuple):
     """The penalty's price on each queue at each slot's end, B × K × Q, and what its gradient needs."""
 
     j_per_bit: Floats
-    activations: list[Float32Array]
+    activations: Any
     slopes: Floats
 
 
@@ -55,16 +57,14 @@ class Penalty:
 
     model: HasPenaltyTerms
     reference: Tensors
-    network: MLP
+    network: ValueNetwork
 
     @classmethod
     def of(cls, model: HasPenaltyTerms, tensors: Tensors) -> "Penalty":
         """The inverse of :meth:`tensors`."""
-        reference, network = (
-            {name.removeprefix(part): tensor for name, tensor in tensors.items() if name.startswith(part)}
-            for part in ("guide/", "network/")
+        return cls(
+            model, with_prefix(tensors, "guide/"), load_network(model, with_prefix(tensors, "network/"))
         )
-        return cls(model, reference, MLP.of(network))
 
     def tensors(self) -> Tensors:
         parts = {"guide": self.reference, "network": self.network.tensors()}
@@ -72,7 +72,8 @@ class Penalty:
 
     def penalty_terms(self, sample: Sample, draws: int, generator: np.random.Generator) -> PenaltyTerms:
         origin = sample.seed, sample.split, sample.first
-        reference = Agent(self.model.scenario, self.reference, {"seed": 0, "outputs": SQUASHED})
+        description = {"seed": 0, "outputs": SQUASHED, "settings": {"architecture": architecture(self.model)}}
+        reference = Agent(self.model.scenario, self.reference, description)
         return self.model.penalty_terms(
             sample.batch, lambda seen: reference.predict(seen)[0], draws, generator, origin
         )

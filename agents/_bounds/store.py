@@ -10,7 +10,9 @@ import safetensors.numpy
 
 from agents._bounds import fitting
 from agents._bounds.penalty import Penalty, reference_model
+from agents._bounds.value_networks import architecture
 from agents._cache import cached
+from agents._defaults import SHARED
 from agents._files.agent_files import Tensors
 from cocomp_base.files import check_version, write_atomic
 from cocomp_base.progress import log
@@ -64,7 +66,9 @@ def shipped_path(model: HasPenaltyTerms) -> Path | None:
 def fitted_penalty(model: HasPenaltyTerms, effort: float) -> Penalty:
     def build() -> Tensors:
         log.info("The bound's penalty is fitted once for this scenario, and kept in the cache.")
-        reference = fitting.train_reference(model, math.ceil(effort * REFERENCE_STEPS))
-        return fitting.fit(model, reference, math.ceil(effort * FIT_STEPS)).tensors()
+        # With shared weights every link is a sample, so fewer steps are needed.
+        share = effort * (6 / model.action_size if architecture(model) == SHARED else 1)
+        reference = fitting.train_reference(model, math.ceil(share * REFERENCE_STEPS))
+        return fitting.fit(model, reference, math.ceil(share * FIT_STEPS)).tensors()
 
     return Penalty.of(model, cached("penalties", (model.digest, effort), build))

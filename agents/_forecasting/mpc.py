@@ -70,8 +70,8 @@ class ForecastMpc(Forecasting):
         gain = min(max(0.5 / episodes, _LEAST_GAIN), _MOST_GAIN)
 
         @functools.cache
-        def regret_j(split: str, fitted: forecasts.Fitted, hedge: ForecastMargins) -> float:
-            self.forecaster, self._errors, self.hedge = fitted, errors[fitted], hedge
+        def regret_j(split: str, fitted: forecasts.Fitted, margins: ForecastMargins) -> float:
+            self.forecaster, self._errors, self.hedge = fitted, errors[fitted], margins
             return self._regret_j(split)
 
         def beats(trial: _Candidate, best: _Candidate) -> bool:
@@ -82,15 +82,17 @@ class ForecastMpc(Forecasting):
                 for splits in (["validation"], ["validation", "train"])
             )
 
-        (fitted, *others), hedge = errors, ForecastMargins()
+        (fitted, *others), margins = errors, ForecastMargins()
         for other in others:
-            fitted = other if beats((other, hedge), (fitted, hedge)) else fitted
+            fitted = other if beats((other, margins), (fitted, margins)) else fitted
         for name, values in _TRIALS.items():
             trials = [
-                hedge._replace(**{name: value}) for value in values if name != "arrivals" or self._arrival_bps
+                margins._replace(**{name: value})
+                for value in values
+                if name != "arrivals" or self._arrival_bps
             ]
-            hedge = next((trial for trial in trials if beats((fitted, trial), (fitted, hedge))), hedge)
-        self.forecaster, self._errors, self.hedge = fitted, errors[fitted], hedge
+            margins = next((trial for trial in trials if beats((fitted, trial), (fitted, margins))), margins)
+        self.forecaster, self._errors, self.hedge = fitted, errors[fitted], margins
 
     def _act(self, observations: Observations) -> Actions:
         futures = len(paths.PROBABILITIES)

@@ -115,9 +115,6 @@ def train_steps(run: Run) -> Iterator[tuple[int, Layers, Soap]]:
         yield steps, network, optimiser
 
 
-descend = train_steps
-
-
 def learn(run: Run, callback: TrainingCallback) -> Tensors:
     """Train to the end of the run, and return the actor's tensors."""
     # One thread is the fastest for so small a network, and makes a seed repeat on any number of cores.

@@ -75,8 +75,6 @@ class MLP(Layers):
         weights = cls.random_weights([examples.shape[1], *sizes[:-1]], sizes, generator)
         return cls(examples.mean(0), 1 / np.maximum(examples.std(0), np.float32(0.1)), weights)
 
-    fresh = initialise
-
     def forward(self, rows: Float32Array) -> tuple[Float32Array, list[Float32Array]]:
         """Return the outputs for each row of inputs, and the activations for :meth:`backward`."""
         activations = [np.empty((weights.shape[1], len(rows)), np.float32) for weights in self.weights]

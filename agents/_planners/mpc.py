@@ -55,21 +55,21 @@ class LinkMpc(LinkPolicy):
     """Solve the oracle on a nominal future, and apply the plan's first rates."""
 
     def __init__(
-        self, scenario: Scenario, hedge: LinkMargins | None = None, means: LinkMeans | None = None
+        self, scenario: Scenario, margins: LinkMargins | None = None, means: LinkMeans | None = None
     ) -> None:
         super().__init__(scenario)
         self._model.require_price()
         means = means or LinkMeans.of(self._model)
-        self.hedge = hedge = hedge or _IDS.get(scenario) or _tuned_margins(self._model, means)
+        self.hedge = margins = margins or _IDS.get(scenario) or _tuned_margins(self._model, means)
         self._nominal = nominal = np.zeros(1, NOMINAL)
         nominal["idle_spell_s"], nominal["busy_spell_s"] = (
-            hedge.idle * means.idle_s,
-            hedge.busy * means.busy_s,
+            margins.idle * means.idle_s,
+            margins.busy * means.busy_s,
         )
-        nominal["reserve_s"] = hedge.reserve * means.busy_s
-        nominal["availability"] = min(hedge.availability * means.availability, 1.0)
-        nominal["arrival_bps"] = hedge.arrivals * means.arrival_bps
-        nominal["forecast_trust"] = math.exp(-hedge.distrust * scenario.forecast_error)
+        nominal["reserve_s"] = margins.reserve * means.busy_s
+        nominal["availability"] = min(margins.availability * means.availability, 1.0)
+        nominal["arrival_bps"] = margins.arrivals * means.arrival_bps
+        nominal["forecast_trust"] = math.exp(-margins.distrust * scenario.forecast_error)
         nominal["slack_s"] = 1e-6 * scenario.deadline_s  # above the rounding of float32 observations
 
     def _act(self, observations: Observations) -> Actions:

@@ -52,6 +52,7 @@ _IDS = {
     "CoComp/Fading-v0": NetworkMargins(0.01, gain=0.15, persistence=0.74, haste=0.95),
     "CoComp/Helpers-v0": NetworkMargins(0.11, gain=0.014, persistence=2.3, haste=0.89),
     "CoComp/Network-v0": NetworkMargins(0.003, 0.15, 0.3, 0.75, 1.4, 0.88),
+    "CoComp/SharedBand-v0": NetworkMargins(0.048, 0.094, 0.43, 0.22, 1.3),
 }
 # Tuning plans for about this many links and CPUs in all, summed over its slots.
 _TUNING_SIZE = 1_500_000

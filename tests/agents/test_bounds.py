@@ -15,7 +15,8 @@ import cocomp_bench
 import oracle
 from agents._bounds import bound, fitting, store
 from agents._bounds.penalty import Penalty, reference_model
-from agents._learning.mlp import MLP
+from agents._bounds.value_networks import initial_network
+from agents._networks.mlp import MLP
 from agents._rollout import Sample
 from cocomp_env import NetworkScenario, Scenario
 from cocomp_env._internal import SystemModel
@@ -35,6 +36,7 @@ NETWORK = NetworkScenario(
     buffer_bits=3e4,
     delay_j_per_bit_s=1e-5,
 )
+SHARED_BAND = NETWORK.replace(shared_band=True, distance_m=(10, 30), channel_gain=1e-6)
 LINK = Scenario(
     mean_gap_s=0.03,
     min_arrival_bits=3e4,
@@ -51,7 +53,7 @@ def random_penalty(scenario, size=30.0):
     simulator = model.make_simulator(50, "train", None)
     simulator.begin_series(0, 0)
     reference, network = (
-        MLP.fresh(simulator.observe(simulator.all_indices), [8, outputs], rng)
+        MLP.initialise(simulator.observe(simulator.all_indices), [8, outputs], rng)
         for outputs in (model.action_size, model.queues)
     )
     network.weights[-1] *= size
@@ -75,7 +77,7 @@ def jumpy(model):
     return lambda seen: np.sin(20 * seen @ weights)
 
 
-@pytest.mark.parametrize("scenario", [NETWORK, LINK], ids=["network", "link"])
+@pytest.mark.parametrize("scenario", [NETWORK, SHARED_BAND, LINK], ids=["network", "shared band", "link"])
 def test_a_causal_policy_pays_nothing_on_average_and_foresight_gains(scenario):
     penalty, batch = random_penalty(scenario), scenario.sample(2000, 0)
     terms, j_per_bit = queue_prices(penalty, batch)
@@ -83,12 +85,12 @@ def test_a_causal_policy_pays_nothing_on_average_and_foresight_gains(scenario):
     assert z_score((j_per_bit * relaxed.queue_bits[:, 1:]).sum((1, 2))) < -6
     least_j = relaxed.outcomes["cost_j"] - relaxed.outcomes["gap_j"]
 
-    clocks = [{}] if scenario is NETWORK else [{}, {"decision_interval_s": 7e-4}]
+    clocks = [{}] if scenario is not LINK else [{}, {"decision_interval_s": 7e-4}]
     runs = [terms]
     for model in (SystemModel.of(scenario.replace(**clock)) for clock in clocks):
         rules = [agents.load(name, model.scenario) for name in ("all-local", "all-offload", "random")]
         for policy in (jumpy(model), *(lambda seen, rule=rule: rule.predict(seen)[0] for rule in rules)):
-            runs.append(model.penalty_terms(batch, policy, 1, np.random.default_rng(1)))
+            runs.append(model.penalty_terms(batch, policy, 1, np.random.default_rng(1), (0, "test", 0)))
     for run in runs:
         paid_j = (j_per_bit * run.queue_bits).sum((1, 2))
         assert abs(z_score(paid_j)) < 3.3
@@ -186,6 +188,19 @@ def test_a_small_case_solved_by_enumeration():
     assert 0.97 * exact_j < exact_bound_j(store.fitted_penalty(model, 0.05)) <= exact_j * (1 + 1e-5)
     found = agents.regret_bound(SMALL, episodes=4000, effort=0.05)
     assert abs(found.regret_bound_j - exact_j) < np.ptp(found.regret_bound_ci_j) < 0.2 * exact_j
+
+
+def test_shared_weights_give_each_queue_a_value_with_the_right_gradient():
+    model, rng = reference_model(SHARED_BAND.replace(users=5)), np.random.default_rng(0)
+    network = initial_network(model, fitting.train_reference(model, 100), rng)
+    network.weights[-1][:] = rng.normal(size=network.weights[-1].shape)
+    observations = rng.random((3, len(model.observation_names)), np.float32)
+    network.backward(network.forward(observations)[1], direction := rng.normal(size=(3, 7)))
+    network.weights[0] += (change := 1e-3 * rng.normal(size=network.weights[0].shape))
+    above = network.forward(observations)[0]
+    network.weights[0] -= 2 * change
+    moved = (above - network.forward(observations)[0]) / 2
+    assert (moved * direction).sum() == pytest.approx((network.gradients[0] * change).sum(), rel=0.01)
 
 
 @pytest.mark.parametrize("name", store.NAMES)

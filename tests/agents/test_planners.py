@@ -117,7 +117,7 @@ def test_lyapunov_computes_locally_what_a_helper_that_turned_busy_will_not_finis
 
 @pytest.mark.parametrize("name", ["mpc", "lyapunov"])
 def test_planners_take_their_means_from_a_samplers_instances(name):
-    """The keys say 400 kb and a weak channel, so a planner that believed them would fail."""
+    """The keys say 400 kb and a weak channel, so a planner that used them would fail."""
 
     def sampler(network, rng):
         return network.replace(

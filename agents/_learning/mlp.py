@@ -1,3 +1,0 @@
-from agents._networks.mlp import MLP
-
-__all__ = ["MLP"]
