@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Space
 
+from cocomp_base.arrays import BoolArray, Observations
 from cocomp_base.progress import log
 from cocomp_env._internal import EnvContext
 
@@ -82,7 +83,8 @@ def _was_normalised(model: Any) -> bool:
     if not isinstance(space, Box) or not isinstance(original, np.ndarray):
         return False
 
-    def outside(observations: Any) -> bool:
-        return bool(((observations < space.low - 1e-3) | (observations > space.high + 1e-3)).any())
+    def outside(observations: Observations) -> BoolArray:
+        return ((observations < space.low - 1e-3) | (observations > space.high + 1e-3)).any(axis=0)
 
-    return last is not None and outside(last) and not outside(original)
+    # Entry by entry, because some wrappers exceed their stated bounds, as SuperSuit's agent indicator does.
+    return last is not None and bool((outside(last) & ~outside(original)).any())

@@ -113,7 +113,7 @@ def vectorised(supersuit, env, copies=2, base_class="stable_baselines3"):
 
 
 @pytest.mark.filterwarnings("ignore:The `render_mode` attribute")
-def test_a_model_is_scored_behind_supersuits_wrappers_and_vec_normalize(supersuit):
+def test_a_model_is_scored_behind_supersuits_wrappers_and_vec_normalize(supersuit, tmp_path):
     from stable_baselines3 import PPO
     from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
@@ -129,7 +129,9 @@ def test_a_model_is_scored_behind_supersuits_wrappers_and_vec_normalize(supersui
     )
     assert (score.causal, venv.obs_rms.count, venv.training) == (True, count, True)
     assert score.cost_j == pytest.approx(costs_j((model, venv), None))
-    model.learn(64, reset_num_timesteps=False)
+    model.learn(64, reset_num_timesteps=False).save(tmp_path / "model.zip")
+    with pytest.raises(ValueError, match="trained on normalised observations"):
+        costs_j(PPO.load(tmp_path / "model.zip"), wrapped())
     for env, message in [
         (wrapped(), "trained behind VecNormalize"),
         (parallel(), "a wrapper is missing"),
