@@ -8,6 +8,7 @@ from oracle._link.solve import PackedSolver
 from oracle._network import physics as network_physics
 from oracle._network import time_division
 from oracle._network.arrays import NetworkArrays, NetworkOptima
+from oracle._network.size import expected_s
 from oracle._problem_file import read_problem
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "NetworkArrays",
     "NetworkOptima",
     "PackedSolver",
+    "expected_s",
     "network_physics",
     "pack_constants",
     "packed",

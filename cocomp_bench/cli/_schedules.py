@@ -1,14 +1,17 @@
 """The answers of ``cocomp solve``, as JSON fields, tables and pictures."""
 
 import math
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 import oracle
+from cocomp_base.arrays import Floats
+from cocomp_base.progress import long_task
+from cocomp_bench._table import Table
 from oracle import Instance, Solution
+from oracle._internal import expected_s
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,37 +20,46 @@ _MOST_PANELS = 24
 
 
 class Panel(NamedTuple):
-    """One tunnel to draw, with a schedule to set beside its optimum."""
+    """One tunnel to draw, with an optional schedule to compare with its optimum."""
 
     title: str
     instance: Instance
-    offloaded_bits: NDArray[np.float64] | None = None
+    offloaded_bits: Floats | None = None
 
 
 class Answer(NamedTuple):
-    fields: dict[str, Any]
+    """The fields of the JSON output, a function that makes the text, and the tunnels to plot."""
+
+    fields: dict[str, object]
     text: Callable[[], str]
     panels: list[Panel]
 
 
-def _table(columns: dict[str, tuple[str, Iterable[Any]]]) -> str:
-    """Right-aligned columns, each given as its format and its values."""
-    cells = [[head, *(format(value, spec) for value in values)] for head, (spec, values) in columns.items()]
-    widths = [max(map(len, column)) for column in cells]
-    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in zip(*cells, strict=True))
+def _table(columns: Mapping[str, tuple[str, Iterable[object]]]) -> str:
+    """A table of columns that are each given as a format and values."""
+    return Table(
+        {head: [format(x, spec) for x in values] for head, (spec, values) in columns.items()}
+    ).to_text()
 
 
-def _epochs(instance: Instance, sent: NDArray[np.float64], local: NDArray[np.float64] | None = None) -> str:
-    seconds = instance.duration_s
-    columns: dict[str, tuple[str, Iterable[Any]]] = {
-        "start (ms)": (".6g", 1e3 * np.append(0.0, np.cumsum(seconds)[:-1])),
-        "length (ms)": (".6g", 1e3 * seconds),
+def _starts_ms(duration_s: Floats) -> tuple[str, Floats]:
+    return ".6g", 1e3 * np.append(0.0, np.cumsum(duration_s)[:-1])
+
+
+def _kilobits(bits: Floats) -> tuple[str, Floats]:
+    return ".3f", bits / 1e3
+
+
+def _epochs(instance: Instance, sent: Floats, local: Floats | None = None) -> str:
+    columns = {
+        "start (ms)": _starts_ms(instance.duration_s),
+        "length (ms)": (".6g", 1e3 * instance.duration_s),
         "free": (".0%", instance.availability),
-        "rate (Mb/s)": (".3f", sent / seconds / 1e6),
-        "sent (kb)": (".3f", sent / 1e3),
+        "rate (Mb/s)": (".3f", sent / instance.duration_s / 1e6),
+        "sent (kb)": _kilobits(sent),
     }
     if local is not None:
-        columns |= {"local (kb)": (".3f", local / 1e3), "arrived (kb)": (".3f", instance.arrival_bits / 1e3)}
+        columns |= {"local (kb)": _kilobits(local), "arrived (kb)": _kilobits(instance.arrival_bits)}
     return _table(columns)
 
 
@@ -55,7 +67,7 @@ def _millijoules(joules: float) -> str:
     return f"{1e3 * joules:.6g} mJ" if joules < math.inf else "misses the deadline"
 
 
-def _totals(result: Solution | oracle.HelperSplit) -> dict[str, Any]:
+def _totals(result: Solution | oracle.HelperSplit) -> dict[str, object]:
     return {name: getattr(result, name) for name in ("cost_j", "energy_j", "unfinished_bits", "feasible")}
 
 
@@ -68,7 +80,7 @@ def _verdict(result: Solution | oracle.HelperSplit) -> str:
     return f"{text}: {_millijoules(result.energy_j)} of energy, and {left} ({why})"
 
 
-def _schedule(instance: Instance | oracle.Network, solution: Solution) -> dict[str, Any]:
+def _schedule(instance: Instance | oracle.Network, solution: Solution) -> dict[str, object]:
     return _totals(solution) | {
         "offloaded_bits": solution.offloaded_bits.tolist(),
         "local_bits": solution.local_bits.tolist(),
@@ -94,9 +106,9 @@ def for_helpers(helpers: list[Instance]) -> Answer:
     pairs = list(zip(helpers, split.offloaded_bits, strict=True))
 
     def text() -> str:
-        overview = {
+        overview: dict[str, tuple[str, Iterable[object]]] = {
             "helper": ("d", range(len(helpers))),
-            "idle (kb)": (".3f", choice.idle_bits / 1e3),
+            "idle (kb)": _kilobits(choice.idle_bits),
             "sent in the split (kb)": (".3f", [sent.sum() / 1e3 for _, sent in pairs]),
             "cost if used alone": ("s", map(_millijoules, choice.cost_j)),
         }
@@ -104,7 +116,7 @@ def for_helpers(helpers: list[Instance]) -> Answer:
         for rule, i in (("most idle", choice.most_idle), ("cheapest", choice.cheapest)):
             verdicts.append(f"{rule} single helper: {i}, {_millijoules(choice.cost_j[i])}")
         tables = [f"helper {i}\n{_epochs(*pair)}" for i, pair in enumerate(pairs)]
-        return "\n\n".join([*tables, _table(overview), "\n".join(verdicts)])  # type: ignore[arg-type]
+        return "\n\n".join([*tables, _table(overview), "\n".join(verdicts)])
 
     fields = _totals(split) | {
         "local_bits": split.local_bits,
@@ -121,7 +133,7 @@ def for_helpers(helpers: list[Instance]) -> Answer:
             for (helper, sent), idle_bits, cost_j in zip(pairs, choice.idle_bits, choice.cost_j, strict=True)
         ],
     }
-    # With only its own part as the load, a helper's optimum is its string in the split.
+    # With only its part as the load, a helper's optimum is its string in the split.
     panels = [
         Panel(f"helper {i}", helper.replace(arrival_bits=np.append(sent.sum(), 0.0 * sent[1:]), user_hz=0.0))
         for i, (helper, sent) in enumerate(pairs)
@@ -141,8 +153,8 @@ def for_users(users: list[Instance]) -> Answer:
 
     def text() -> str:
         tables = [
-            f"{panel.title}: {_verdict(own)}\n{_epochs(panel.instance, own.offloaded_bits, own.local_bits)}"
-            for panel, own in zip(panels, shared.solutions, strict=True)
+            f"{panel.title}: {_verdict(x)}\n{_epochs(panel.instance, x.offloaded_bits, x.local_bits)}"
+            for panel, x in zip(panels, shared.solutions, strict=True)
         ]
         return "\n\n".join([*tables, f"all users: cost {_millijoules(shared.cost_j)}"])
 
@@ -151,18 +163,23 @@ def for_users(users: list[Instance]) -> Answer:
 
 
 def for_network(network: oracle.Network, method: str) -> Answer:
-    solution = oracle.solve(network, method)
+    seconds = expected_s(network.slots, network.users, network.helpers, network.shared_band)
+    with long_task("Solving", seconds, shorten="a file with fewer slots, users or helpers"):
+        solution = oracle.solve(network, method)
+    link_time_s = cast(Floats, solution.link_time_s)
     price_j = (network.unfinished_j_per_bit or 0.0) * solution.unfinished_bits
     delay_j = max(solution.cost_j - solution.energy_j - price_j, 0.0) if network.delay_j_per_bit_s else 0.0
 
     def user_table(user: int) -> str:
-        columns: dict[str, tuple[str, Iterable[Any]]] = {
-            "start (ms)": (".6g", 1e3 * np.append(0.0, np.cumsum(network.duration_s)[:-1])),
-            "arrived (kb)": (".3f", network.arrival_bits[:, user] / 1e3),
-            "local (kb)": (".3f", solution.local_bits[:, user] / 1e3),
+        columns = {
+            "start (ms)": _starts_ms(network.duration_s),
+            "arrived (kb)": _kilobits(network.arrival_bits[:, user]),
+            "local (kb)": _kilobits(solution.local_bits[:, user]),
         }
         for helper in range(network.helpers):
-            columns[f"to helper {helper} (kb)"] = (".3f", solution.offloaded_bits[:, user, helper] / 1e3)
+            columns[f"to helper {helper} (kb)"] = _kilobits(solution.offloaded_bits[:, user, helper])
+            if network.shared_band:
+                columns[f"on band {helper} (ms)"] = ".3f", 1e3 * link_time_s[:, user, helper]
         return f"user {user}\n{_table(columns)}"
 
     def text() -> str:
@@ -170,7 +187,7 @@ def for_network(network: oracle.Network, method: str) -> Answer:
         return "\n\n".join([*map(user_table, range(network.users)), f"optimal: {_verdict(solution)}{delay}"])
 
     fields = {"oracle_cost_j": solution.cost_j, "oracle_gap_j": solution.gap_j, "delay_j": delay_j}
-    return Answer(fields | _schedule(network, solution), text, [])
+    return Answer(fields | {"link_time_s": link_time_s.tolist()} | _schedule(network, solution), text, [])
 
 
 def draw_network(network: oracle.Network) -> "Figure":
@@ -194,8 +211,8 @@ def draw(panels: list[Panel], method: str) -> "Figure":
     columns = min(len(panels), 3)
     rows = math.ceil(len(panels) / columns)
     figure = Figure(figsize=(2.2 + 4.2 * columns, 4.0 * rows), layout="constrained")
-    for place, panel in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, columns, place)
+    for position, panel in enumerate(panels, 1):
+        axes = figure.add_subplot(rows, columns, position)
         draw_tunnel(axes, panel.instance, panel.offloaded_bits, label=method)
         axes.set_title(panel.title)
     return figure

@@ -16,15 +16,16 @@ def solve(
     method: Annotated[
         str, typer.Option(help="optimal, paper, proportional, lazy-first, fixed-ratio or follow.")
     ] = "optimal",
-    plot: Annotated[Path | None, typer.Option(help="Draw it in a .png, .pdf or .svg file.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Plot the schedule in a .png, .pdf or .svg file.")] = None,
     scenario_file: ScenarioFile = None,
     settings: Settings = None,
     as_json: Json = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Print the best schedule for a known future.
+    """Print the cheapest schedule for a problem whose whole future is known.
 
-    --scenario and --set replace the file's constants, such as buffer_bits or channel_gain.
+    --scenario and --set replace the file's constants, such as buffer_bits, channel_gain or
+    shared_band.
     """
     import oracle
     from cocomp_base import checks

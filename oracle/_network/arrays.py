@@ -11,7 +11,7 @@ from oracle._network.graph import empty_graph
 from oracle._network.network import SWITCHES, Network
 from oracle._network.optimum import solve_rows
 from oracle._network.records import CONSTANTS, OPTIONS, OUTCOME, ConstantRows, Options, Outcomes
-from oracle._network.size import check_size, elimination_orders
+from oracle._network.size import check_size, eliminations
 from oracle._solution import SolverError
 
 _CONSTANT_FIELDS: tuple[str, ...] = CONSTANTS.names or ()
@@ -147,14 +147,17 @@ class NetworkArrays(NamedTuple):
     def _solve_rows(
         self, rows: Indices, shared: bool, charge_j_per_bit: Floats, options: Options, optima: NetworkOptima
     ) -> None:
-        """Solve in the quicker order of elimination, and in the other order where rounding defeats that."""
-        for users_first in elimination_orders(*self.size, shared):
-            graph = empty_graph(*self.size, shared, users_first)
-            rows = rows[solve_rows(self, rows, charge_j_per_bit, graph, options, optima) :]
-            if len(rows) == 0:
-                return
-        outcome = optima.outcomes[rows[0]]
-        raise SolverError(
-            f"the network's optimum could not be proven (cost {outcome['cost_j']:g} J, gap "
-            f"{outcome['gap_j']:g} J). Check that its constants are in SI units"
-        )
+        """Solve by the quickest elimination, and try the others on a row where rounding defeats it."""
+        quickest, *others = eliminations(*self.size, shared)
+        graph = empty_graph(*self.size, shared, quickest)
+        while len(rows := rows[solve_rows(self, rows, charge_j_per_bit, graph, options, optima) :]):
+            graphs = (empty_graph(*self.size, shared, elimination) for elimination in others)
+            if not any(
+                solve_rows(self, rows[:1], charge_j_per_bit, other, options, optima) for other in graphs
+            ):
+                outcome = optima.outcomes[rows[0]]
+                raise SolverError(
+                    f"the network's optimum could not be proven (cost {outcome['cost_j']:g} J, gap "
+                    f"{outcome['gap_j']:g} J). Check that its constants are in SI units"
+                )
+            rows = rows[1:]

@@ -9,8 +9,7 @@ one more bit there. An arc's marginal cost is COST on a queue, COST + CURVATURE 
 COST × exp(CURVATURE × flow) on a radio.
 
 The columns of ``Graph.arcs`` are all queues, all CPUs and all radios, the last in the order (slot, user,
-helper). If the bands are shared, each radio's share of its slot follows, and then each band's
-idle share: see ``shared_band.py``.
+helper). If the bands are shared, a column for each link's unused bits follows: see ``shared_band.py``.
 """
 
 import math
@@ -22,8 +21,9 @@ from numpy.typing import NDArray
 from cocomp_base.arrays import Floats
 from cocomp_base.compiler import kernel
 from oracle._mehrotra import CAPACITY, COST, CURVATURE, DIFFERENCE, LEVEL_ROUNDING, ROWS, zero_below
-from oracle._network import physics, size
+from oracle._network import physics
 from oracle._network.records import Row
+from oracle._network.size import Elimination, ports
 
 # Rows of ``Graph.nodes``.
 (
@@ -38,7 +38,7 @@ from oracle._network.records import Row
     ONWARD,  # the share of an eliminated user node's weight that leads to its next slot
 ) = range(9)
 # Rows of ``Graph.links``, which has a column for each radio if the bands are shared, and none otherwise.
-HELPER_WEIGHT, BAND_WEIGHT, LINK_BITS = range(3)
+SHARE, RATE, EFFECTIVE_RATE, SPARE_RATE, HELPER_WEIGHT, BAND_WEIGHT, LINK_BITS = range(7)
 # Rows of ``Graph.bands``, which likewise has a column for each slot and helper.
 MULTIPLIER, MULTIPLIER_STEP = range(2)
 
@@ -46,8 +46,8 @@ MULTIPLIER, MULTIPLIER_STEP = range(2)
 class Graph(NamedTuple):
     """The workspace for networks of one size. A slot has ``width`` nodes.
 
-    ``factor``, ``work`` and ``coupling`` hold the factorisation. Their layout depends on the order of
-    elimination, which is users first if ``coupling`` is not empty.
+    The arrays from ``factor`` to ``extended`` hold the factorisation of the Newton system. The module
+    that does the elimination describes them, and those that it does not use are empty.
     """
 
     arcs: Floats
@@ -57,6 +57,8 @@ class Graph(NamedTuple):
     factor: Floats
     work: Floats
     coupling: Floats
+    scratch: Floats
+    extended: NDArray[np.complex128]
     senders: NDArray[np.uint32]
     receivers: NDArray[np.uint32]
     node_count: int
@@ -64,19 +66,22 @@ class Graph(NamedTuple):
     width: int
 
 
-def empty_graph(slots: int, users: int, helpers: int, shared: bool, users_first: bool) -> Graph:
+def empty_graph(slots: int, users: int, helpers: int, shared: bool, elimination: Elimination) -> Graph:
     width = users + helpers
-    count, ports = slots * width, size.ports(helpers, shared)
+    count, dense = slots * width, slots * ports(helpers, shared)
     slot, user, helper = np.indices((slots, users, helpers), np.uint32).reshape(3, -1)
-    banded, dense = (count + width, width + 1), slots * ports
+    by_slot, users_first, double_double = (elimination is way for way in Elimination)
+    banded = (count + width) * by_slot, width + 1
     return Graph(
-        arcs=np.empty((ROWS, 2 * count + len(slot) + (len(slot) + slots * helpers) * shared)),
+        arcs=np.empty((ROWS, 2 * count + len(slot) * (1 + shared))),
         nodes=np.zeros((ONWARD + 1, count + width)),
         links=np.zeros((LINK_BITS + 1, len(slot) * shared)),
         bands=np.zeros((MULTIPLIER_STEP + 1, slots * helpers * shared)),
-        factor=np.empty((dense, dense + 1) if users_first else banded),
-        work=np.zeros((users + 1, max(dense, users)) if users_first else banded),
-        coupling=np.empty((slots * users_first, ports, users)),
+        factor=np.empty((dense + 1, dense) if users_first else banded),
+        work=np.zeros((dense, users) if users_first else banded),
+        coupling=np.empty((slots * users_first, ports(helpers, shared), users)),
+        scratch=np.empty((5, max(dense, users) * users_first)),
+        extended=np.empty(((count + width) * double_double, width + 3), np.complex128),
         senders=slot * width + user,
         receivers=slot * width + users + helper,
         node_count=count,
@@ -96,9 +101,17 @@ def radio_arcs(graph: Graph) -> slice:
 
 
 @kernel.inline
-def share_arcs(graph: Graph) -> slice:
-    """The columns of the time shares, of which there are none unless the bands are shared."""
+def unused_arcs(graph: Graph) -> slice:
+    """The columns of the links' unused bits, of which there are none unless the bands are shared."""
     return slice(2 * graph.node_count + len(graph.senders), graph.arcs.shape[1])
+
+
+@kernel.inline
+def links_of(graph: Graph, band: int) -> range:
+    """The radios into one helper in one slot."""
+    helpers = graph.width - graph.users
+    first = band // helpers * helpers * graph.users + band % helpers
+    return range(first, first + helpers * graph.users, helpers)
 
 
 @kernel.inner
@@ -176,9 +189,8 @@ def build(graph: Graph, network: Row, tolerance_bits: float) -> None:
             capacity[node] = limit_bits if limit_bits < most_bits else 2.0 * most_bits
             capacity[count + node] = min(free_bits, 2.0 * most_bits)
             cost[count + node] = curvature[count + node] = 0.0
-    # A whole share of the slot, until the interior-point method sets its bounds.
-    for share in range(2 * count + len(graph.senders), len(capacity)):
-        capacity[share], cost[share], curvature[share] = 1.0, 0.0, 0.0
+    for unused in range(2 * count + len(graph.senders), len(capacity)):
+        curvature[unused] = 0.0
 
 
 @kernel.vectorised

@@ -5,15 +5,14 @@ import math
 from cocomp_base.compiler import kernel
 from oracle import _mehrotra as mehrotra
 from oracle._mehrotra import CAPACITY, COST, CURVATURE, DIFFERENCE, FLOW, REDUCED_COST, WEIGHT
-from oracle._network import newton_system, shared_band
+from oracle._network import newton_system, physics, shared_band
 from oracle._network.graph import (
     FLOOR,
-    MULTIPLIER,
-    MULTIPLIER_STEP,
     POTENTIAL,
     POTENTIAL_STEP,
     SUPPLY,
     Graph,
+    is_shared,
     set_differences,
 )
 
@@ -55,17 +54,6 @@ def start(graph: Graph, potential: float, total_bits: float) -> int:
     return usable + shared_band.start(graph, slot_bits, barrier)
 
 
-@kernel.inline
-def _exp(x: float) -> float:
-    """exp(x) to 1e-13 up to x = 30, in operations that are vectorised. The bounds do not use it."""
-    x *= 1 / 128
-    y = 1 / 5040 + x * (1 / 40320 + x * (1 / 362880 + x * (1 / 3628800 + x / 39916800)))
-    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * y))))))
-    for _ in range(7):
-        y *= y
-    return y
-
-
 @kernel.fma
 def linearise(graph: Graph, damping: float) -> float:
     """Update reduced costs and weights to the present point, and return its complementarity.
@@ -79,12 +67,18 @@ def linearise(graph: Graph, damping: float) -> float:
         arcs[REDUCED_COST, arc] = arcs[COST, arc] - arcs[DIFFERENCE, arc] + slope * arcs[FLOW, arc]
         arcs[WEIGHT, arc] = 2.0 * slope + damping
     # The max() tells the compiler that no index is negative, so that it can vectorise.
-    for arc in range(max(2 * count, 0), 2 * count + len(graph.senders)):
-        cost = arcs[COST, arc] * _exp(arcs[CURVATURE, arc] * arcs[FLOW, arc])
-        arcs[REDUCED_COST, arc] = cost - arcs[DIFFERENCE, arc]
-        arcs[WEIGHT, arc] = arcs[CURVATURE, arc] * cost + damping
-    shared_band.set_reduced_costs(graph, damping)
-    return mehrotra.set_weights(arcs)
+    radios = range(max(2 * count, 0), arcs.shape[1])
+    if is_shared(graph):
+        for arc in radios:
+            arcs[WEIGHT, arc] = damping
+    else:
+        for arc in radios:
+            cost = arcs[COST, arc] * physics.fast_exp(arcs[CURVATURE, arc] * arcs[FLOW, arc])
+            arcs[REDUCED_COST, arc] = cost - arcs[DIFFERENCE, arc]
+            arcs[WEIGHT, arc] = arcs[CURVATURE, arc] * cost + damping
+    complementarity = mehrotra.set_weights(arcs)
+    shared_band.linearise(graph)
+    return complementarity
 
 
 @kernel.fma
@@ -92,8 +86,7 @@ def _advance(graph: Graph, length: float) -> None:
     length = mehrotra.advance(graph.arcs, length, 2 * graph.node_count)
     for node in range(graph.node_count):
         graph.nodes[POTENTIAL, node] += length * graph.nodes[POTENTIAL_STEP, node]
-    for band in range(graph.bands.shape[1]):
-        graph.bands[MULTIPLIER, band] += length * graph.bands[MULTIPLIER_STEP, band]
+    shared_band.advance(graph, length)
 
 
 @kernel.inner

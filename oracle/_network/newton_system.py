@@ -1,17 +1,16 @@
 """The Newton system: the steps of the potentials under which the stepped flows conserve bits.
 
 It is a weighted Laplacian on the graph's nodes. ``by_slot`` and ``users_first`` eliminate the same system
-in two orders, and ``size.py`` chooses between them.
+in two orders, ``double_double`` with more digits, and ``size.py`` chooses among them.
 """
 
 from cocomp_base.compiler import kernel
 from oracle._mehrotra import DIFFERENCE, FLOW, RHS, WEIGHT
-from oracle._network import by_slot, shared_band, users_first
+from oracle._network import by_slot, double_double, shared_band, users_first
 from oracle._network.graph import (
     EXCESS,
     HELPER_WEIGHT,
     LINK_BITS,
-    MULTIPLIER_STEP,
     POTENTIAL_STEP,
     SOLUTION,
     SUPPLY,
@@ -24,12 +23,11 @@ from oracle._network.graph import (
 
 @kernel.always_inline
 def factorise(graph: Graph) -> None:
-    link_weights = graph.arcs[WEIGHT, radio_arcs(graph)]
-    if is_shared(graph):
-        shared_band.set_link_weights(graph)
-        link_weights = graph.links[HELPER_WEIGHT]
+    link_weights = graph.links[HELPER_WEIGHT] if is_shared(graph) else graph.arcs[WEIGHT, radio_arcs(graph)]
     if len(graph.coupling):
         users_first.factorise(graph, link_weights)
+    elif len(graph.extended):
+        double_double.factorise(graph)
     else:
         by_slot.factorise(graph, link_weights)
 
@@ -54,6 +52,18 @@ def _set_excess(graph: Graph) -> None:
 
 
 @kernel.always_inline
+def _solve_in_floats(graph: Graph, accurate: bool) -> None:
+    if len(graph.coupling):
+        users_first.solve(graph)
+    else:
+        by_slot.solve(graph)
+    set_differences(graph, graph.nodes[SOLUTION])
+    if accurate and len(graph.coupling) == 0:
+        by_slot.set_exact_differences(graph)
+    shared_band.set_share_differences(graph)
+
+
+@kernel.always_inline
 def solve(graph: Graph, accurate: bool) -> None:
     """Set the steps of the potentials, of the bands' multipliers, and of each arc's potential difference.
 
@@ -62,21 +72,17 @@ def solve(graph: Graph, accurate: bool) -> None:
     """
     arcs, nodes = graph.arcs, graph.nodes
     refinements = int(accurate and (is_shared(graph) or len(graph.coupling) > 0))
-    for band in range(graph.bands.shape[1]):
-        graph.bands[MULTIPLIER_STEP, band] = 0.0
+    shared_band.set_right_hand_side(graph)
     for refinement in range(refinements + 1):
         for arc in range(arcs.shape[1] if refinement else 0):
             arcs[RHS, arc] += arcs[WEIGHT, arc] * arcs[DIFFERENCE, arc]
         shared_band.set_link_bits(graph)
         _set_excess(graph)
-        if len(graph.coupling):
-            users_first.solve(graph)
+        if len(graph.extended):
+            double_double.solve(graph)
         else:
-            by_slot.solve(graph)
-        set_differences(graph, nodes[SOLUTION])
-        if accurate and len(graph.coupling) == 0:
-            by_slot.set_exact_differences(graph)
-        shared_band.set_share_differences(graph)
+            _solve_in_floats(graph, accurate)
         step, solution = nodes[POTENTIAL_STEP], nodes[SOLUTION]
         for node in range(graph.node_count):
             step[node] = solution[node] + (step[node] if refinement else 0.0)
+    shared_band.finish_steps(graph)

@@ -39,13 +39,12 @@ def _zero(values: Floats) -> None:
 
 @kernel.inline
 def _modest_price(network: Row) -> float:
-    """Far more than a bit is likely to cost, yet on the same scale."""
+    """A price of unfinished bits that is far above what a bit is likely to cost, yet on the same scale."""
     constants, best_gain = network.constants, 0.0
     for gain in network.channel_gain.flat:
         best_gain = max(best_gain, gain)
-    typical = physics.local_j_per_bit(1.0, 1.0, constants) + constants.delay_j_per_bit_s * _sum(
-        network.duration_s
-    )
+    deadline_s = _sum(network.duration_s)
+    typical = physics.local_j_per_bit(1.0, 1.0, constants) + constants.delay_j_per_bit_s * deadline_s
     return 100.0 * (typical if typical > 0.0 else min(physics.first_bit_j(best_gain, constants), 1.0))
 
 
@@ -111,7 +110,7 @@ def _converge(
             excess_bits = _sum(left_bits) - options.least_bits - 0.5 * ROUNDING * options.total_bits
             if options.price < full_price and complementarity < 1e-3 * options.price * excess_bits:
                 return True
-            # The gap that was asked for is an aim; once progress stalls, the promised one will do.
+            # Aim for the gap that was asked for, but accept the promised one once progress stalls.
             aim_j = options.gap * min(size_j, outcome.energy_j + scale * options.total_bits)
             stalled = complementarity < 1e-3 * aim_j or iteration + 1 == iterations
             allowed = max(options.gap, PROMISED_GAP) if stalled else options.gap
@@ -134,10 +133,10 @@ def _minimise(
     schedule: Schedule,
     outcome: Outcome,
 ) -> None:
-    """Solve at the options's price, and raise that toward the real one while it leaves more than it must.
+    """Solve at ``options.price``, and raise it toward the real price while avoidable bits stay unfinished.
 
-    A hard deadline, or a very high price, would ruin the scaling; and a schedule that leaves no more
-    than it must is optimal at every higher price too.
+    A hard deadline, or a very high price, would ruin the scaling. A schedule that leaves only the
+    unavoidable bits is optimal at every higher price too.
     """
     arcs, count = graph.arcs, graph.node_count
     options.strategy, first_price = QUICK, options.price
@@ -169,7 +168,10 @@ def _check_feasibility(
     trial: Schedule,
     outcome: Outcome,
 ) -> bool:
-    """Record whether every bit can be finished and, if ``exactly``, how many cannot. Return success."""
+    """Record whether every bit can be finished and, if ``exactly``, how many cannot.
+
+    Returns whether that could be proven.
+    """
     rounding_bits = ROUNDING * options.total_bits
     enough_bits = math.inf if exactly else rounding_bits
     options.least_bits = least_left_bits(graph, network, no_charge, options.total_bits, enough_bits, trial)
@@ -182,8 +184,9 @@ def _check_feasibility(
 def solve_rows(
     networks: Any, rows: Indices, charge_j_per_bit: Floats, graph: Graph, options: Options, optima: Any
 ) -> int:
-    """Fill ``optima`` at ``rows``; stop at one that cannot be proven, and return how many were.
+    """Fill ``optima`` at ``rows``.
 
+    Stop at a row that cannot be proven, and return the number of rows filled.
     ``networks`` are ``NetworkArrays`` and ``optima`` are ``NetworkOptima``.
     """
     for done, i in enumerate(rows):

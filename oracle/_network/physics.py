@@ -1,4 +1,4 @@
-"""What a link and a CPU can do in one slot, and what it costs."""
+"""The capacities and energies of a link and a CPU in one slot."""
 
 import math
 
@@ -18,6 +18,17 @@ def log1p(x: float) -> float:
 def expm1(x: float) -> float:
     """exp(x) − 1. Only a small x needs ``math.expm1``, which is slow."""
     return math.exp(x) - 1.0 if x > 0.1 else math.expm1(x)
+
+
+@kernel.inline
+def fast_exp(x: float) -> float:
+    """exp(x) to 1e-13 up to x = 30, in operations that are vectorised. The bounds do not use it."""
+    x *= 1 / 128
+    y = 1 / 5040 + x * (1 / 40320 + x * (1 / 362880 + x * (1 / 3628800 + x / 39916800)))
+    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * y))))))
+    for _ in range(7):
+        y *= y
+    return y
 
 
 @kernel.inline
@@ -53,7 +64,7 @@ def radio_j_per_bit(bits: float, gain: float, duration_s: float, constants: Cons
 
 @kernel.inline
 def radio_bits_at(j_per_bit: float, gain: float, duration_s: float, constants: Constants) -> float:
-    """All that a link carries in a slot before one more bit would cost ``j_per_bit``."""
+    """The bits that a link carries in a slot before one more bit would cost ``j_per_bit``."""
     snr = j_per_bit / first_bit_j(gain, constants) - 1.0
     if not snr > 0.0:
         return 0.0
@@ -83,7 +94,7 @@ def local_j_per_bit(bits: float, capacity_bits: float, constants: Constants) -> 
 
 @kernel.inline
 def local_bits_at(j_per_bit: float, capacity_bits: float, constants: Constants) -> float:
-    """All that a user computes in a slot before one more bit would cost more than ``j_per_bit``."""
+    """The bits that a user computes in a slot before one more bit would cost more than ``j_per_bit``."""
     last_bit_j = local_j_per_bit(1.0, 1.0, constants)
     if j_per_bit >= last_bit_j:
         return capacity_bits

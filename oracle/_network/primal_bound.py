@@ -38,10 +38,12 @@ def project(
             held_bits, limit_bits = queue_bits[k, users + helper], network.buffer_bits[helper]
             for user in range(users):
                 radio = 2 * count + (k * users + user) * helpers + helper
-                bits = flow[radio] * flow[radio + len(graph.senders)] if is_shared(graph) else flow[radio]
                 room_bits = limit_bits - held_bits + free_bits
                 bits = max(
-                    min(scale * bits, free_share * capacity[radio], queue_bits[k + 1, user], room_bits), 0.0
+                    min(
+                        scale * flow[radio], free_share * capacity[radio], queue_bits[k + 1, user], room_bits
+                    ),
+                    0.0,
                 )
                 if is_shared(graph) and bits > 0.0:
                     free_share -= bits / capacity[radio]

@@ -1,24 +1,24 @@
 """The terms that time division adds to the interior-point method.
 
-On a shared band a radio arc's flow y is what the link would carry in a whole slot, at the energy E(y).
-The link gets a share θ of the slot, so it sends θ y bits for θ E(y). The shares of one helper and slot
-add up to 1, with the multiplier Λ. At a potential difference τ, the optimum has
+A link that could carry c bits in a whole slot gets a share θ of that slot and sends f bits. It leaves
+u = c θ − f ≥ 0 bits of its share unused. Both f and u are columns of ``Graph.arcs``. The shares of one
+helper and slot add up to 1, with the multiplier Λ. If E is the energy of sending for a whole slot, the
+link spends θ E(y), where y = f / θ is its rate in bits per slot.
 
-    y  at the maximum of τ y − E(y), just as with a band for each link,
-    θ  above 0 only where that maximum equals Λ.
+On most links f and θ both tend to 0, and their ratio would jump from step to step. So y is a variable
+of its own, and the equation f = θ y is linearised with the others (as in Chan, Golub and Mulet's
+primal-dual method for total variation).
 
-Newton's method is applied in (y, θ), and not in bits and time, because y stays well defined as θ tends
-to 0, which it does on most links. Each θ is a column of ``Graph.arcs``, with bounds like any flow's.
+Each link has a 2 × 2 Hessian. Factorising it gives two weights G and D, and an effective rate ỹ:
 
-Let G and D be the weights of y and θ, and ȳ the band's mean of y weighted by D. Eliminating Λ leaves
-a Laplacian with one more node for each band. A user is joined to that node by D y ȳ, and to the helper
-by θ G + D y (y − ȳ), which may be negative.
+    Δθ = … + D (ỹ Δτ − ΔΛ),    Δf = … + G Δτ + ỹ Δθ,
 
-The feasibility check has no energy to determine y. There y is fixed at its capacity, and each band has
-an idle share, which makes that problem linear.
+where τ is the link's potential difference. Let ȳ be the band's mean of ỹ, weighted by D. Eliminating Λ
+then leaves a Laplacian with one more node for each band. A user is joined to that node by D ỹ ȳ, and to
+the helper by G + D ỹ (ỹ − ȳ), which may be negative.
+
+From :func:`linearise` to :func:`finish_steps`, the columns of u hold the weight and the step of θ.
 """
-
-import math
 
 from cocomp_base.arrays import Floats
 from cocomp_base.compiler import kernel
@@ -28,46 +28,43 @@ from oracle._mehrotra import (
     CURVATURE,
     DIFFERENCE,
     FLOW,
-    LOWER,
+    FLOW_STEP,
+    LOWER_STEP,
     REDUCED_COST,
     RHS,
+    UPPER_STEP,
     WEIGHT,
     start_arc,
 )
+from oracle._network import physics
 from oracle._network.graph import (
     BAND_WEIGHT,
+    EFFECTIVE_RATE,
     HELPER_WEIGHT,
     LINK_BITS,
     MULTIPLIER,
     MULTIPLIER_STEP,
+    RATE,
+    SHARE,
+    SPARE_RATE,
     Graph,
+    links_of,
     radio_arcs,
-    share_arcs,
+    unused_arcs,
 )
 from oracle._network.time_division import phi
 
 
 @kernel.inline
-def _links_of(graph: Graph, band: int) -> range:
-    """The radios into one helper in one slot."""
-    helpers = graph.width - graph.users
-    first = band // helpers * helpers * graph.users + band % helpers
-    return range(first, first + helpers * graph.users, helpers)
-
-
-@kernel.inline
-def _centre(values: Floats, graph: Graph, band: int) -> float:
-    """Subtract from a band's values their mean, weighted by D, and return it. The idle share counts as 0.
+def _centre(values: Floats, weights: Floats, links: range) -> float:
+    """Subtract their weighted mean from some values, and return it.
 
     The heaviest value is subtracted first. That keeps its tiny distance from the mean exact.
     """
-    weights, links = graph.arcs[WEIGHT, share_arcs(graph)], _links_of(graph, band)
-    heaviest = 0.0
-    total = most = weights[len(graph.senders) + band]
+    heaviest = most = total = moment = 0.0
     for link in links:
         if weights[link] > most:
             heaviest, most = values[link], weights[link]
-    moment = -total * heaviest
     for link in links:
         total, moment = total + weights[link], moment + weights[link] * (values[link] - heaviest)
     offset = moment / total if total > 0.0 else 0.0
@@ -78,63 +75,78 @@ def _centre(values: Floats, graph: Graph, band: int) -> float:
 
 @kernel.inner
 def start(graph: Graph, slot_bits: float, barrier: float) -> int:
-    """Share each band evenly, and return the number of shares that can be used."""
-    arcs, first_radio, link_count, usable = graph.arcs, 2 * graph.node_count, len(graph.senders), 0
+    """Share each band evenly, and return the number of links that can be used."""
+    arcs, first_radio, usable = graph.arcs, 2 * graph.node_count, 0
     for band in range(graph.bands.shape[1]):
-        senders, linear = 0, arcs[CURVATURE, first_radio] == 0.0
-        for link in _links_of(graph, band):
+        senders = 0
+        for link in links_of(graph, band):
             senders += arcs[CAPACITY, first_radio + link] > 0.0
         graph.bands[MULTIPLIER, band] = barrier * senders
-        idle = first_radio + 2 * link_count + band
-        arcs[CAPACITY, idle] = 2.0 if linear and senders else 0.0
-        usable += start_arc(arcs, idle, 0.5, barrier)
-        for link in _links_of(graph, band):
-            radio, share = first_radio + link, 1.0 / max(senders, 1)
-            if start_arc(arcs, radio, slot_bits * senders, barrier) and linear:
-                share *= arcs[FLOW, radio] / arcs[CAPACITY, radio]
-                arcs[FLOW, radio] = arcs[CAPACITY, radio]
-                arcs[LOWER, radio] = barrier / arcs[FLOW, radio]
-            arcs[CAPACITY, radio + link_count] = 2.0 if arcs[CAPACITY, radio] > 0.0 else 0.0
-            usable += start_arc(arcs, radio + link_count, share, barrier)
+        for link in links_of(graph, band):
+            radio, unused = first_radio + link, first_radio + len(graph.senders) + link
+            capacity = arcs[CAPACITY, radio]
+            share_bits = capacity / max(senders, 1)
+            # The upper bounds of f and u follow from the others, so they are doubled.
+            arcs[CAPACITY, radio] = arcs[CAPACITY, unused] = 2.0 * capacity
+            start_arc(arcs, radio, min(0.5 * share_bits, slot_bits), barrier)
+            usable += start_arc(arcs, unused, share_bits - arcs[FLOW, radio], barrier)
+            arcs[CAPACITY, radio], graph.links[RATE, link] = capacity, senders * arcs[FLOW, radio]
     return usable
 
 
 @kernel.fma
-def set_reduced_costs(graph: Graph, damping: float) -> None:
-    """Set each share's reduced cost to Λ − (τ y − E(y)), while the radios' WEIGHT row holds E″(y)."""
-    arcs, radios, shares = graph.arcs, radio_arcs(graph), share_arcs(graph)
-    flow, cost, curvature = arcs[FLOW, radios], arcs[COST, radios], arcs[CURVATURE, radios]
-    reduced, second = arcs[REDUCED_COST, radios], arcs[WEIGHT, radios]
-    share_reduced, share_second = arcs[REDUCED_COST, shares], arcs[WEIGHT, shares]
-    for link in range(graph.links.shape[1]):
-        share_reduced[link], share_second[link] = reduced[link] * flow[link], damping * flow[link] ** 2
-        if cost[link] > 0.0:
-            nats, growth = curvature[link] * flow[link], second[link] / (curvature[link] * cost[link])
-            share_reduced[link] -= cost[link] * phi(nats, growth) / curvature[link]
-        else:
-            second[link] = math.inf  # fixes y
+def linearise(graph: Graph) -> None:
+    """Turn the barrier's weights of f and u into G and D, and set the reduced costs and link weights."""
+    arcs, links, radios, unused = graph.arcs, graph.links, radio_arcs(graph), unused_arcs(graph)
+    capacity, cost, curvature = arcs[CAPACITY, radios], arcs[COST, radios], arcs[CURVATURE, radios]
+    bits, unused_bits, difference = arcs[FLOW, radios], arcs[FLOW, unused], arcs[DIFFERENCE, radios]
+    weight, reduced = arcs[WEIGHT, radios], arcs[REDUCED_COST, radios]
+    share_weight, share_reduced = arcs[WEIGHT, unused], arcs[REDUCED_COST, unused]
+    for link in range(len(unused_bits)):
+        most, rate, live = capacity[link], links[RATE, link], capacity[link] > 0.0
+        share = (bits[link] + unused_bits[link]) / most
+        nats = curvature[link] * rate
+        growth = physics.fast_exp(nats)
+        saving_j = cost[link] * phi(nats, growth) / curvature[link] if cost[link] > 0.0 else 0.0
+        gain_j_per_bit = difference[link] - cost[link] * growth
+        of_rate, of_bits = curvature[link] * cost[link] * growth / share, 1.0 / weight[link]
+        of_unused = 1.0 / share_weight[link]
+        inverse = 1.0 / (of_rate + of_bits + of_unused)
+        effective = (of_rate * rate + of_unused * most) * inverse
+        spare = (of_rate * (most - rate) + of_bits * most) * inverse
+        minors = (
+            of_rate * (of_bits * rate**2 + of_unused * (most - rate) ** 2) + of_bits * of_unused * most**2
+        )
+        pull = of_rate * (bits[link] - share * rate)
+        weight[link], share_weight[link] = inverse if live else 0.0, 1.0 / (minors * inverse) if live else 0.0
+        reduced[link] = pull - gain_j_per_bit if live else 0.0
+        share_reduced[link] = (
+            pull * (effective - rate) - saving_j - effective * gain_j_per_bit if live else 0.0
+        )
+        links[SHARE, link], links[SPARE_RATE, link] = share if live else 0.0, spare if live else 0.0
+        links[EFFECTIVE_RATE, link] = links[HELPER_WEIGHT, link] = effective if live else 0.0
     for band in range(graph.bands.shape[1]):
-        multiplier, idle = graph.bands[MULTIPLIER, band], len(flow) + band
-        share_reduced[idle], share_second[idle] = multiplier, 0.0
-        for link in _links_of(graph, band):
-            share_reduced[link] += multiplier
+        mean = _centre(links[HELPER_WEIGHT], share_weight, links_of(graph, band))
+        for link in links_of(graph, band):
+            share_reduced[link] += graph.bands[MULTIPLIER, band]
+            scale = share_weight[link] * links[EFFECTIVE_RATE, link]
+            links[BAND_WEIGHT, link] = scale * mean
+            links[HELPER_WEIGHT, link] = weight[link] + scale * links[HELPER_WEIGHT, link]
 
 
 @kernel.fma
-def set_link_weights(graph: Graph) -> None:
-    """Set the weights that join each user to the helpers and to their bands."""
-    arcs, radios, shares = graph.arcs, radio_arcs(graph), share_arcs(graph)
-    flow, weight = arcs[FLOW, radios], arcs[WEIGHT, radios]
-    share, share_weight = arcs[FLOW, shares], arcs[WEIGHT, shares]
-    to_helper, to_band = graph.links[HELPER_WEIGHT], graph.links[BAND_WEIGHT]
-    for link in range(len(to_helper)):
-        to_helper[link] = flow[link]
+def set_right_hand_side(graph: Graph) -> None:
+    """Combine the barrier terms of f and u, which ``mehrotra.set_right_hand_side`` has set."""
+    arcs, links, first_radio = graph.arcs, graph.links, max(2 * graph.node_count, 0)
+    for link in range(links.shape[1]):
+        radio, unused = first_radio + link, first_radio + links.shape[1] + link
+        of_bits = arcs[LOWER_STEP, radio] - arcs[UPPER_STEP, radio]
+        of_unused = arcs[LOWER_STEP, unused] - arcs[UPPER_STEP, unused]
+        of_share = links[EFFECTIVE_RATE, link] * of_bits + links[SPARE_RATE, link] * of_unused
+        arcs[RHS, radio] = arcs[WEIGHT, radio] * (of_bits - of_unused - arcs[REDUCED_COST, radio])
+        arcs[RHS, unused] = arcs[WEIGHT, unused] * (of_share - arcs[REDUCED_COST, unused])
     for band in range(graph.bands.shape[1]):
-        mean = _centre(to_helper, graph, band)
-        for link in _links_of(graph, band):
-            to_band[link] = share_weight[link] * flow[link] * mean
-    for link in range(len(to_helper)):
-        to_helper[link] = share[link] * weight[link] + share_weight[link] * flow[link] * to_helper[link]
+        graph.bands[MULTIPLIER_STEP, band] = 0.0
 
 
 @kernel.fma
@@ -143,31 +155,62 @@ def set_link_bits(graph: Graph) -> None:
 
     First each Λ takes the step under which its band's shares add up to 1.
     """
-    arcs, radios, shares = graph.arcs, radio_arcs(graph), share_arcs(graph)
-    flow, rhs, bits = arcs[FLOW, radios], arcs[RHS, radios], graph.links[LINK_BITS]
-    share, share_rhs, share_weight = arcs[FLOW, shares], arcs[RHS, shares], arcs[WEIGHT, shares]
+    arcs, links, radios, unused = graph.arcs, graph.links, radio_arcs(graph), unused_arcs(graph)
+    bits, rhs, share_rhs, share_weight = (
+        arcs[FLOW, radios],
+        arcs[RHS, radios],
+        arcs[RHS, unused],
+        arcs[WEIGHT, unused],
+    )
     for band in range(graph.bands.shape[1]):
-        idle = len(flow) + band
-        excess, total = (share[idle] + share_rhs[idle]) - 1.0, share_weight[idle]
-        for link in _links_of(graph, band):
-            excess, total = excess + (share[link] + share_rhs[link]), total + share_weight[link]
+        excess, total = -1.0, 0.0
+        for link in links_of(graph, band):
+            excess, total = excess + (links[SHARE, link] + share_rhs[link]), total + share_weight[link]
         step = excess / total if total > 0.0 else 0.0
         graph.bands[MULTIPLIER_STEP, band] += step
-        share_rhs[idle] -= share_weight[idle] * step
-        for link in _links_of(graph, band):
+        for link in links_of(graph, band):
             share_rhs[link] -= share_weight[link] * step
-    for link in range(len(bits)):
-        bits[link] = share[link] * (flow[link] + rhs[link]) + flow[link] * share_rhs[link]
+    for link in range(len(share_rhs)):
+        links[LINK_BITS, link] = bits[link] + rhs[link] + links[EFFECTIVE_RATE, link] * share_rhs[link]
 
 
 @kernel.fma
 def set_share_differences(graph: Graph) -> None:
-    """From the steps of the radios' potential differences, find those of each Λ and each τ y − Λ."""
-    flow, difference = graph.arcs[FLOW, radio_arcs(graph)], graph.arcs[DIFFERENCE, radio_arcs(graph)]
-    share_difference = graph.arcs[DIFFERENCE, share_arcs(graph)]
-    for link in range(graph.links.shape[1]):
-        share_difference[link] = flow[link] * difference[link]
+    """From each Δτ, find each ΔΛ and each ỹ Δτ − ΔΛ."""
+    arcs, radios, unused = graph.arcs, radio_arcs(graph), unused_arcs(graph)
+    difference, share_difference = arcs[DIFFERENCE, radios], arcs[DIFFERENCE, unused]
+    for link in range(len(share_difference)):
+        share_difference[link] = graph.links[EFFECTIVE_RATE, link] * difference[link]
     for band in range(graph.bands.shape[1]):
-        step = _centre(share_difference, graph, band)
+        step = _centre(share_difference, arcs[WEIGHT, unused], links_of(graph, band))
         graph.bands[MULTIPLIER_STEP, band] += step
-        share_difference[len(flow) + band] = -step
+
+
+@kernel.fma
+def finish_steps(graph: Graph) -> None:
+    """Leave Δf and Δu where ``mehrotra.set_steps`` will find them."""
+    arcs, links, first_radio = graph.arcs, graph.links, max(2 * graph.node_count, 0)
+    for link in range(links.shape[1]):
+        radio, unused = first_radio + link, first_radio + links.shape[1] + link
+        step = arcs[RHS, radio] + arcs[WEIGHT, radio] * arcs[DIFFERENCE, radio]
+        share_step = arcs[RHS, unused] + arcs[WEIGHT, unused] * arcs[DIFFERENCE, unused]
+        arcs[RHS, radio] = step + links[EFFECTIVE_RATE, link] * share_step
+        arcs[RHS, unused] = links[SPARE_RATE, link] * share_step - step
+        arcs[DIFFERENCE, radio] = arcs[DIFFERENCE, unused] = 0.0
+
+
+@kernel.fma
+def advance(graph: Graph, length: float) -> None:
+    """Step the rates and the multipliers, after f and u have been stepped."""
+    arcs, links, radios, unused = graph.arcs, graph.links, radio_arcs(graph), unused_arcs(graph)
+    capacity, curvature, bits = arcs[CAPACITY, radios], arcs[CURVATURE, radios], arcs[FLOW, radios]
+    step, unused_step = arcs[FLOW_STEP, radios], arcs[FLOW_STEP, unused]
+    for link in range(links.shape[1]):
+        rate, share = links[RATE, link], links[SHARE, link]
+        share_step = (step[link] + unused_step[link]) / capacity[link]
+        planned_bits = bits[link] + (1.0 - length) * step[link]
+        change = length * (planned_bits - rate * (share + share_step)) / share
+        change = min(change, 2.0 / curvature[link])
+        links[RATE, link] = min(max(rate + change, 0.0), capacity[link]) if share > 0.0 else 0.0
+    for band in range(graph.bands.shape[1]):
+        graph.bands[MULTIPLIER, band] += length * graph.bands[MULTIPLIER_STEP, band]

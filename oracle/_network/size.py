@@ -1,14 +1,21 @@
-"""Which order of elimination suits a network's shape, and which networks are too large for either."""
+"""The choice of elimination for a network's shape, and the limits on that shape."""
 
 import bisect
+import enum
 import functools
 
 MAX_SLOTS = 1_000_000
 MAX_BYTES = 3 << 30
-#: The most multiplications in one factorisation, of which a solution takes about thirty.
-MAX_WORK = 1e10
-# A multiplication in the banded order's short loops takes this many times as long as in dense rows.
-_BANDED_SLOWDOWN = 3.0
+#: The most time for one factorisation, of which a solution takes about thirty. See :func:`_work`.
+MAX_WORK = 5e10
+
+
+class Elimination(enum.Enum):
+    """The ways to solve the Newton system. Each has a module of its name."""
+
+    BY_SLOT = enum.auto()
+    USERS_FIRST = enum.auto()
+    DOUBLE_DOUBLE = enum.auto()
 
 
 def ports(helpers: int, shared: bool) -> int:
@@ -16,29 +23,41 @@ def ports(helpers: int, shared: bool) -> int:
     return helpers * (1 + shared)
 
 
-def _work(slots: int, users: int, helpers: int, shared: bool, users_first: bool) -> float:
-    """The time of one factorisation, in multiplications; ``inf`` if it would take too much memory."""
+def _work(slots: int, users: int, helpers: int, shared: bool, elimination: Elimination) -> float:
+    """The time of one factorisation, in dense multiplications; ``inf`` if it would take too much memory."""
     width, dense = users + helpers, slots * ports(helpers, shared)
     arc_bytes = 160 * slots * (2 * width + users * ports(helpers, shared))
-    if users_first:
-        factor_bytes, work = 8 * dense * (dense + 2 * users), dense**2 * (users / 2 + dense / 6)
+    if elimination is Elimination.USERS_FIRST:
+        factor_bytes, work = 8 * dense * (dense + users), dense**2 * (users + dense / 6 + 30)
     else:
-        factor_bytes, work = 16 * slots * width**2, _BANDED_SLOWDOWN * slots * width**3 / 2
+        # Short loops take much longer for each multiplication, and more digits longer still.
+        slowdown = 14 if elimination is Elimination.BY_SLOT else 300
+        factor_bytes, work = 16 * slots * width**2, slowdown * slots * width**3 / 2
     return work if arc_bytes + factor_bytes <= MAX_BYTES else float("inf")
 
 
-def elimination_orders(slots: int, users: int, helpers: int, shared: bool) -> list[bool]:
-    """The orders that fit the limits, quickest first. ``True`` is users first, and ``False`` is by slot."""
-    work = {users_first: _work(slots, users, helpers, shared, users_first) for users_first in (False, True)}
-    return sorted((order for order in work if work[order] <= MAX_WORK), key=work.__getitem__)
+@functools.lru_cache(64)
+def eliminations(slots: int, users: int, helpers: int, shared: bool) -> tuple[Elimination, ...]:
+    """The ways that fit the limits, in the order in which to try them."""
+    work = {way: _work(slots, users, helpers, shared, way) for way in Elimination}
+    quick = sorted((Elimination.BY_SLOT, Elimination.USERS_FIRST), key=work.__getitem__)
+    if users + helpers <= 6:
+        # Unrolled loops make this the quicker order, however few the slots.
+        quick = [Elimination.BY_SLOT]
+    return tuple(way for way in quick + [Elimination.DOUBLE_DOUBLE] * shared if work[way] <= MAX_WORK)
 
 
-@functools.lru_cache(16)
+def expected_s(slots: int, users: int, helpers: int, shared: bool) -> float:
+    """A rough estimate of the time of one solution, on one core of a recent processor."""
+    work = _work(slots, users, helpers, shared, eliminations(slots, users, helpers, shared)[0])
+    return 40 * (5e-11 * work + 3e-8 * slots * (2 * users + 2 * helpers + users * ports(helpers, shared)))
+
+
 def check_size(slots: int, users: int, helpers: int, shared: bool) -> None:
     """Refuse a network that is too large for the oracle."""
 
     def too_large(count: int) -> bool:
-        return count > MAX_SLOTS or not elimination_orders(count, users, helpers, shared)
+        return count > MAX_SLOTS or not eliminations(count, users, helpers, shared)
 
     if too_large(slots):
         most = bisect.bisect(range(1, MAX_SLOTS + 1), False, key=too_large)

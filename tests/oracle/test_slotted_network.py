@@ -1,4 +1,4 @@
-"""The network's oracle against stored optima, the link's oracle, cases worked by hand and plain replays."""
+"""The network's oracle against stored optima, the link's oracle, cases worked by hand and replays."""
 
 import json
 import pickle
@@ -94,10 +94,10 @@ def test_nasty_networks_are_proven_and_their_schedules_cost_what_they_say():
     assert 0 < np.isinf(solved.cost_j).sum() < 150
     assert (solved.gap_j <= 1e-6 * solved.cost_j).all()
     for i in np.flatnonzero(np.isfinite(solved.cost_j)):
-        network, own = members[i], slice(*solved.starts[i : i + 2])
+        network, slots = members[i], slice(*solved.starts[i : i + 2])
         sent, local = (
-            solved.offloaded_bits[own, : network.users, : network.helpers],
-            solved.local_bits[own, : network.users],
+            solved.offloaded_bits[slots, : network.users, : network.helpers],
+            solved.local_bits[slots, : network.users],
         )
         assert networks.misstated_j(network, sent, local, solved.cost_j[i]) <= 1e-9 * solved.cost_j[i]
 
@@ -111,14 +111,14 @@ def test_a_load_whose_last_digits_decide_the_cost():
 
 
 @pytest.mark.parametrize("price", [2e-7, None])
-def test_a_hair_of_room_or_of_cpu_changes_the_cost_by_no_more(price):
+def test_a_sliver_of_room_or_of_cpu_changes_the_cost_by_no_more(price):
     rng = np.random.default_rng(10)
     for _ in range(8):
         full = networks.ordinary(rng, initial_buffer_bits=2e4, unfinished_j_per_bit=price, user_hz=4e9)
         full = full.replace(availability=full.availability * (np.arange(8) > 2)[:, None])
-        hairs = 2.0 ** np.arange(-58, -35)
-        near = [full.replace(initial_buffer_bits=2e4 * (1 - hair)) for hair in hairs]
-        near += [full.replace(availability=np.maximum(full.availability, hair)) for hair in hairs]
+        slivers = 2.0 ** np.arange(-58, -35)
+        near = [full.replace(initial_buffer_bits=2e4 * (1 - sliver)) for sliver in slivers]
+        near += [full.replace(availability=np.maximum(full.availability, sliver)) for sliver in slivers]
         costs_j = oracle.solve_batch([full, *near], threads=1).cost_j
         np.testing.assert_allclose(costs_j, costs_j[0], rtol=1e-6)
 
@@ -131,17 +131,27 @@ def test_potentials_split_any_schedules_regret_into_parts_that_are_never_negativ
         )
         optima = NetworkArrays.of([network]).solve()
         # Another price, delay and CPU make another schedule that keeps the same constraints.
-        rival = oracle.solve(
+        other = oracle.solve(
             network.replace(
                 unfinished_j_per_bit=10 ** rng.uniform(-9, -3), delay_j_per_bit_s=0, dvfs=not network.dvfs
             )
         )
-        stage_j, queues = networks.replay(network, rival.offloaded_bits, rival.local_bits)
+        stage_j, queues = networks.replay(network, other.offloaded_bits, other.local_bits)
         stage_j[-1] += network.unfinished_j_per_bit * queues[-1].sum()
         worth_j = (optima.potential_j_per_bit[0] * (queues - optima.queue_bits[0])).sum(1)
         parts_j, cost_j = stage_j - optima.stage_cost_j[0] + np.diff(worth_j), optima.outcomes["cost_j"][0]
         assert parts_j.min() >= -1e-8 * cost_j
         assert parts_j.sum() == pytest.approx(stage_j.sum() - cost_j, abs=1e-12 * cost_j)
+
+
+def test_a_negligible_arrival_is_computed_when_its_delay_would_cost_more_than_all_the_rest():
+    arrival_bits = [[3.7e-11, 4e-28, 5.3e-8, 7.2e-11]]
+    network = Network(
+        [2e-3], arrival_bits, [[0]], dvfs=True, delay_j_per_bit_s=1e-6, unfinished_j_per_bit=2e-7
+    )
+    assert oracle.solve(network).cost_j == pytest.approx(
+        5e-8 * np.sum(np.power(arrival_bits, 3)) / 4e3**2, abs=0
+    )
 
 
 def test_a_charge_on_the_queues_of_either_sign():
@@ -201,6 +211,11 @@ def test_a_network_is_an_immutable_value_with_a_file(tmp_path):
         pickle.loads(pickle.dumps(network)),
     )
     assert {network, *copies} == {network.replace()} != {network.replace(dvfs=False)}
+    assert (
+        network.replace(arrival_bits=2 * network.arrival_bits).arrival_bits.sum() > network.arrival_bits.sum()
+    )
+    with pytest.raises(ValueError, match=r"channel_gain must be one number, or users × helpers \(3, 2\)"):
+        network.replace(arrival_bits=np.ones((8, 3)))
     with pytest.raises(ValueError, match="read-only"):
         network.arrival_bits[0, 0] = 1
     with pytest.raises(AttributeError):
@@ -231,7 +246,7 @@ def test_bad_fields_are_named(changes, words):
 
 def test_what_a_network_cannot_do_is_refused():
     network = networks.ordinary(np.random.default_rng(9))
-    with pytest.raises(ValueError, match="100 users and 2 helpers may have at most 6,282 slots"):
+    with pytest.raises(ValueError, match="100 users and 2 helpers may have at most 6,730 slots"):
         Network(np.ones(7000), np.ones((7000, 100)), np.ones((7000, 2)))
     with pytest.raises(ValueError, match="design for the link"):
         oracle.solve(network, "paper")

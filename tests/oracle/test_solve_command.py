@@ -67,6 +67,18 @@ def test_network_file(run, tmp_path):
     assert "dvfs can have no effect" in run(ONE_SHOT, "--set", "dvfs=true", code=1)
 
 
+def test_a_shared_band_gives_each_links_time(run, tmp_path):
+    network = oracle.Network.load(EXAMPLES / "network.json").replace(shared_band=True)
+    network.save(tmp_path / "shared.json")
+    best = oracle.solve(network)
+    for arguments in ([tmp_path / "shared.json"], [EXAMPLES / "network.json", "--set", "shared_band=true"]):
+        answer = json.loads(run(*arguments, "--json"))
+        assert (answer["cost_j"], answer["link_time_s"]) == (best.cost_j, best.link_time_s.tolist())
+        assert oracle.Network(**answer["instance"]) == network
+    assert "on band 1 (ms)" in run(tmp_path / "shared.json", "--plot", tmp_path / "shared.svg")
+    assert "shared_band can have no effect" in run(ONE_SHOT, "--set", "shared_band=true", code=1)
+
+
 def test_users_file(run):
     answer = json.loads(run(USERS, "--json", "--set", "channel_gain=1e-7"))
     users = [oracle.Instance(**user["instance"]) for user in answer["users"]]
