@@ -21,7 +21,6 @@ extensions = [
     "sphinx-mathjax-offline",
 ]
 source_suffix = ".md"
-smartquotes = False
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
@@ -34,13 +33,13 @@ autodoc_typehints = "none"
 autosummary_generate = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = napoleon_use_rtype = False
-python_maximum_signature_line_length = 90
 
 html_theme = "furo"
 html_static_path = ["style.css"]
 html_css_files = ["style.css"]
 html_copy_source = False
 html_show_copyright = False
+html_show_search_summary = False  # a page that was opened as a file may not fetch others
 
 
 class ApiDirective(SphinxDirective):
@@ -70,6 +69,12 @@ def link_readme(app: Sphinx, page: str, source: list[str]) -> None:
     source[0] = re.sub(r"\]\(((?:\.\./)*)\.\./README\.md", r"](\1index.md", source[0])
 
 
+def skip_aliases(app: Sphinx, what: str, name: str, member: object, skip: bool, options: object) -> bool:
+    """`Score.summary` describes its keys, so the attributes that repeat them need no entries."""
+    return skip or (member.__doc__ or "").startswith("``summary()[")
+
+
 def setup(app: Sphinx) -> None:
     app.add_directive("api", ApiDirective)
+    app.connect("autodoc-skip-member", skip_aliases)
     app.connect("source-read", link_readme)
