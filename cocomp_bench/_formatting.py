@@ -74,6 +74,12 @@ def energy_unit(rows: Sequence[Record]) -> Unit:
     return unit_for([*(row["mean_regret_j"] for row in rows), *oracle_j], min(oracle_j, default=0.0))
 
 
+def part_text(row: Record, part: str, unit: Unit) -> str:
+    """One of the ``COST_PARTS``. It is written as 0 if it lies within the oracle's promised gap."""
+    key = f"mean_{part}_j"
+    return Unit(unit.name, 1e3 * unit.noise)(row[key]) if key in row else ""
+
+
 def energy_text(value_j: float, oracle_j: float = 0.0) -> str:
     """An energy that is shown alone."""
     return unit_for([value_j], oracle_j).text(value_j)

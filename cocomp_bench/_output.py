@@ -45,7 +45,7 @@ def provenance(env_id: str, scenario: "BaseScenario", seed: int) -> dict[str, ob
 def figure_format(path: str | os.PathLike[str]) -> str:
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in _FIGURE_FORMATS:
-        raise ValueError(f"the name of a picture must end in .png, .pdf or .svg; got {path}")
+        raise ValueError(f"the name of a figure must end in .png, .pdf or .svg; got {path}")
     return kind
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from cocomp_bench._formatting import Record, Unit, energy_unit, percent, unit_for
+from cocomp_bench._formatting import Record, Unit, energy_unit, part_text, percent, unit_for
 from cocomp_bench._table import Table
 
 
@@ -81,11 +81,8 @@ def score_table(summaries: Sequence[Record], title: str, unit: Unit | None = Non
         "cost": estimates("mean_cost_j", "cost_ci_j"),
         "energy": estimates("mean_energy_j", "energy_ci_j"),
     }
-    if "mean_delay_j" in first:
-        columns |= {
-            "delay cost": estimates("mean_delay_j"),
-            "unfinished cost": estimates("mean_unfinished_j"),
-        }
+    for part in ("delay", "unfinished") if "mean_delay_j" in first else ():
+        columns[f"{part} cost"] = [part_text(row, part, unit) for row in rows]
     columns |= outcome_columns(rows)
     notes = [
         f"{first['unavoidable_miss_rate']:.1%} of the deadlines are unavoidable misses.",

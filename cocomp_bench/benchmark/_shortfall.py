@@ -51,7 +51,7 @@ class ShortfallBounds:
         # A scenario without a shipped penalty fits one, with less effort for a shorter run.
         shipped = SystemModel.of(scenario).settings.keys() <= {"env", "decision_interval_s"}
         effort = None if shipped else min(episodes / suite.episodes, 1.0)
-        with on_refusal(lambda error: self._note_no_bound(str(error).partition(". ")[0])):
+        with on_refusal(self._note_no_bound):
             bound = agents.regret_bound(
                 scenario, episodes=episodes, seed=SEED, effort=effort, threads=threads
             )
@@ -64,7 +64,7 @@ class ShortfallBounds:
                 known[REFERENCE_POLICY] = dataclasses.replace(bound, cost_j=bound.guide_cost_j)
         self._name, self._best = min(known.items(), key=lambda item: item[1].cost_j.mean())
 
-    def _note_no_bound(self, reason: str) -> None:
+    def _note_no_bound(self, reason: object) -> None:
         self.notes.append(f"Shortfalls range up to the oracle itself, since {reason}.")
 
     def summary(self) -> Record:

@@ -1,7 +1,7 @@
 """The benchmark's results as tables and sentences."""
 
 from cocomp_base.statistics import clip_interval
-from cocomp_bench._formatting import COST_PARTS, Record, Unit, energy_unit
+from cocomp_bench._formatting import COST_PARTS, Record, Unit, energy_unit, part_text
 from cocomp_bench._score_table import marked_name, outcome_columns, score_notes, shortfall_range
 from cocomp_bench._table import Table
 
@@ -35,7 +35,7 @@ def tables(section: Record, unit: Unit) -> tuple[Table, Table]:
     columns = names | {"cost": estimates("mean_cost_j")}
     if "mean_delay_j" in rows[0]:
         for sign, part in zip("=++", COST_PARTS, strict=True):
-            columns[f"{sign} {part}"] = estimates(f"mean_{part}_j")
+            columns[f"{sign} {part}"] = [part_text(row, part, unit) for row in rows]
     else:
         columns["= oracle"] = estimates("oracle_cost_j")
     if "mean_delay_j" not in rows[0] and rows[0]["causality_converged"] is not None:

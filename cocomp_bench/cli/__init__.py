@@ -7,6 +7,7 @@ import logging
 import os
 import re
 import sys
+import warnings
 from importlib import import_module
 from pathlib import Path
 
@@ -96,7 +97,10 @@ def main(arguments: list[str] | None = None) -> None:
     notices.setLevel(logging.INFO)
     notices.handlers, notices.propagate = [logging.StreamHandler()], False
     try:
-        _app()(arguments, prog_name="cocomp")
+        with warnings.catch_warnings():
+            if not os.environ.get("COCOMP_DEBUG"):  # a source path and line mean nothing to a command's user
+                warnings.showwarning = lambda message, *_, **__: notices.warning("%s", message)
+            _app()(arguments, prog_name="cocomp")
     except (ValueError, OSError, ArithmeticError, MemoryError) as error:
         if os.environ.get("COCOMP_DEBUG"):
             raise

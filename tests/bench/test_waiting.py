@@ -9,6 +9,7 @@ import pytest
 from cocomp_base import checks, progress
 from cocomp_base.errors import is_refusal, on_refusal
 from cocomp_base.plugins import PluginError
+from cocomp_env import Scenario
 
 
 @pytest.fixture
@@ -91,3 +92,11 @@ def test_the_command_line_shows_a_bug_with_its_traceback(cocomp, monkeypatch):
     monkeypatch.setattr("cocomp_base.statistics.student_quantile", lambda _: np.ones(3))
     with pytest.raises(ValueError, match="not a refusal of your input"):
         cocomp("evaluate", "all-local", "--episodes", 5)
+
+
+@pytest.mark.filterwarnings("always")
+def test_the_command_line_shows_a_warning_without_its_source(cocomp):
+    Scenario(user_hz=1e8).sample(1, 0)[0].save("slow.json")
+    ran = cocomp("evaluate", "all-local", "--instances", "slow.json", "--instances", "slow.json")
+    assert "user_hz" in ran.err
+    assert ".py" not in ran.err
