@@ -1,4 +1,4 @@
-"""The oracle's peer: CVXPY with Clarabel, compiled once for each number of epochs."""
+"""The solver that the oracle is compared with: CVXPY with Clarabel, compiled once for each shape."""
 
 from collections.abc import Sequence
 
@@ -55,14 +55,17 @@ class CompiledProblems:
         return np.array(costs_j)
 
     def check(self, costs_j: np.ndarray) -> None:
-        """A race means nothing unless both sides solve the same problems."""
+        """A comparison means nothing unless both sides solve the same problems."""
         agreeing = np.isclose(self.solve_all(), costs_j, rtol=1e-3, atol=1e-8).mean()
         if agreeing < 0.97:
             raise RuntimeError(f"CVXPY agrees with the oracle on only {agreeing:.0%} of the instances")
 
 
 class CompiledNetworks:
-    """Networks that differ only in arrivals, availabilities and gains; priced, and with frequency scaling."""
+    """Networks that differ only in arrivals, availabilities and gains; priced, and with frequency scaling.
+
+    On a shared band each link has a share of the slot, and its energy is an exponential cone.
+    """
 
     UNIT_BITS, UNIT_J = 1e4, 1e-4
 
@@ -70,7 +73,7 @@ class CompiledNetworks:
         like, bits = networks[0], self.UNIT_BITS
         slots, users, helpers, slot_s = like.slots, like.users, like.helpers, like.duration_s[0]
         arrivals, free = cp.Parameter((slots, users)), cp.Parameter((slots, helpers))
-        capacity, offset = (cp.Parameter((slots, users * helpers)) for _ in range(2))
+        capacity, noise, offset = (cp.Parameter((slots, users * helpers)) for _ in range(3))
         sent, local, computed, waiting, held = (
             cp.Variable((slots, count), nonneg=True)
             for count in (users * helpers, users, helpers, users, helpers)
@@ -80,7 +83,6 @@ class CompiledNetworks:
         limits = [
             change @ waiting == arrivals - local - sent @ np.kron(np.eye(users), np.ones((helpers, 1))),
             change @ held == sent @ np.kron(np.ones((users, 1)), np.eye(helpers)) - computed,
-            sent <= capacity,
             local <= full,
             computed <= free,
             *([held <= like.buffer_bits[0] / bits] if like.buffer_bits[0] < np.inf else []),
@@ -88,16 +90,31 @@ class CompiledNetworks:
         queued = cp.sum(waiting, axis=1) + cp.sum(held, axis=1)
         other_j = like.cycles_per_bit * like.joules_per_cycle * full * cp.sum(cp.power(local / full, 3))
         other_j += like.delay_j_per_bit_s * slot_s * cp.sum(queued) + like.unfinished_j_per_bit * queued[-1]
-        radio = cp.sum(cp.exp(np.log(2) * bits / (like.bandwidth_hz * slot_s) * sent + offset))
+        nats = np.log(2) * bits / (like.bandwidth_hz * slot_s) * sent
+        if like.shared_band:
+            shares, growth = (cp.Variable(sent.shape, nonneg=True) for _ in range(2))
+            limits += [
+                sent <= cp.multiply(capacity, shares),
+                shares @ np.kron(np.ones((users, 1)), np.eye(helpers)) <= 1,
+                cp.ExpCone(nats + cp.multiply(offset, shares), shares, growth),
+            ]
+            radio = cp.sum(growth - cp.multiply(noise, shares))
+        else:
+            limits.append(sent <= capacity)
+            radio = cp.sum(cp.exp(nats + offset) - noise)
         self._problem = cp.Problem(cp.Minimize(radio + other_j * bits / self.UNIT_J), limits)
-        self._parameters, self._jobs = (arrivals, free, capacity, offset), list(map(self._values, networks))
+        self._parameters, self._jobs = (
+            (arrivals, free, capacity, noise, offset),
+            list(map(self._values, networks)),
+        )
 
     def _values(self, network: Network) -> tuple[np.ndarray, ...]:
         slot_s, gain = network.duration_s[0], network.channel_gain.reshape(network.slots, -1)
         link_bits = slot_s * network.bandwidth_hz * np.log2(1 + network.max_power_w * gain / network.noise_w)
         free_bits = slot_s * network.availability * network.helper_hz / network.cycles_per_bit
         amounts = (bits / self.UNIT_BITS for bits in (network.arrival_bits, free_bits, link_bits))
-        return *amounts, np.log(slot_s * network.noise_w / gain / self.UNIT_J)
+        noise = slot_s * network.noise_w / gain / self.UNIT_J
+        return *amounts, noise, np.log(noise)
 
     def solve_all(self) -> np.ndarray:
         """NaN where Clarabel gives up."""
@@ -109,13 +126,13 @@ class CompiledNetworks:
                 cost = self._problem.solve(solver=cp.CLARABEL, enforce_dpp=True)
             except cp.SolverError:
                 cost = np.nan
-            costs_j.append((cost - np.exp(values[-1]).sum()) * self.UNIT_J)
+            costs_j.append(cost * self.UNIT_J)
         return np.array(costs_j)
 
     def check(self, costs_j: np.ndarray) -> int:
-        """Refuse a race on different problems, and return how many CVXPY gave up on."""
-        own_j = self.solve_all()
-        answered = np.isfinite(own_j)
-        if not answered.any() or np.isclose(own_j, costs_j, rtol=1e-3)[answered].mean() < 0.9:
-            raise RuntimeError(f"CVXPY gives {own_j} where the oracle gives {costs_j}")
+        """Raise an error unless both sides solve the same problems. Return how many CVXPY gave up on."""
+        peer_j = self.solve_all()
+        answered = np.isfinite(peer_j)
+        if not answered.any() or np.isclose(peer_j, costs_j, rtol=1e-3)[answered].mean() < 0.9:
+            raise RuntimeError(f"CVXPY gives {peer_j} where the oracle gives {costs_j}")
         return int((~answered).sum())

@@ -1,6 +1,6 @@
-"""Solve nasty instances with every method, then the states that play produces, and check each answer.
+"""Solve nasty instances, then the states that policies reach, and check each answer.
 
-    python benchmarks/robustness.py [--count 100000] [--played 1000000] [--seed 3] [--model link|network]
+    python benchmarks/robustness.py [--model link|network|shared-band] [--count N] [--states N] [--seed N]
 
 It uses the tests' generator and their replay of a schedule, so it needs the ``dev`` extra.
 """
@@ -9,10 +9,11 @@ import argparse
 import sys
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import played_states
+import reached_states
 
 import oracle
 
@@ -23,7 +24,7 @@ import reference
 
 
 def rounding_j(instance: oracle.Instance) -> float:
-    """The price of the bits that the oracle counts as rounding, or strands in a nanosecond epoch."""
+    """The price of the bits that the oracle counts as rounding, or cannot send in a nanosecond epoch."""
     bits = 1e-12 * (instance.arrival_bits.sum() + instance.initial_buffer_bits) + 1e-9
     return bits * (5e-8 if instance.unfinished_j_per_bit is None else instance.unfinished_j_per_bit)
 
@@ -32,12 +33,14 @@ def replay_failures(members: list[oracle.Instance], solved: oracle.BatchSolution
     """How many schedules break a constraint, or do not cost what they say."""
     failures = 0
     for i in np.flatnonzero(np.isfinite(solved.cost_j))[::every]:
-        own = slice(*solved.starts[i : i + 2])
+        epochs = slice(*solved.starts[i : i + 2])
         try:
-            played_j = reference.played_cost(members[i], solved.offloaded_bits[own], solved.local_bits[own])
+            replayed_j = reference.replayed_cost(
+                members[i], solved.offloaded_bits[epochs], solved.local_bits[epochs]
+            )
         except AssertionError:
-            played_j = np.inf
-        failures += abs(played_j - solved.cost_j[i]) > 1e-6 * solved.cost_j[i] + rounding_j(members[i])
+            replayed_j = np.inf
+        failures += abs(replayed_j - solved.cost_j[i]) > 1e-6 * solved.cost_j[i] + rounding_j(members[i])
     return failures
 
 
@@ -72,7 +75,9 @@ def check_networks(members: Iterator[oracle.Network]) -> int:
     for network in members:
         try:
             best = oracle.solve(network)
-            error_j = networks.misstated_j(network, best.offloaded_bits, best.local_bits, best.cost_j)
+            error_j = networks.misstated_j(
+                network, best.offloaded_bits, best.local_bits, best.cost_j, best.link_time_s
+            )
             counts["failed replays" if error_j > 1e-9 * best.cost_j else "solved"] += 1
             largest_gap = max(largest_gap, best.gap_j and best.gap_j / best.cost_j)
         except oracle.InfeasibleError:
@@ -88,22 +93,34 @@ def check_networks(members: Iterator[oracle.Network]) -> int:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=100_000)
-    parser.add_argument("--played", type=int, default=1_000_000)
+    parser.add_argument("--model", choices=("link", "network", "shared-band"), default="link")
+    parser.add_argument("--count", type=int, default=100_000, help="nasty instances")
+    parser.add_argument(
+        "--states", "--played", type=int, help="reached states: a million, or 50,000 on networks"
+    )
+    parser.add_argument("--users", type=int, help="the most users of a nasty network: 4")
     parser.add_argument("--seed", type=int, default=3)
-    parser.add_argument("--model", choices=("link", "network"), default="link")
     options = parser.parse_args()
-    if options.count < 1 or min(options.played, options.seed) < 0:
-        parser.error("--count must be at least 1, and --played and --seed at least 0")
+    if options.states is None:
+        options.states = 1_000_000 if options.model == "link" else 50_000
+    if options.count < 1 or min(options.states, options.seed) < 0:
+        parser.error("--count must be at least 1, and --states and --seed at least 0")
+    if options.users is not None and (options.users < 1 or options.model == "link"):
+        parser.error("--users must be at least 1, and needs --model network or --model shared-band")
     rng = np.random.default_rng(options.seed)
-    if options.model == "network":
-        sys.exit(1 if check_networks(networks.nasty(rng) for _ in range(options.count)) else 0)
+    if options.model != "link":
+        shared, limits = options.model == "shared-band", (25, (options.users or 4) + 1, 4)
+        failures = check_networks(networks.nasty(rng, shared, limits) for _ in range(options.count))
+        run = partial(reached_states.run_network, shared_band=shared)
+        sys.exit(1 if failures + reached_states.check(run, options.states, options.seed) else 0)
     bursty = [instances.nasty(rng) for _ in range(options.count)]
     one_shot = [
         x.replace(arrival_bits=np.append(x.arrival_bits.sum(), 0 * x.arrival_bits[1:])) for x in bursty[::5]
     ]
     failures = check("bursty", bursty) + check("one-shot", one_shot)
-    sys.exit(1 if failures + played_states.check(options.played, np.random.default_rng(options.seed)) else 0)
+    sys.exit(
+        1 if failures + reached_states.check(reached_states.run_link, options.states, options.seed) else 0
+    )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,9 @@
-"""Each piece of work beside its peer, in the same run: make bench, or python benchmarks/speed.py [ROW ...]
+"""Time each piece of work beside a comparable one from another library, its peer.
 
-Rows run on one thread unless they say otherwise. Ours and the peer take turns; the best time counts.
+    python benchmarks/speed.py [NAME ...]
+
+Without names all rows run, as in ``make bench``. Rows use one thread unless they say otherwise. Ours and
+the peer take turns, and the best time counts.
 """
 
 import os
@@ -28,18 +31,29 @@ import agents
 import cocomp_bench
 import oracle
 from cocomp_env import Scenario
+from oracle._link.one_shot import full_string_bits
 
 Work = tuple[Callable[[], object], float]  # what to time, and how many units of work it does
-ONE_SHOT, BURSTY = "CoComp/OneShot-v0", "CoComp/Bursty-v0"
+ONE_SHOT, BURSTY, NETWORK, SHARED_BAND = (
+    f"CoComp/{name}-v0" for name in ("OneShot", "Bursty", "Network", "SharedBand")
+)
 
 
-def race(name: str, unit: str, ours: Work, peer: Work, rounds: int = 7) -> str:
+def race(
+    name: str,
+    unit: str,
+    ours: Work,
+    peer: Work,
+    rounds: int = 7,
+    clock: Callable[[], float] = time.process_time,
+) -> str:
+    """One row of the table. Work in other threads or processes needs the wall clock."""
     best_s = [np.inf, np.inf]
     for _ in range(rounds + 1):  # the first round also warms up
         for side, (work, units) in enumerate((ours, peer)):
-            start_s = time.perf_counter()
+            start_s = clock()
             work()
-            best_s[side] = min(best_s[side], (time.perf_counter() - start_s) / units)
+            best_s[side] = min(best_s[side], (clock() - start_s) / units)
     scale, symbol = (1, "s") if min(best_s) > 0.1 else (1e6, "µs")
     ours_time, peer_time = (f"{float(f'{scale * seconds:.3g}'):,g} {symbol}" for seconds in best_s)
     return f"| {name} | {ours_time} / {unit} | {peer_time} | {float(f'{best_s[1] / best_s[0]:.3g}'):,g}× |"
@@ -67,58 +81,102 @@ def peak_bytes(work: Callable[[], object]) -> int:
     return peak
 
 
+def against_cvxpy(name: str, count: int, peer_count: int) -> Iterator[str]:
+    batch = Scenario.named(f"CoComp/{name}-v0").sample(count, 0)
+    problems = CompiledNetworks([batch[i] for i in range(peer_count)])
+    ours = partial(oracle.solve_batch, batch, threads=1)
+    failures = problems.check(ours().cost_j[:peer_count])
+    name = f"`solve_batch`, {name}, vs CVXPY, which gave up on {failures} of {peer_count}"
+    yield race(name, "instance", (ours, count), (problems.solve_all, peer_count), 2)
+
+
 def network_solvers() -> Iterator[str]:
     for name, count in (("Fading", 1000), ("Helpers", 400), ("Network", 100)):
-        batch = Scenario.named(f"CoComp/{name}-v0").sample(count, 0)
-        problems = CompiledNetworks([batch[i] for i in range(count // 10)])
-        ours = partial(oracle.solve_batch, batch, threads=1)
-        failures = problems.check(ours().cost_j[: count // 10])
-        name = f"`solve_batch`, {name}, vs CVXPY, which gave up on {failures} of {count // 10}"
-        yield race(name, "instance", (ours, count), (problems.solve_all, count // 10), 2)
+        yield from against_cvxpy(name, count, count // 10)
 
-    def solving(count: int, **changes: float) -> Work:
-        batch = Scenario.named("CoComp/Network-v0", **changes).sample(count, 0)
-        return partial(oracle.solve_batch, batch, threads=1), count
 
+def shared_band() -> Iterator[str]:
+    yield from against_cvxpy("SharedBand", 40, 4)
+
+
+def solving(env_id: str, count: int, **changes: float) -> Work:
+    return partial(oracle.solve_batch, Scenario.named(env_id, **changes).sample(count, 0), threads=1), count
+
+
+def scaling(name: str, env_id: str, key: str, small: int, large: int, count: int, **changes: float) -> str:
+    """A row whose peer is our solver on a larger network."""
+    peaks = []
+    for size in (small, large):
+        solve_one = solving(env_id, 1, **changes, **{key: size})[0]
+        solve_one()  # compiling and loading take memory too
+        peaks.append(peak_bytes(solve_one))
+    name = f"{name}, {small:,} {key} vs {large:,}, which take {peaks[1] / peaks[0]:.1f}× the memory"
+    sides = (
+        solving(env_id, n, **changes, **{key: size}) for n, size in ((10 * count, small), (count, large))
+    )
+    return race(name, "instance", *sides, 2)
+
+
+def many_slots() -> Iterator[str]:
     for slots in (100, 1000):
-        long, short = solving(5, slots=10 * slots), solving(50, slots=slots)
-        memory = peak_bytes(solving(1, slots=10 * slots)[0]) / peak_bytes(solving(1, slots=slots)[0])
-        name = f"Network, {slots:,} slots vs {10 * slots:,}, which take {memory:.1f}× the memory"
-        yield race(name, "instance", short, long, 2)
-    yield race("Network, 4 users vs 30", "instance", solving(50), solving(5, users=30, channel_gain=3e-7), 2)
+        yield scaling("Network", NETWORK, "slots", slots, 10 * slots, 5)
 
 
-def long_instances() -> Iterator[str]:
+def many_users() -> Iterator[str]:
+    many = solving(NETWORK, 5, users=30, channel_gain=3e-7)
+    yield race("Network, 4 users vs 30", "instance", solving(NETWORK, 50), many, 2)
+    for name, shared in (("SharedBand", True), ("the same with a band for each link", False)):
+        yield scaling(name, SHARED_BAND, "users", 10, 100, 4, shared_band=shared)
+
+
+def long_profiles() -> tuple[np.ndarray, dict[str, tuple[np.ndarray, float | None]], Work]:
+    """The lengths of a million epochs, some availabilities with their buffers, and SciPy's work."""
     count, rng = 1_000_000, np.random.default_rng(0)
     duration_s, ramp = rng.exponential(0.1 / count, count), np.linspace(0.0, 1.0, count)
-    arrival_bits = np.zeros(count)
-    arrival_bits[0] = 4e5
     peer = (partial(isotonic_regression, rng.normal(ramp), weights=duration_s), 1)
-    # On a ramp the string turns at every epoch, and a restarting scan looks far ahead each time.
-    shapes = {
+    # On a ramp the string turns at every epoch, so an algorithm that restarts its scan is quadratic.
+    profiles = {
         "on and off": (np.arange(count) % 2, 50.0),
         "random shares": (rng.random(count), 50.0),
         "falling ramp": (1 - ramp, None),
         "rising ramp": (ramp, 5e4),
     }
-    for name, (availability, buffer_bits) in shapes.items():
+    return duration_s, profiles, peer
+
+
+def long_instances() -> Iterator[str]:
+    duration_s, profiles, peer = long_profiles()
+    arrival_bits = np.append(4e5, np.zeros(len(duration_s) - 1))
+    for name, (availability, buffer_bits) in profiles.items():
         instance = oracle.Instance(duration_s, availability, arrival_bits, buffer_bits=buffer_bits)
         ours = (partial(oracle.solve, instance), 1)
         yield race(f"a million epochs, {name}, vs `isotonic_regression`", "instance", ours, peer)
 
 
+def string_pulling() -> Iterator[str]:
+    """Both sides solve one problem: the taut string over a floor is an antitonic regression of its slopes."""
+    duration_s, profiles, _ = long_profiles()
+    for name in ("random shares", "falling ramp"):
+        availability = profiles[name][0]
+        instance = oracle.Instance(duration_s, availability, np.zeros_like(duration_s))
+        ours = partial(full_string_bits, instance)
+        peer = partial(isotonic_regression, availability, weights=duration_s, increasing=False)
+        np.testing.assert_allclose(ours().cumsum(), 1e7 * (peer().x * duration_s).cumsum(), rtol=1e-9)
+        yield race(f"string pulling alone, {name}, vs the same regression", "instance", (ours, 1), (peer, 1))
+
+
 def stepping(env: gym.Env | gym.vector.VectorEnv, steps: int) -> Work:
     env.reset(seed=0)
     env.action_space.seed(0)
-    actions, env_indices = [env.action_space.sample() for _ in range(steps)], getattr(env, "num_envs", 1)
+    actions, num_envs = [env.action_space.sample() for _ in range(steps)], getattr(env, "num_envs", 1)
 
     def work() -> None:
         for action in actions:
             _, _, terminated, truncated, _ = env.step(action)
-            if env_indices == 1 and (terminated or truncated):
+            if num_envs == 1 and (terminated or truncated):
                 env.reset()
 
-    return work, steps * env_indices
+    return work, steps * num_envs
 
 
 def environments() -> Iterator[str]:
@@ -141,7 +199,13 @@ def first_step() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as kept:
         for name, cache, rounds in (("cold", None, 1), ("warm", kept, 7)):
             sides = ((partial(start, each, cache), 1) for each in (f"cocomp_env:{ONE_SHOT}", "CartPole-v1"))
-            yield race(f"first `reset` and `step`, {name} cache, vs CartPole", "process", *sides, rounds)
+            yield race(
+                f"first `reset` and `step`, {name} cache, vs CartPole",
+                "process",
+                *sides,
+                rounds,
+                time.perf_counter,
+            )
 
 
 def training() -> Iterator[str]:
@@ -154,7 +218,7 @@ def training() -> Iterator[str]:
 
 
 def near_optimum() -> Iterator[str]:
-    """A run's rate falls to 0 at its end, so the budget is doubled until a whole run is good enough."""
+    """The learning rate falls to 0 at a run's end, so the budget doubles until a whole run is good enough."""
     regret = partial(cocomp_bench.evaluate, env=ONE_SHOT, episodes=40_000, split="validation")
     wanted_j, times_s, cells = 1.02 * regret("causal-optimal").mean_regret_j, [], []
     for kind, first_steps in ((agents.PathwiseSettings, 62_500), (agents.Settings, 1_000_000)):
@@ -178,7 +242,7 @@ def cores() -> Iterator[str]:
         ("evaluate", partial(cocomp_bench.evaluate, "ppo-regret", episodes=200_000), 200_000),
     ):
         sides = ((partial(work, threads=threads), count) for threads in (2, 1))
-        yield race(f"`{name}`, two threads vs one", "instance", *sides)
+        yield race(f"`{name}`, two threads vs one", "instance", *sides, clock=time.perf_counter)
 
 
 def command(*arguments: str) -> str:
@@ -217,7 +281,11 @@ ROWS = {
     for row in (
         solvers,
         network_solvers,
+        shared_band,
+        many_slots,
+        many_users,
         long_instances,
+        string_pulling,
         environments,
         first_step,
         training,
@@ -229,7 +297,7 @@ ROWS = {
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(ROWS):
-        sys.exit(f"unknown row {min(unknown)}; it may be one of: {', '.join(ROWS)}")
+        sys.exit(f"unknown name {min(unknown)}; it may be one of: {', '.join(ROWS)}")
     logging.getLogger("cocomp").setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
     print("| work | ours | peer | ours is faster by |\n|---|--:|--:|--:|")

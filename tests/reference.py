@@ -53,7 +53,7 @@ def optimal_cost(instance):
     return minimise(radio + local, held + waiting, at_helper + at_user, instance.unfinished_j_per_bit)
 
 
-def played_cost(instance, offloaded_bits, local_bits):
+def replayed_cost(instance, offloaded_bits, local_bits):
     """The cost of a schedule, after checking every constraint on it."""
     slack = 1e-9 * (instance.arrival_bits.sum() + instance.initial_buffer_bits) + 1e-12
     assert min(offloaded_bits.min(), local_bits.min()) >= 0
@@ -72,3 +72,6 @@ def played_cost(instance, offloaded_bits, local_bits):
         assert left <= slack
         return energy
     return energy + instance.unfinished_j_per_bit * (left if left > 2e-3 * slack else 0)
+
+
+played_cost = replayed_cost

@@ -6,8 +6,12 @@ at one water level.
 
 import math
 
+import numpy as np
+
+from cocomp_base.arrays import Floats
 from cocomp_base.compiler import kernel
 from oracle._link import physics, string_pulling
+from oracle._link.instance import Instance
 from oracle._link.records import Constants, Epochs, Outcome, Schedule
 from oracle._link.string_pulling import FLOOR, KNOTS, Workspace
 
@@ -34,6 +38,22 @@ def pull_full_string(epochs: Epochs, constants: Constants, work: Workspace) -> t
         elif epochs[k + 1].availability > epoch.availability and buffer_bits < math.inf:
             funnel = string_pulling.pass_under(work, funnel, time_s, floor_bits + buffer_bits, k + 1)
     return string_pulling.finish(work, funnel, time_s, max(floor_bits, 0.0), count), time_s, floor_bits
+
+
+@kernel
+def _fill_full_string(epochs: Epochs, constants: Constants, work: Workspace, bits: Floats) -> None:
+    for i in range(pull_full_string(epochs, constants, work)[0]):
+        _, rate_bps = string_pulling.segment(work, i)
+        for k in range(work[KNOTS, i].epoch, work[KNOTS, i + 1].epoch):
+            bits[k] = rate_bps * epochs[k].duration_s
+
+
+def full_string_bits(instance: Instance) -> Floats:
+    """Each epoch's bits on the string that uses every free cycle of the helper."""
+    count = len(instance.duration_s)
+    bits, work = np.empty(count), string_pulling.workspace_from_python(count)
+    _fill_full_string(instance._epochs, instance._constants[0], work, bits)
+    return bits
 
 
 @kernel.inline

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cocomp_base.arrays import Floats
-from oracle._link import string_pulling
 from oracle._link.batch import InstanceBatch
 from oracle._link.instance import Instance, require_instance
-from oracle._link.records import FLOW, ROUNDING
+from oracle._link.one_shot import full_string_bits
+from oracle._link.records import ROUNDING
 from oracle._link.solve import solve_batch
 from oracle._link.tunnel import free_bits
 from oracle._solution import InfeasibleError, SolverError
@@ -98,16 +98,6 @@ def _spare_bits(members: list[Instance]) -> Floats:
     return np.array([free_bits(member).sum() - member.initial_buffer_bits for member in members])
 
 
-def _full_string_bits(instance: Instance) -> Floats:
-    """Each epoch's bits on the string that uses every free cycle of the helper."""
-    profile = np.cumsum(free_bits(instance)) - instance.initial_buffer_bits
-    floor = np.maximum(profile, 0.0)
-    limit_bits = math.inf if instance.buffer_bits is None else instance.buffer_bits
-    schedule, ceiling = np.empty(len(floor), FLOW), np.minimum(profile + limit_bits, floor[-1])
-    string_pulling.pull(instance._epochs, floor, ceiling, string_pulling.workspace(len(floor)), schedule)
-    return schedule["offloaded_bits"]
-
-
 def _level_carrying(bits: float, sent_at: Callable[[float], Floats], high: float) -> float:
     low = -1100.0  # 2 to this power is zero
     while low < (middle := 0.5 * (low + high)) < high:
@@ -160,7 +150,7 @@ def split_over_helpers(helpers: Iterable[Instance]) -> HelperSplit:
     # All helpers' epochs in one row. A level is the base-2 logarithm of a price per bit.
     counts = [len(member.duration_s) for member in members]
     seconds = np.concatenate([member.duration_s for member in members])
-    full_bits = np.concatenate([_full_string_bits(member) for member in members])
+    full_bits = np.concatenate([full_string_bits(member) for member in members])
     watts = np.repeat([member.noise_w / member.channel_gain for member in members], counts)
     hertz = np.repeat([member.bandwidth_hz for member in members], counts)
     first_level = np.log2(watts * math.log(2.0) / hertz)

@@ -15,7 +15,7 @@ from oracle._link.batch import InstanceBatch
 from oracle._link.instance import Instance, require_instance
 from oracle._link.optimum import most_epochs, solve_bursts, solve_one_shots
 from oracle._link.records import CONSTANTS, EPOCH, FLOW, OUTCOME, ConstantRows, Epochs, Outcomes, Schedule
-from oracle._link.string_pulling import workspace
+from oracle._link.string_pulling import workspace_from_python
 from oracle._solution import BatchSolution, InfeasibleError, Solution, SolverError
 
 METHODS = ("optimal", "paper", "proportional", "lazy-first", "fixed-ratio", "follow")
@@ -27,8 +27,7 @@ def _solve_packed(
     epochs: Epochs, starts: Starts, constants: ConstantRows, schedule: Schedule, outcomes: Outcomes
 ) -> None:
     """Fill ``schedule`` and ``outcomes`` for the instances at ``starts``, or raise SolverError."""
-    # NumPy, unlike Numba, asks for huge pages, which saves a third of a long instance's time.
-    work = getattr(workspace, "py_func", workspace)(most_epochs(starts))
+    work = workspace_from_python(most_epochs(starts))
     arguments = epochs, starts, constants, work, schedule, outcomes
     if solve_one_shots(*arguments) and solve_bursts(*arguments):
         i = int(np.argmin(outcomes["proven"]))

@@ -24,10 +24,13 @@ KNOTS, FLOOR, CEILING = range(3)
 Funnel: TypeAlias = tuple[int, int, int, int, int]
 
 
-@kernel.allocating
-def workspace(epochs: int) -> Workspace:
+def workspace_from_python(epochs: int) -> Workspace:
     """Scratch memory for a string over up to this many epochs."""
     return np.empty((3, 2 * epochs + 3), POINT)
+
+
+# For kernels. NumPy, unlike Numba, asks for huge pages, which saves a third of a long string's time.
+workspace = kernel.allocating(workspace_from_python)
 
 
 @kernel.inline

@@ -74,7 +74,7 @@ def test_split_agrees_with_cvxpy_and_is_playable():
         if expected < np.inf:
             split = oracle.split_over_helpers(helpers)
             radio_j = sum(
-                reference.played_cost(helper.replace(unfinished_j_per_bit=0), sent, 0 * sent)
+                reference.replayed_cost(helper.replace(unfinished_j_per_bit=0), sent, 0 * sent)
                 for helper, sent in zip(helpers, split.offloaded_bits, strict=True)
             )
             assert radio_j + 5e-8 * split.local_bits == pytest.approx(split.energy_j)

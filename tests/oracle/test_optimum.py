@@ -108,7 +108,7 @@ def test_nasty_instances_are_all_proven():
     assert np.count_nonzero(solved.gap_j) > 1500
     for i in np.flatnonzero(np.isfinite(solved.cost_j))[:1000]:
         own = slice(*solved.starts[i : i + 2])
-        played = reference.played_cost(members[i], solved.offloaded_bits[own], solved.local_bits[own])
+        played = reference.replayed_cost(members[i], solved.offloaded_bits[own], solved.local_bits[own])
         # The oracle counts a leftover of 1e-12 of the bits as rounding, which a huge price makes visible.
         rounding_bits = 1e-12 * (members[i].arrival_bits.sum() + members[i].initial_buffer_bits)
         rounding_j = (members[i].unfinished_j_per_bit or 0) * rounding_bits
@@ -134,7 +134,7 @@ def test_long_one_shot_agrees_with_the_interior_point_method():
     arrivals[0] = 4e5
     instance = Instance(rng.exponential(2e-5, 5000), rng.random(5000), arrivals, buffer_bits=50.0)
     solution = oracle.solve(instance)
-    assert reference.played_cost(instance, solution.offloaded_bits, solution.local_bits) == pytest.approx(
+    assert reference.replayed_cost(instance, solution.offloaded_bits, solution.local_bits) == pytest.approx(
         solution.cost_j
     )
     arrivals[1] = 1e-6

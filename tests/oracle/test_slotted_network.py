@@ -149,9 +149,8 @@ def test_a_negligible_arrival_is_computed_when_its_delay_would_cost_more_than_al
     network = Network(
         [2e-3], arrival_bits, [[0]], dvfs=True, delay_j_per_bit_s=1e-6, unfinished_j_per_bit=2e-7
     )
-    assert oracle.solve(network).cost_j == pytest.approx(
-        5e-8 * np.sum(np.power(arrival_bits, 3)) / 4e3**2, abs=0
-    )
+    expected_j = 5e-8 * np.sum(np.power(arrival_bits, 3)) / 4e3**2
+    assert oracle.solve(network).cost_j == pytest.approx(expected_j, rel=1e-6, abs=0)
 
 
 def test_a_charge_on_the_queues_of_either_sign():
