@@ -148,8 +148,11 @@ def compute(cell: Cell) -> Outcome:
 
 
 def _compute(cell: Cell, outcome: Outcome) -> None:
-    if cell.bundle and cell.bundle.root and cell.sampler:
-        cell = replace(cell, scenario=cell.scenario.replace(sampler=cell.sampler.located(cell.bundle)))
+    if cell.bundle and cell.sampler:
+        sampler = cell.sampler.located(cell.bundle)
+        Plugin(sampler, Path.cwd()).load(afresh=True)  # a scenario names it from the working folder
+        if cell.bundle.root:
+            cell = replace(cell, scenario=cell.scenario.replace(sampler=sampler))
     policy = cell.policy
     if isinstance(policy, UserCode) and cell.trains:
         with _training_folder(cell) as folder, wrap_user_errors(policy.name):

@@ -172,9 +172,10 @@ def _set_x_axis(axes: Axes, key: str, points: list[Point]) -> dict[str, float]:
 
 
 def _set_y_axis(figure: Figure) -> None:
-    """Use a logarithmic axis where a linear one would flatten the best policies, unless some mean is 0."""
-    means = np.concatenate([curve[0].get_ydata() for axes in figure.axes for curve in axes.containers])
-    if 1e-7 * means.max() < means.min() < means.max() / 30:
-        figure.axes[0].set(yscale="log", ylim=(means.min() / 2, means.max() * 2))
+    """Use a logarithmic axis where the worst policy would flatten the others, unless some mean is 0."""
+    x, y = np.vstack([curve[0].get_xydata() for axes in figure.axes for curve in axes.containers]).T
+    far_apart = any(y[x == value].max() > 30 * y[x == value].min() for value in set(x))
+    if far_apart and y.min() > 1e-7 * y.max():
+        figure.axes[0].set(yscale="log", ylim=(y.min() / 2, y.max() * 2))
     else:
         figure.axes[0].set_ylim(bottom=0)
