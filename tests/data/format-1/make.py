@@ -1,7 +1,7 @@
 """Writes the files beside it: ``python tests/data/format-1/make.py``.
 
 They stand for files that users already hold. Once format 1 is released, never write them again:
-when a test of them fails, mend the reader.
+when a test of them fails, fix the reader.
 """
 
 import json
