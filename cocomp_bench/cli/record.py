@@ -36,6 +36,7 @@ def record(
     Each sample is written as it is taken, so Ctrl-C or a kill loses nothing.
     """
     from cocomp_base.files import check_outputs, write_atomic
+    from cocomp_base.progress import duration_text
     from cocomp_bench._output import versions
 
     if not _MIN_INTERVAL_S <= interval <= _MAX_INTERVAL_S:
@@ -51,7 +52,8 @@ def record(
 
     wanted = None if duration is None else math.floor(duration / interval + 1e-9)
     write_atomic(out, _header(interval))
-    print(f"Recording to {out} every {interval:g} s. Stop with Ctrl-C.", file=sys.stderr)
+    length = "" if duration is None else f", for {duration_text(duration)} (set by --duration)"
+    print(f"Recording to {out} every {interval:g} s{length}. Stop with Ctrl-C.", file=sys.stderr)
     samples = 0
     with out.open("ab") as file, suppress(KeyboardInterrupt):
         for row in islice(_rows(interval), wanted):
