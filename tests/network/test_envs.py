@@ -94,7 +94,7 @@ def test_every_key_has_an_effect():
         ("fading", {"deadline_s": 0.2}, "deadline_s is a key of CoComp/OneShot-v0.* only. Leave it out"),
         ("fading", {"lookahead_s": 0.01}, "lookahead_s is a key of"),
         ("fading", {"users": 0}, "users must be a whole number from 1"),
-        ("fading", {"users": 100, "helpers": 100}, "at most 128 users and helpers"),
+        ("fading", {"users": 10**5}, "users must be a whole number from 1 to 10,000"),
         ("fading", {"dvfs": 1}, "dvfs must be true or false"),
         ("fading", {"fading": "none", "doppler_hz": 5}, "doppler_hz has no effect"),
         ("fading", {"unfinished_j_per_bit": None}, "unfinished_j_per_bit must be a number"),
