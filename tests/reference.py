@@ -72,6 +72,3 @@ def replayed_cost(instance, offloaded_bits, local_bits):
         assert left <= slack
         return energy
     return energy + instance.unfinished_j_per_bit * (left if left > 2e-3 * slack else 0)
-
-
-played_cost = replayed_cost

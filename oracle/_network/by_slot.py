@@ -58,13 +58,15 @@ def factorise(graph: Graph, link_weights: Floats) -> None:
     for link in range(len(link_weights)):
         factor[graph.senders[link], graph.receivers[link] - graph.senders[link]] = link_weights[link]
     _eliminate_bands(graph)
-    # A constant width lets the compiler unroll the short loops of the commonest sizes.
+    # A constant width lets the compiler unroll the short loops of the registered scenarios' sizes.
     if width == 2:
         _star_to_mesh(factor, inverse_pivot, count, 2)
     elif width == 4:
         _star_to_mesh(factor, inverse_pivot, count, 4)
     elif width == 6:
         _star_to_mesh(factor, inverse_pivot, count, 6)
+    elif width == 12:
+        _star_to_mesh(factor, inverse_pivot, count, 12)
     else:
         _star_to_mesh(factor, inverse_pivot, count, width)
 
@@ -93,6 +95,8 @@ def solve(graph: Graph) -> None:
         _substitute(graph, 4)
     elif graph.width == 6:
         _substitute(graph, 6)
+    elif graph.width == 12:
+        _substitute(graph, 12)
     else:
         _substitute(graph, graph.width)
 

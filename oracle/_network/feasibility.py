@@ -9,13 +9,14 @@ from oracle._mehrotra import CAPACITY, COST, CURVATURE, FLOW
 from oracle._network import interior_point
 from oracle._network.dual_bound import dual_bound_j
 from oracle._network.graph import EXCESS, POTENTIAL, SUPPLY, Graph, build, is_shared, price_queues
-from oracle._network.interior_point import ACCURATE, CAREFUL
+from oracle._network.interior_point import ACCURATE, CAREFUL, QUICK
 from oracle._network.primal_bound import project
 from oracle._network.records import Row, Schedule
 
 # Strategies, each with its damping times all the bits. Without curvature the weights grow without
 # limit, and so do their rounding errors. Too much damping stalls, so several amounts are tried.
 _ATTEMPTS = (
+    (QUICK, 1e-8),
     (ACCURATE, 1e-8),
     (CAREFUL, 0.0),
     (CAREFUL, 1e-6),
