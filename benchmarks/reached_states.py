@@ -103,7 +103,7 @@ def run_link(rng: np.random.Generator, counts: Counter[str]) -> None:
                 counts[f"batches that {name} overflowed"] += 1
                 break
             bits = simulator.state[rows]["arrived_bits"] + model.mean_load_bits
-            slack_j = 2e-6 * before["rest_j"] + 4e-12 * bits * scenario.unfinished_j_per_bit
+            slack_j = 2e-6 * before["oracle_cost_to_go_j"] + 4e-12 * bits * scenario.unfinished_j_per_bit
             counts["negative regrets"] += np.count_nonzero(rewards * REWARD_UNIT_J > slack_j)
             counts["solves"] += len(rows)
             rows = rows[~ended]

@@ -18,8 +18,15 @@ class InstanceBatch:
     Get one from :meth:`from_instances` or ``Scenario.sample``, and not from the constructor. A batch has
     a length, and indexing or iterating it gives :class:`Instance` objects.
 
-    Each field of :class:`Instance` is a read-only array here. A constant has one entry for each
-    instance, with ``inf`` for ``None``. The epochs of instance ``i`` are at ``starts[i]:starts[i + 1]``.
+    Attributes
+    ----------
+    starts : ndarray
+        The epochs of instance ``i`` are at ``starts[i]:starts[i + 1]``.
+    duration_s, availability, arrival_bits : ndarray
+        The epochs of all instances, end to end, as in :class:`Instance`. They are read-only.
+    buffer_bits, channel_gain : ndarray
+        These and all other constants of :class:`Instance` have one entry for each instance, with ``inf``
+        for ``None``.
 
     Examples
     --------

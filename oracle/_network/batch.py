@@ -41,9 +41,15 @@ class NetworkBatch:
     Get one from :meth:`from_instances` or ``NetworkScenario.sample``, and not from the constructor. A
     batch has a length, and indexing or iterating it gives :class:`Network` objects.
 
-    Each field of :class:`Network` is a read-only array here. The slots of network ``i`` are at
-    ``starts[i]:starts[i + 1]``. The other fields have a row for each network, with ``inf`` for ``None``.
-    Users and helpers that a smaller network lacks are zeros.
+    Attributes
+    ----------
+    starts : ndarray
+        The slots of network ``i`` are at ``starts[i]:starts[i + 1]``.
+    duration_s, arrival_bits, availability, channel_gain : ndarray
+        The slots of all networks, end to end, as in :class:`Network`. They are read-only. Users and
+        helpers that a smaller network lacks are zeros.
+    user_hz, shared_band : ndarray
+        These and all other fields of :class:`Network` have a row for each network, with ``inf`` for ``None``.
 
     Examples
     --------

@@ -78,9 +78,11 @@ def test_schedules_are_playable_and_never_beat_the_optimum(method):
     assert np.isfinite(solved.cost_j[np.isfinite(batch.unfinished_j_per_bit)]).all()
     assert np.all(solved.offloaded_bits <= batch.duration_s * 1e7 * (1 + 1e-12))
     for i in np.flatnonzero(np.isfinite(solved.cost_j)):
-        own = slice(*solved.starts[i : i + 2])
-        played = reference.replayed_cost(members[i], solved.offloaded_bits[own], solved.local_bits[own])
-        assert played == pytest.approx(solved.cost_j[i], rel=1e-7)
+        epochs = slice(*solved.starts[i : i + 2])
+        replayed_j = reference.replayed_cost(
+            members[i], solved.offloaded_bits[epochs], solved.local_bits[epochs]
+        )
+        assert replayed_j == pytest.approx(solved.cost_j[i], rel=1e-7)
         assert i % 20 or oracle.solve(members[i], method).cost_j == solved.cost_j[i]
 
 

@@ -107,12 +107,14 @@ def test_nasty_instances_are_all_proven():
     assert np.all(solved.gap_j <= 1e-6 * solved.cost_j)
     assert np.count_nonzero(solved.gap_j) > 1500
     for i in np.flatnonzero(np.isfinite(solved.cost_j))[:1000]:
-        own = slice(*solved.starts[i : i + 2])
-        played = reference.replayed_cost(members[i], solved.offloaded_bits[own], solved.local_bits[own])
+        epochs = slice(*solved.starts[i : i + 2])
+        replayed_j = reference.replayed_cost(
+            members[i], solved.offloaded_bits[epochs], solved.local_bits[epochs]
+        )
         # The oracle counts a leftover of 1e-12 of the bits as rounding, which a huge price makes visible.
         rounding_bits = 1e-12 * (members[i].arrival_bits.sum() + members[i].initial_buffer_bits)
         rounding_j = (members[i].unfinished_j_per_bit or 0) * rounding_bits
-        assert played == pytest.approx(solved.cost_j[i], rel=1e-7, abs=rounding_j + 1e-12)
+        assert replayed_j == pytest.approx(solved.cost_j[i], rel=1e-7, abs=rounding_j + 1e-12)
 
 
 @pytest.mark.parametrize("bursty", [False, True])

@@ -63,9 +63,9 @@ def test_split_agrees_with_cvxpy_and_is_playable():
         energy, waiting, held, constraints = local, helpers[0].arrival_bits[0] / reference.BITS - local, 0, []
         for helper in helpers:
             sent = cp.Variable(len(helper.duration_s), nonneg=True)
-            radio, left, own = reference.helper_side(helper, sent)
+            radio, left, limits = reference.helper_side(helper, sent)
             energy, waiting, held = energy + radio, waiting - cp.sum(sent), held + left
-            constraints += own
+            constraints += limits
         constraints += [waiting >= 0, local <= 2e5 / reference.BITS]
         expected = reference.minimise(energy, waiting + held, constraints, helpers[0].unfinished_j_per_bit)
         # Below a few microjoules it is CVXPY that runs out of digits.
