@@ -73,5 +73,7 @@ def option(meaning: str, *allowed: str) -> Key:
 
 
 def keys_of(declared: Any) -> dict[str, Key]:
-    """The keys of a dataclass whose fields come from :meth:`Key.field`."""
-    return {field.name: field.metadata["key"] for field in dataclasses.fields(declared)}
+    """The keys of the fields that come from :meth:`Key.field`. A user's subclass may have other fields."""
+    return {
+        field.name: field.metadata["key"] for field in dataclasses.fields(declared) if "key" in field.metadata
+    }

@@ -35,6 +35,7 @@ from cocomp_env._internal import (
     SystemModel,
     check_not_below_oracle,
     check_same_episodes,
+    with_perturbed_load,
 )
 
 # Episodes run in chunks whose size depends on the scenario alone, so results do not depend on the threads.
@@ -253,7 +254,7 @@ def _auxiliary_samples(sample: Sample) -> dict[str, Sample]:
     model, count, samples = sample.model, sample.count, {}
     if model.trace_splits is None:
         return {}
-    if (perturbed := model.perturbed()) is not None:
+    if (perturbed := with_perturbed_load(model)) is not None:
         samples[PERTURBED] = sample._replace(model=perturbed, count=min(count, 2 * _AUXILIARY_EPISODES))
     # The test split stays unseen while a user tunes on another.
     for split, fifths in {"train": 3, "validation": 1}.items():

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cocomp_base.arrays import Floats
 from cocomp_base.statistics import Interval, mean_interval, student_quantile
-from cocomp_env._internal import SystemModel
+from cocomp_env._internal import SystemModel, episode_offsets
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 10
 
@@ -39,7 +39,7 @@ class Blocks(NamedTuple):
         """``None`` without a trace, where episodes are independent."""
         if (splits := model.trace_splits) is None:
             return None
-        starts, offsets = len(splits.windows(split)), model.window_offsets(seed, split, episodes)
+        starts, offsets = len(splits.windows(split)), episode_offsets(model, seed, split, episodes)
         if offsets.shape[1] > 1:  # each helper has one log, and the shortest limits the blocks
             starts = min(len(log.windows(split, splits.samples)) for log in splits.logs)
         span = max(splits.samples, *(round(log.memory) for log in splits.logs))

@@ -29,6 +29,7 @@ from cocomp_env._rollout.wrapped import wrapped_steps
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario
 from cocomp_env._settings import build_scenario, checked_settings, read_settings
 from cocomp_env._simulator import MET_BITS, REWARDS, Results, Simulator
+from cocomp_env._trace_episodes import episode_offsets, with_perturbed_load
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -62,6 +63,7 @@ __all__ = [
     "check_same_episodes",
     "checked_settings",
     "draw_tunnel",
+    "episode_offsets",
     "fluid_queue",
     "no_progress",
     "passes_on_regret",
@@ -70,6 +72,7 @@ __all__ = [
     "schedule_actions",
     "simulator_steps",
     "vec_env",
+    "with_perturbed_load",
     "wrapped_steps",
 ]
 

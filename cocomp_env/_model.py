@@ -1,7 +1,6 @@
 """The interface between a system model (the link or the network) and all generic code."""
 
 import copy
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any, ClassVar, Self
@@ -11,17 +10,16 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
 from cocomp_base.arrays import Actions, Floats, Indices, Observations
-from cocomp_env._sampler import AnyInstance, RecordedSampler, fixed_fields
-from cocomp_env._scenario import PRESETS, BaseScenario, Batch, batch_digest
+from cocomp_env._given_instances import InstanceChecker
+from cocomp_env._sampler import AnyInstance, RecordedSampler
+from cocomp_env._scenario import BaseScenario, Batch, batch_digest
 from cocomp_env._simulator import MET_BITS as MET_BITS
 from cocomp_env._simulator import REWARD_UNIT_J as REWARD_UNIT_J
 from cocomp_env._simulator import REWARDS as REWARDS
 from cocomp_env._simulator import Results, Simulator
 from cocomp_env._source import InstanceSource, Series
-from cocomp_env._splits import seeded_split_key
-from cocomp_env._window_offsets import episode_keys, window_offsets
 from cocomp_env._wrapper_utils import unwrapped_attr
-from oracle import InstanceBatch, Solution
+from oracle import Solution
 
 _MODELS: list[type["SystemModel"]] = []
 
@@ -33,6 +31,7 @@ class SystemModel(ABC):
         metrics: The entries that :meth:`Simulator.totals` and :meth:`solve` both have.
         transferable_keys: Prefixes of the keys that do not change what observations and actions mean.
         action_meaning: What an action's numbers are, for messages.
+        helper_key_paths: By helper, the ``fold_in`` indices from an episode's random key to the helper's.
         instances: The instances given to :meth:`with_instances`, if any.
     """
 
@@ -54,11 +53,11 @@ class SystemModel(ABC):
     )
     action_meaning: ClassVar[str]
     action_size: int
+    helper_key_paths: tuple[tuple[int, ...], ...]
     instances: Batch | None = None
 
     def __init__(self, scenario: Any) -> None:
         self.scenario = scenario
-        self._reported: set[str] = set()
 
     def __init_subclass__(cls) -> None:
         if "scenario_class" in vars(cls):
@@ -89,18 +88,7 @@ class SystemModel(ABC):
     @property
     def settings(self) -> dict[str, Any]:
         """The scenario as a file would give it: ``env``, the nearest id, and the keys that differ."""
-        values = self.scenario._json_values()
-        defaults = {name: getattr(self.scenario_class, name) for name in values}
-        choices = [
-            {"env": env_id}
-            | {name: values[name] for name, value in (defaults | preset).items() if values[name] != value}
-            for env_id, (kind, preset) in PRESETS.items()
-            if kind is self.scenario_class
-        ]
-        return min(
-            choices,
-            key=lambda found: (("trace" in found) != ("trace" in PRESETS[found["env"]][1]), len(found)),
-        )
+        return dict(self.scenario._settings())
 
     def changed_keys(self, other: "SystemModel") -> list[str]:
         """The scenario keys whose values differ in another model."""
@@ -114,15 +102,11 @@ class SystemModel(ABC):
     # Instances
 
     def source(self, split: str) -> InstanceSource:
-        return InstanceSource(self.scenario, split, self.instances)
+        return InstanceSource(self.scenario, split, self.instances, self.as_batch)
 
     def sample(self, count: int, seed: int, split: str, first: int = 0) -> Any:
         """Episodes ``first`` to ``first + count`` of a seed: the batch that a simulator would run."""
-        return self.checked_sample(self.source(split).take(Series.of(seed, split), first, count))
-
-    def checked_sample(self, batch: Batch) -> Batch:
-        """An overridden ``sample`` may return anything, so its instances are checked as given ones are."""
-        return self.as_batch(batch) if self.scenario._overrides_sample() else batch
+        return self.source(split).take(Series.of(seed, split), first, count)
 
     def with_instances(self, instances: Iterable[AnyInstance]) -> Self:
         """This model with given instances: episode ``i`` of every series is ``instances[i % n]``."""
@@ -132,44 +116,12 @@ class SystemModel(ABC):
 
     def as_batch(self, instances: Iterable[object]) -> Batch:
         """Users' instances as a batch to replay, with the scenario's price in place of a hard deadline."""
-        members: list[Any] = list(instances)
-        for i, instance in enumerate(members):
-            if not isinstance(instance, self.instance_class):
-                raise TypeError(
-                    f"an instance of this scenario must be an oracle.{self.instance_class.__name__}; "
-                    f"got {type(instance).__name__}"
-                )
-            if instance.unfinished_j_per_bit is None:
-                self._warn_once(
-                    "deadline",
-                    "this instance has a hard deadline, so it is run at the environment's price of "
-                    f"{self.require_price():g} J/bit; set its unfinished_j_per_bit to choose another",
-                )
-                members[i] = instance.replace(unfinished_j_per_bit=self.require_price())
-        self._check_sizes(members)
-        if changed := self._changed_constants(members):
-            self._warn_once(
-                "constants",
-                f"a given instance has another {', '.join(changed)} than the environment. It is run with its "
-                "own constants, while policies assume the environment's; make them equal if you can",
-            )
-        return InstanceBatch.from_instances(members)
+        self.require_price()
+        return self._checker(instances)
 
-    def _changed_constants(self, instances: list[AnyInstance]) -> list[str]:
-        expected = self.constants_instance
-        return [
-            name
-            for name in fixed_fields(self.instance_class)
-            if any(not np.array_equal(getattr(one, name), getattr(expected, name)) for one in instances)
-        ]
-
-    def _warn_once(self, topic: str, message: str) -> None:
-        if topic not in self._reported:
-            self._reported.add(topic)
-            warnings.warn(message, stacklevel=4)
-
-    def _check_sizes(self, instances: list[Any]) -> None:  # noqa: B027
-        """Refuse instances that do not fit the scenario's spaces. On the link, all do."""
+    @property
+    @abstractmethod
+    def _checker(self) -> InstanceChecker: ...
 
     batch_digest = staticmethod(batch_digest)
 
@@ -199,31 +151,10 @@ class SystemModel(ABC):
         """Refuse a scenario that cannot be run on a split."""
         self.make_simulator(1, split, None)
 
-    # Recorded CPU logs
-
     @property
     def trace_splits(self) -> Any:
         """The logs that the episodes come from, with their chronological splits; ``None`` without a trace."""
         return self.scenario._trace_splits if self.instances is None else None
-
-    def perturbed(self) -> "SystemModel | None":
-        """The same episodes, with a load that was estimated from a log lowered by its standard error.
-
-        ``None`` if the load depends on no log.
-        """
-        if self.trace_splits is None or (self.scenario.load_bits, self.scenario.mean_gap_s) != (None, None):
-            return None
-        vars(scenario := copy.copy(self.scenario))["_trace_splits"] = self.trace_splits.perturbed()
-        return SystemModel.of(scenario)
-
-    def window_offsets(self, seed: int, split: str, count: int) -> Floats:
-        """How far into a log's split each of a seed's first episodes starts, from 0 to 1, by helper."""
-        keys = episode_keys(seeded_split_key(seed, split), count)
-        return np.column_stack([window_offsets(keys, *path) for path in self._helper_paths()])
-
-    @abstractmethod
-    def _helper_paths(self) -> list[tuple[int, ...]]:
-        """For each helper, the ``fold_in`` indices from an episode's random key to the helper's."""
 
     # Observations and actions
 
@@ -274,11 +205,6 @@ class SystemModel(ABC):
         """A few actions that span the useful ones. The first is all local, and the second all offload."""
 
     # Sizes, simulation and the oracle
-
-    @property
-    @abstractmethod
-    def constants_instance(self) -> AnyInstance:
-        """An instance that has the scenario's constants."""
 
     @property
     @abstractmethod

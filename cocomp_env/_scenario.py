@@ -40,6 +40,10 @@ def batch_digest(batch: Batch) -> str:
     return digest.hexdigest()[:20]
 
 
+def _to_lists(value: object) -> object:
+    return list(map(_to_lists, value)) if isinstance(value, tuple) else value
+
+
 def full_id(env_id: Any) -> str:
     """The registered id that a user means; its module and namespace may be left out."""
     name = str(env_id).removeprefix("cocomp_env:")
@@ -196,10 +200,25 @@ class BaseScenario(ABC):
     def _json_values(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in keys_of(self)}
         values |= {"trace": to_json(self.trace), "sampler": self._sampler_name}
-        return {
-            name: json.loads(json.dumps(value)) if isinstance(value, tuple) else value
-            for name, value in values.items()
-        }
+        return {name: _to_lists(value) for name, value in values.items()}
+
+    def _settings(self) -> dict[str, Any]:
+        """The nearest id as ``env``, and the keys that differ from it."""
+        values = self._json_values()
+        choices = [
+            {"env": env_id}
+            | {
+                name: value
+                for name, value in values.items()
+                if value != _to_lists(preset.get(name, getattr(kind, name)))
+            }
+            for env_id, (kind, preset) in PRESETS.items()
+            if isinstance(self, kind)
+        ]
+        return min(
+            choices,
+            key=lambda found: (("trace" in found) != ("trace" in PRESETS[found["env"]][1]), len(found)),
+        )
 
     def sample(self, count: int, seed: int, *, split: str = "test", first: int = 0) -> Batch:
         """Draw instances from a seed's endless series, with the ``sampler`` applied if there is one.

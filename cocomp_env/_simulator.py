@@ -82,7 +82,7 @@ class Simulator(ABC):
         ]
         if len(batches) > 1:
             batches = [InstanceBatch.from_instances([member for batch in batches for member in batch])]
-        return self.model.checked_sample(batches[0])
+        return batches[0]
 
     def begin_series(self, seed: int, first: int) -> None:
         """Start the sub-environments on consecutive episodes of a seed, from number ``first`` on."""

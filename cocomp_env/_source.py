@@ -1,5 +1,6 @@
 """The one source of a scenario's instances, for environments, trainers, evaluation and the oracle."""
 
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,8 +38,14 @@ class InstanceSource:
         distribution: The built-in distribution. If ``is_builtin``, a simulator may draw from it in place.
     """
 
-    def __init__(self, scenario: BaseScenario, split: str, given: Batch | None = None) -> None:
-        self._scenario, self._split, self._given = scenario, split, given
+    def __init__(
+        self,
+        scenario: BaseScenario,
+        split: str,
+        given: Batch | None,
+        check: Callable[[Iterable[object]], Batch],
+    ) -> None:
+        self._scenario, self._split, self._given, self._check = scenario, split, given, check
         self.distribution: Any = scenario._distribution(split)
         self.is_builtin = given is None and scenario._has_distribution
         self._checked = False
@@ -55,10 +62,10 @@ class InstanceSource:
         return self._from_override(series.seed, first, count)
 
     def _from_override(self, seed: int, first: int, count: int) -> Batch:
-        members: list[Any] = list(self._scenario.sample(count, seed, split=self._split, first=first))
+        members = list(self._scenario.sample(count, seed, split=self._split, first=first))
         if len(members) != count:
             raise self._refusal(f"returned {len(members)} instances where {count} were asked for")
-        return InstanceBatch.from_instances(members)
+        return self._check(members)  # an override may return anything
 
     def _check_override(self, seed: int) -> None:
         together = list(self._from_override(seed, 0, 3))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 import oracle
 from cocomp_base.arrays import Actions, Floats, Observations
+from cocomp_env._given_instances import InstanceChecker
 from cocomp_env._interfaces import HasPenaltyTerms, Renderable
 from cocomp_env._link import action_scaling, hindsight, observation_space, rendering
 from cocomp_env._link.device import DeviceSimulator
@@ -34,6 +35,7 @@ class LinkModel(HasPenaltyTerms, Renderable):
     instance_class = oracle.Instance
     transferable_keys = (*SystemModel.transferable_keys, "forecast_error", "history_samples")
     action_meaning, action_size = "radio rate and CPU duty", 2
+    helper_key_paths = ((HELPER,),)
     queues, continuous_time = 2, True
 
     @cached_property
@@ -55,9 +57,6 @@ class LinkModel(HasPenaltyTerms, Renderable):
     def typical_cost_j(self) -> float:
         local_j_per_bit = self.scenario.cycles_per_bit * self.scenario.joules_per_cycle
         return max(self.require_price(), local_j_per_bit) * self.mean_load_bits / 20
-
-    def _helper_paths(self) -> list[tuple[int, ...]]:
-        return [(HELPER,)]
 
     @property
     def regret_step_s(self) -> float:
@@ -124,9 +123,9 @@ class LinkModel(HasPenaltyTerms, Renderable):
         return model
 
     @cached_property
-    def constants_instance(self) -> oracle.Instance:
+    def _checker(self) -> InstanceChecker:
         constants = {name: getattr(self.scenario, name) for name in CONSTANT_KEYS}
-        return oracle.Instance([self.scenario.deadline_s], [1.0], [0.0], **constants)
+        return InstanceChecker(oracle.Instance([self.scenario.deadline_s], [1.0], [0.0], **constants))
 
     def solve(self, batch: oracle.InstanceBatch, method: str = "optimal") -> Results:
         solution = oracle.solve_batch(batch, method, threads=1)

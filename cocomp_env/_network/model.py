@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 import oracle
 from cocomp_base.arrays import Actions, Floats, Indices, Observations
+from cocomp_env._given_instances import InstanceChecker
 from cocomp_env._interfaces import HasPenaltyTerms, Renderable
 from cocomp_env._model import Results, SystemModel
 from cocomp_env._network import action_scaling, rendering
@@ -41,6 +42,7 @@ class NetworkModel(HasPenaltyTerms, Renderable):
     def __init__(self, scenario: NetworkScenario) -> None:
         super().__init__(scenario)
         self.action_size = scenario.users * (scenario.helpers + 1)
+        self.helper_key_paths = tuple((HELPERS, helper) for helper in range(scenario.helpers))
         self.queues = scenario.users + scenario.helpers
 
     @cached_property
@@ -48,9 +50,9 @@ class NetworkModel(HasPenaltyTerms, Renderable):
         """The scenario's constants at their full shapes, with all that is random at its mean."""
         return mean_network(self.scenario)
 
-    @property
-    def constants_instance(self) -> oracle.Network:
-        return self.mean
+    @cached_property
+    def _checker(self) -> InstanceChecker:
+        return InstanceChecker(self.mean, self._check_sizes)
 
     @cached_property
     def layout(self) -> Layout:
@@ -72,9 +74,6 @@ class NetworkModel(HasPenaltyTerms, Renderable):
     def typical_cost_j(self) -> float:
         local_j_per_bit = self.mean.cycles_per_bit * self.mean.joules_per_cycle
         return max(self.require_price(), local_j_per_bit) * float(self.mean.arrival_bits.sum()) / 20
-
-    def _helper_paths(self) -> list[tuple[int, ...]]:
-        return [(HELPERS, helper) for helper in range(self.scenario.helpers)]
 
     @property
     def user_views(self) -> Indices:
@@ -174,11 +173,6 @@ class NetworkModel(HasPenaltyTerms, Renderable):
         )
 
     # For policies and wrappers that are made for the network alone.
-
-    def scale_user_actions(self, observations: Observations, outputs: Floats) -> Actions:
-        """:meth:`scale_actions` for rows that are each one user's observation and outputs."""
-        efficiency = self.layout.efficiency(self.layout.joint(observations))[:, :1]
-        return action_scaling.scale_actions_with_grad(self.mean, efficiency, outputs.clip(-1.0, 1.0))[0]
 
     def mean_gain(self, observations: Observations) -> Floats:
         """Each link's mean power gain, B × N × H."""

@@ -4,7 +4,6 @@ from cocomp_base.arrays import Floats
 from cocomp_base.compiler import kernel
 from oracle._internal import NetworkArrays, time_division
 from oracle._internal import network_physics as physics
-from oracle._network.records import Constants
 
 # The columns of a user's running totals, and its energy in the last slot.
 ENERGY, OFFLOADED, ARRIVED, QUEUED, SLOT_ENERGY, USAGE_SIZE = range(6)
@@ -16,7 +15,7 @@ def share_of(action: float) -> float:
 
 
 @kernel.inner
-def band_share(bits: Floats, gains: Floats, duration_s: float, constants: Constants) -> float:
+def band_share(bits: Floats, gains: Floats, duration_s: float, constants: physics.Constants) -> float:
     """The share of a slot that the links into one helper need for these bits, at full power."""
     share = 0.0
     for n in range(len(bits)):

@@ -11,7 +11,7 @@ from scipy import stats
 from cocomp_bench import compare, evaluate
 from cocomp_bench._intervals import Blocks
 from cocomp_env import NetworkScenario
-from cocomp_env._internal import SystemModel
+from cocomp_env._internal import SystemModel, episode_offsets
 
 RAMP = 1 - np.arange(5000) / 5000
 
@@ -56,7 +56,7 @@ def test_an_episodes_offset_is_where_each_helper_starts():
     for scenario in (device(RAMP), NetworkScenario(helpers=3, slots=10, trace=RAMP)):
         firsts = np.array([np.atleast_1d(each.availability[0]) for each in scenario.sample(30, 4)])
         assert np.array_equal(
-            4000 + (991 * SystemModel.of(scenario).window_offsets(4, "test", 30)).astype(int),
+            4000 + (991 * episode_offsets(SystemModel.of(scenario), 4, "test", 30)).astype(int),
             np.rint(5000 * firsts),
         )
 

@@ -1,4 +1,4 @@
-"""The environments under test, and a way to play one episode of them."""
+"""The environments under test, and a way to run one episode of them."""
 
 from typing import NamedTuple
 
@@ -51,7 +51,7 @@ class Episode(NamedTuple):
         return self.infos[-1]
 
 
-def play(env, actions, *, seed=None, instance=None):
+def run_episode(env, actions, *, seed=None, instance=None):
     observation, _ = env.reset(seed=seed, options=None if instance is None else {"instance": instance})
     observations, rewards, infos = [observation], [], []
     for action in actions:
@@ -71,3 +71,6 @@ def same(one, other):
         and np.array_equal(one.rewards, other.rewards)
         and one.infos == other.infos
     )
+
+
+play = run_episode

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from env.rollouts import both_rewards, every_variant, make, play, random_actions, same, scenario
+from env.rollouts import both_rewards, every_variant, make, random_actions, run_episode, same, scenario
 
 from cocomp_env import decode
 from oracle import Instance
@@ -46,7 +46,7 @@ def test_changing_the_future_changes_nothing_seen_so_far(variant, reward, change
     for seed, instance in enumerate(env.scenario.sample(12, 0)):
         changed, parting_s = with_another_future(instance, rng, bursty="bursty" in variant)
         actions = 0.4 * random_actions(seed) - 0.5
-        one, other = (play(env, actions, seed=seed, instance=given) for given in (instance, changed))
+        one, other = (run_episode(env, actions, seed=seed, instance=given) for given in (instance, changed))
         seen_until_s = 0.1 - decode(one.observations, env.scenario).left_s + env.scenario.lookahead_s
         shared = np.count_nonzero(seen_until_s < parting_s - 1e-6)
         assert one.observations[:shared].tobytes() == other.observations[:shared].tobytes()
@@ -66,7 +66,7 @@ def test_the_rounding_of_the_deadline_does_not_betray_later_epochs(deadline_s):
         instance = CASE.replace(
             duration_s=duration_s, availability=[1] * (count + 1), arrival_bits=[1e4] * (count + 1)
         )
-        seen.add(play(env, IDLE, instance=instance).observations[:4].tobytes())
+        seen.add(run_episode(env, IDLE, instance=instance).observations[:4].tobytes())
     assert len(seen) == 1
 
 
@@ -74,8 +74,8 @@ def test_the_rounding_of_the_deadline_does_not_betray_later_epochs(deadline_s):
 def test_a_drawn_episode_equals_its_replay(variant):
     env = make(variant, lookahead_s=0.03, forecast_error=0.3, decision_interval_s=0.02)
     for seed in range(5):
-        drawn = play(env, random_actions(seed), seed=seed)
-        replayed = play(env, random_actions(seed), seed=seed, instance=env.instance)
+        drawn = run_episode(env, random_actions(seed), seed=seed)
+        replayed = run_episode(env, random_actions(seed), seed=seed, instance=env.instance)
         for episode in (drawn, replayed):  # an instance has no past
             episode.observations[:, [name.startswith("history") for name in env.observation_names]] = 0
         assert same(drawn, replayed)
@@ -84,7 +84,7 @@ def test_a_drawn_episode_equals_its_replay(variant):
 @every_variant
 def test_a_forecast_is_opt_in_and_only_appends_to_the_observation(variant):
     blind, seeing = make(variant), make(variant, lookahead_s=0.03, forecast_error=0.3)
-    one, other = (play(env, random_actions(0), seed=0) for env in (blind, seeing))
+    one, other = (run_episode(env, random_actions(0), seed=0) for env in (blind, seeing))
     assert not any("forecast" in name for name in blind.observation_names)
     unforeseen = ["forecast" not in name for name in seeing.observation_names]
     assert np.array_equal(one.observations, other.observations[:, unforeseen])
@@ -95,7 +95,7 @@ def test_a_forecast_is_opt_in_and_only_appends_to_the_observation(variant):
 
 def test_an_exact_forecast_lists_the_window_and_nothing_past_the_deadline():
     env = make("bursty", lookahead_s=0.06)
-    observations = play(env, IDLE, instance=CASE).observations
+    observations = run_episode(env, IDLE, instance=CASE).observations
     state = decode(observations, env.scenario)
     expected = [  # durations, availabilities and arrivals; the present epoch's bits are already waiting
         ([0.02, 0.03, 0.01], [1, 0, 0.5], [0, 0, 2e4]),
@@ -112,14 +112,14 @@ def test_an_exact_forecast_lists_the_window_and_nothing_past_the_deadline():
 
 
 def test_a_window_longer_than_the_episode_shows_just_the_episode():
-    short, long = (play(make("bursty", lookahead_s=s), IDLE, instance=CASE) for s in (0.1, 50.0))
+    short, long = (run_episode(make("bursty", lookahead_s=s), IDLE, instance=CASE) for s in (0.1, 50.0))
     assert short.observations == pytest.approx(long.observations)
 
 
 def test_forecast_errors_are_lognormal_keep_the_window_and_do_not_average_out():
     env, errors = make("bursty", lookahead_s=0.1, forecast_error=0.3, decision_interval_s=0.01), []
     for seed in range(200):
-        state = decode(play(env, IDLE, seed=seed, instance=CASE).observations[:2], env.scenario)
+        state = decode(run_episode(env, IDLE, seed=seed, instance=CASE).observations[:2], env.scenario)
         assert state.forecast_duration_s.sum(axis=1) == pytest.approx([0.1, 0.09])
         assert np.array_equal(*state.forecast_arrival_bits)
         duration_s, bits = state.forecast_duration_s[0], state.forecast_arrival_bits[0]
@@ -128,7 +128,7 @@ def test_forecast_errors_are_lognormal_keep_the_window_and_do_not_average_out():
     assert np.std(errors, axis=0) == pytest.approx(0.3, rel=0.15)
 
 
-def test_a_traces_later_stretches_do_not_shape_the_training_scenario():
+def test_a_traces_later_splits_do_not_shape_the_training_scenario():
     busy = np.random.default_rng(0).random(200)
     changed = np.concatenate([busy[:120], np.ones(80)])
     one, other = (scenario("trace", trace=trace).sample(50, 0, split="train") for trace in (busy, changed))

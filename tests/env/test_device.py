@@ -6,7 +6,7 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
-from env.rollouts import make, play, random_actions, same
+from env.rollouts import make, random_actions, run_episode, same
 
 import oracle
 from cocomp_env import REWARD_UNIT_J, Scenario, decode, load_scenario
@@ -27,7 +27,9 @@ def test_a_device_is_a_trace_of_fifty_samples_with_sixteen_more_numbers():
     device, trace = gym.make("CoComp/Device-v0").unwrapped, make("trace", trace_samples=50)
     assert device.observation_names == (*trace.observation_names, *(f"history_{15 - i}" for i in range(16)))
     for seed in range(3):
-        one, other = (play(env, 0.2 * random_actions(seed) - 0.7, seed=seed) for env in (device, trace))
+        one, other = (
+            run_episode(env, 0.2 * random_actions(seed) - 0.7, seed=seed) for env in (device, trace)
+        )
         assert same(one._replace(observations=one.observations[:, :-16]), other)
 
 
@@ -47,7 +49,7 @@ def test_the_history_is_the_last_samples_and_crosses_no_gap(split, changes):
     runs = np.array([0, *range(30, 1000, 25)])
     env = make("device", trace=Trace(RAMP, 1.0, runs), split=split, **changes)
     for seed in range(8):
-        state = decode(play(env, IDLE, seed=seed).observations[:-1], env.scenario)
+        state = decode(run_episode(env, IDLE, seed=seed).observations[:-1], env.scenario)
         present = numbers(state.availability)[:, None]
         expected = np.maximum(
             present - np.arange(env.scenario.history_samples)[::-1], runs[runs <= present[0]][-1]
@@ -65,7 +67,7 @@ def test_a_scored_sample_has_the_past_of_its_drawn_episodes():
 def test_a_given_instance_has_no_past_but_its_first_sample():
     env = make("device", trace=RAMP, trace_samples=4, history_samples=3)
     instance = oracle.Instance([0.025, 0.035, 0.04], [0.1, 0.2, 0.3], [1e5, 0, 0], unfinished_j_per_bit=5e-7)
-    history = decode(play(env, IDLE, instance=instance).observations, env.scenario).history
+    history = decode(run_episode(env, IDLE, instance=instance).observations, env.scenario).history
     assert history == pytest.approx(np.array([[0.1, 0.1, 0.1], [0.1, 0.1, 0.2], [0.1, 0.2, 0.2], [0, 0, 0]]))
 
 
@@ -74,7 +76,7 @@ def test_changing_a_logs_future_changes_no_earlier_observation():
     for seed in range(6):
         start = numbers(decode(marked.reset(seed=seed)[0], marked.scenario).availability)
         changed = make("device", trace=np.where(np.arange(1000) > start + 5, 1 - NOISE, NOISE), split="test")
-        one, other = (play(each, IDLE, seed=seed).observations for each in (env, changed))
+        one, other = (run_episode(each, IDLE, seed=seed).observations for each in (env, changed))
         assert one[:6].tobytes() == other[:6].tobytes()
         assert one[6, -1] != other[6, -1]
 
@@ -106,7 +108,7 @@ def test_a_fork_keeps_the_history_and_knows_nothing_of_the_logs_future(changes):
 def test_the_oracles_actions_have_no_regret():
     env = gym.make("CoComp/Device-v0").unwrapped
     for seed in range(5):
-        last = play(env, (env.oracle_action() for _ in range(50)), seed=seed).last
+        last = run_episode(env, (env.oracle_action() for _ in range(50)), seed=seed).last
         assert abs(last["regret_j"]) < 1e-6 * last["oracle_cost_j"]
 
 

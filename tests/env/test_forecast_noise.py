@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from env.rollouts import make, play
+from env.rollouts import make, run_episode
 
 from cocomp_env import decode
 from oracle import Instance
@@ -21,7 +21,7 @@ def case(starts_s=STARTS_S):
 
 def looks(env, instance, seed):
     """Each look's time, the epoch that it is made in, and the lengths that it lists."""
-    state = decode(play(env, IDLE, seed=seed, instance=instance).observations[:-1], env.scenario)
+    state = decode(run_episode(env, IDLE, seed=seed, instance=instance).observations[:-1], env.scenario)
     times_s = 0.1 - state.left_s
     epochs = np.searchsorted(np.cumsum(instance.duration_s), times_s + 1e-7)
     return times_s, epochs, [lengths_s[lengths_s > 0] for lengths_s in state.forecast_duration_s]
@@ -32,7 +32,7 @@ def noisy(lookahead_s, error):
 
 
 @pytest.mark.parametrize("lookahead_s", [0.1, 0.03])
-def test_the_ratio_of_two_lengths_in_two_looks_does_not_give_a_spells_end(lookahead_s):
+def test_the_ratio_of_two_lengths_in_two_forecasts_does_not_give_a_periods_end(lookahead_s):
     """If the rest of a spell were the truth times a factor, the ratio would fall to zero at its true end."""
     env, errors = noisy(lookahead_s, 1.0), []
     for seed in range(60):
@@ -42,7 +42,7 @@ def test_the_ratio_of_two_lengths_in_two_looks_does_not_give_a_spells_end(lookah
 
 
 @pytest.mark.parametrize("error", [0.1, 1.0, 5.0])
-def test_with_the_whole_episode_in_view_every_look_follows_from_the_first_and_the_past(error):
+def test_with_the_whole_episode_in_view_every_forecast_follows_from_the_first_and_the_past(error):
     env = noisy(0.1, error)
     for seed in range(10):
         times_s, epochs, lengths = looks(env, case(), seed)
@@ -54,7 +54,7 @@ def test_with_the_whole_episode_in_view_every_look_follows_from_the_first_and_th
 
 @pytest.mark.parametrize("lookahead_s", [0.004, 0.03, 0.05])
 @pytest.mark.parametrize("error", [0.2, 1.0])
-def test_as_the_window_slides_an_event_keeps_one_told_time_and_enters_by_it(lookahead_s, error):
+def test_as_the_window_slides_an_event_keeps_one_predicted_time_and_enters_by_it(lookahead_s, error):
     env, entered = noisy(lookahead_s, error), 0
     for seed in range(10):
         times_s, epochs, lengths = looks(env, case(), seed)
@@ -73,7 +73,7 @@ def test_as_the_window_slides_an_event_keeps_one_told_time_and_enters_by_it(look
     assert entered > 15
 
 
-def test_a_later_event_is_told_late_by_its_law_and_so_its_entry_does_not_time_it():
+def test_a_later_event_is_predicted_late_by_its_distribution_and_so_its_entry_does_not_time_it():
     env, instance, logs = noisy(0.02, 0.3), case([0.0, 0.05]), []
     for seed in range(150):
         times_s, _, lengths = looks(env, instance, seed)

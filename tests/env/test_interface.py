@@ -7,7 +7,16 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
-from env.rollouts import VARIANTS, both_rewards, every_variant, make, play, random_actions, same, scenario
+from env.rollouts import (
+    VARIANTS,
+    both_rewards,
+    every_variant,
+    make,
+    random_actions,
+    run_episode,
+    same,
+    scenario,
+)
 from gymnasium.utils.env_checker import check_env
 from network.rollouts import VARIANTS as NETWORKS
 
@@ -89,7 +98,9 @@ def test_every_keyword_has_an_effect(name, tmp_path, monkeypatch):
     variant, others, value = EFFECTS[name]
     default, changed = make(variant, **others), make(variant, **others | {name: value})
     actions = 0.5 * random_actions(0) - 0.5
-    assert not all(same(*(play(env, actions, seed=seed) for env in (default, changed))) for seed in range(4))
+    assert not all(
+        same(*(run_episode(env, actions, seed=seed) for env in (default, changed))) for seed in range(4)
+    )
 
 
 @pytest.mark.parametrize(
@@ -155,7 +166,7 @@ def test_a_step_outside_an_episode_asks_for_a_reset():
         env.step([0, 0])
     with pytest.raises(gym.error.ResetNeeded):
         _ = env.instance
-    play(env, random_actions(0), seed=0)
+    run_episode(env, random_actions(0), seed=0)
     with pytest.raises(gym.error.ResetNeeded, match="has ended"):
         env.step([0, 0])
 
@@ -164,14 +175,16 @@ def test_a_given_instance_runs_with_its_constants_for_one_episode_only():
     env = make("one-shot")
     given = scenario("bursty-buffer", helper_hz=3e9, mean_gap_s=1e-4, max_arrival_bits=100).sample(1, 0)[0]
     with pytest.warns(UserWarning, match="another buffer_bits, helper_hz"):
-        play(env, random_actions(0, 2000), instance=given)
+        run_episode(env, random_actions(0, 2000), instance=given)
     assert env.instance == given
-    assert same(play(env, random_actions(0), seed=1), play(make("one-shot"), random_actions(0), seed=1))
+    assert same(
+        run_episode(env, random_actions(0), seed=1), run_episode(make("one-shot"), random_actions(0), seed=1)
+    )
 
 
 def test_a_hard_deadline_runs_at_the_environments_price_with_a_warning():
     with pytest.warns(UserWarning, match="price of 1e-06 J/bit"):
-        episode = play(
+        episode = run_episode(
             make("one-shot", unfinished_j_per_bit=1e-6), [(-1, -1)], instance=Instance([1], [1], [50])
         )
     assert episode.last["cost_j"] == pytest.approx(5e-5)
@@ -192,4 +205,4 @@ def test_a_copy_in_mid_episode_goes_on_alike_and_apart(variant, clone):
     env.step([0, 0])
     twin = clone(env)
     assert env.step([0.3, 0])[1] == twin.step([0.3, 0])[1]
-    assert same(play(env, random_actions(0)), play(twin, random_actions(0)))
+    assert same(run_episode(env, random_actions(0)), run_episode(twin, random_actions(0)))

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from env.rollouts import every_variant, make, play, random_actions
+from env.rollouts import every_variant, make, random_actions, run_episode
 
 from cocomp_env import decode
 from oracle import Instance
@@ -24,7 +24,7 @@ def test_a_case_worked_by_hand():
     # 3. 1 + 2 Mb/s drain the last 120 kb in 40 ms (4 µJ, 4 mJ). The helper does 75 of its 90 kb.
     env = make("small-buffer")
     instance = priced([0.02, 0.03, 0.05], [0, 0.5, 0.15], [4e5, 0, 0], buffer_bits=5e4)
-    episode = play(env, [(0, 0), (1, 1), (-0.8, 1)], instance=instance)
+    episode = run_episode(env, [(0, 0), (1, 1), (-0.8, 1)], instance=instance)
     state = decode(episode.observations, env.scenario)
     assert state.left_s == pytest.approx([0.1, 0.08, 0.05, 0])
     assert state.waiting_bits == pytest.approx([4e5, 3.3e5, 1.2e5, 0])
@@ -65,7 +65,7 @@ def test_every_step_matches_a_simulation_in_small_steps(variant, initial_bits):
     env = make(variant, initial_buffer_bits=initial_bits)
     for seed in range(8):
         actions = random_actions(seed)
-        episode = play(env, actions, seed=seed)
+        episode = run_episode(env, actions, seed=seed)
         state, steps = decode(episode.observations[1:], env.scenario), len(episode.rewards)
         waiting_bits, buffer_bits, energy_j, slack_j = np.array(list(simulate(env.instance, actions))).T
         next_bits = np.append(env.instance.arrival_bits[1:], 0)
@@ -82,7 +82,7 @@ def test_bits_leave_no_faster_than_the_cpus_work_and_the_buffer_never_overflows(
     env = make(variant)
     for seed in range(60):
         actions = np.sign(random_actions(seed) + 0.4)
-        episode = play(env, actions, seed=seed)
+        episode = run_episode(env, actions, seed=seed)
         state, steps, instance = (
             decode(episode.observations, env.scenario),
             len(episode.rewards),
@@ -101,9 +101,14 @@ def test_bits_leave_no_faster_than_the_cpus_work_and_the_buffer_never_overflows(
 def test_a_clock_adds_decisions_but_does_not_change_the_physics(variant):
     plain, clocked = make(variant), make(variant, decision_interval_s=0.007)
     for seed in range(10):
-        slow, quick = (play(env, itertools.repeat((-0.7, -0.5)), seed=seed) for env in (plain, clocked))
+        slow, quick = (
+            run_episode(env, itertools.repeat((-0.7, -0.5)), seed=seed) for env in (plain, clocked)
+        )
         assert quick.last == pytest.approx(slow.last, rel=1e-9)
-        times_s = 0.1 - decode(play(clocked, itertools.repeat((-1, -1)), seed=seed)[0], plain.scenario).left_s
+        times_s = (
+            0.1
+            - decode(run_episode(clocked, itertools.repeat((-1, -1)), seed=seed)[0], plain.scenario).left_s
+        )
         expected_s = np.union1d(
             np.cumsum(plain.instance.duration_s).round(12), (0.007 * np.arange(15)).round(12)
         )
@@ -112,7 +117,7 @@ def test_a_clock_adds_decisions_but_does_not_change_the_physics(variant):
 
 def test_a_tick_on_an_event_is_one_decision():
     env = make("one-shot", decision_interval_s=0.01)
-    episode = play(env, itertools.repeat((-1, -1)), instance=priced([0.03, 0.07], [1, 0], [4e5, 0]))
+    episode = run_episode(env, itertools.repeat((-1, -1)), instance=priced([0.03, 0.07], [1, 0], [4e5, 0]))
     assert episode.observations[:, 0] == pytest.approx(np.linspace(1, 0, 11))
     spells = episode.observations[:-1, env.observation_names.index("spell")]
     assert spells == pytest.approx([0, 0.1, 0.2, 0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6])
@@ -120,15 +125,17 @@ def test_a_tick_on_an_event_is_one_decision():
 
 def test_finished_work_ends_an_episode_only_where_no_more_can_arrive():
     instance = priced([0.05, 0.03, 0.02], [1, 0, 1], [1e4, 0, 0])
-    assert len(play(make("one-shot"), np.ones((3, 2)), instance=instance).rewards) == 1
-    assert len(play(make("bursty"), np.ones((3, 2)), instance=instance).rewards) == 3
-    later = play(make("one-shot"), np.ones((3, 2)), instance=instance.replace(arrival_bits=[1e4, 0, 3e5]))
+    assert len(run_episode(make("one-shot"), np.ones((3, 2)), instance=instance).rewards) == 1
+    assert len(run_episode(make("bursty"), np.ones((3, 2)), instance=instance).rewards) == 3
+    later = run_episode(
+        make("one-shot"), np.ones((3, 2)), instance=instance.replace(arrival_bits=[1e4, 0, 3e5])
+    )
     assert later.last["unfinished_bits"] == pytest.approx(3e5 - 0.02 * 1.2e7)
 
 
 def test_a_zero_buffer_takes_only_what_the_helper_computes_at_once():
     instance = priced([0.05, 0.05], [0, 0.2], [4e5, 0], buffer_bits=0)
-    episode = play(make("one-shot"), [(1, -1)] * 2, instance=instance)
+    episode = run_episode(make("one-shot"), [(1, -1)] * 2, instance=instance)
     assert episode.rewards[0] == 0
     assert episode.last["energy_j"] == pytest.approx(0.05 * 1e-4 * (2**2 - 1))
     assert episode.last["unfinished_bits"] == pytest.approx(3e5)
@@ -138,7 +145,7 @@ def test_actions_are_clipped_and_keep_their_precision():
     env, instance = make("one-shot"), priced([0.1], [1], [2e6])
 
     def cost_j(*action):
-        return play(env, [np.array(action)], instance=instance).last["cost_j"]
+        return run_episode(env, [np.array(action)], instance=instance).last["cost_j"]
 
     assert cost_j(5.0, -np.inf) == cost_j(1.0, -1.0)
     assert cost_j(0.5, 0.5) - cost_j(0.5, 0.5 + 1e-10) == pytest.approx(1e-10 * 1e5 * 4.5e-7, rel=1e-3)

@@ -50,7 +50,7 @@ def test_a_fork_keeps_the_past_and_owes_nothing_to_the_true_future(variant):
     assert one["regret_j"] >= 0
 
 
-def test_a_forks_spell_has_the_scenarios_law():
+def test_a_forks_period_has_the_scenarios_distribution():
     env = make("one-shot", deadline_s=1.0, decision_interval_s=0.002)
     env.reset(seed=1)
     now = decode(env.step([-1, -1])[0], env.scenario)
@@ -74,7 +74,7 @@ def test_an_assigned_scenario_begins_at_the_next_reset():
         env.scenario = Scenario(lookahead_s=0.01)
 
 
-def test_lanes_take_an_assigned_scenario_as_their_episodes_end():
+def test_sub_envs_take_an_assigned_scenario_as_their_episodes_end():
     envs = agents.make_vec_env(n_envs=6, seed=0)
     envs.reset()
     envs.set_attr("scenario", Scenario(load_bits=1e5))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from env.rollouts import both_rewards, every_variant, make, make_vec, play, random_actions, scenario
+from env.rollouts import both_rewards, every_variant, make, make_vec, random_actions, run_episode, scenario
 from instances import nasty, ordinary
 
 import agents
@@ -54,7 +54,7 @@ def test_no_small_change_to_the_oracles_schedule_beats_it(variant):
     for instance in scenario(variant).sample(40, 1):
         plan = agents.non_causal("optimal").plan(instance)
         for size in (1e-2, 1e-5):
-            last = play(env, plan + rng.normal(0, size, plan.shape), instance=instance).last
+            last = run_episode(env, plan + rng.normal(0, size, plan.shape), instance=instance).last
             assert last["regret_j"] >= -1e-8 * last["oracle_cost_j"]
 
 
@@ -64,7 +64,7 @@ def test_a_designs_schedule_replayed_costs_its_cost(variant, method):
     env = make(variant)
     for instance in scenario(variant).sample(40, 2):
         solution = oracle.solve(instance, method)
-        last = play(env, agents.non_causal(method).plan(instance), instance=instance).last
+        last = run_episode(env, agents.non_causal(method).plan(instance), instance=instance).last
         assert last["cost_j"] == pytest.approx(solution.cost_j, rel=1e-6)
         assert last["energy_j"] == pytest.approx(solution.energy_j, rel=1e-6)
         assert last["unfinished_bits"] == pytest.approx(solution.unfinished_bits, abs=0.01)
@@ -74,7 +74,7 @@ def test_a_designs_schedule_replayed_costs_its_cost(variant, method):
 def test_the_regret_reward_charges_the_oracle_nothing_at_any_step(variant):
     env = make(variant, reward="regret")
     for instance in scenario(variant).sample(20, 3):
-        episode = play(env, agents.non_causal("optimal").plan(instance), instance=instance)
+        episode = run_episode(env, agents.non_causal("optimal").plan(instance), instance=instance)
         assert np.abs(episode.rewards).max() * REWARD_UNIT_J <= 1e-6 * episode.last["oracle_cost_j"]
 
 
@@ -83,9 +83,9 @@ def test_the_oracle_is_tight_on_unusual_instances_with_their_own_constants(rewar
     env = make("one-shot", reward=reward)
     for i, instance in enumerate(unusual_instances(200)):
         best_j = oracle.solve(instance).cost_j
-        replayed = play(env, agents.non_causal("optimal").plan(instance), instance=instance)
+        replayed = run_episode(env, agents.non_causal("optimal").plan(instance), instance=instance)
         assert abs(replayed.last["cost_j"] - best_j) <= rounding_j(instance, best_j)
-        episode = play(env, random_actions(i), instance=instance)
+        episode = run_episode(env, random_actions(i), instance=instance)
         assert episode.last["regret_j"] >= -rounding_j(instance, best_j)
         assert all(observation in env.observation_space for observation in episode.observations)
 
@@ -95,7 +95,7 @@ def test_the_oracle_is_tight_on_unusual_instances_with_their_own_constants(rewar
 def test_rewards_sum_to_minus_the_cost_or_minus_the_regret(variant, interval_s):
     envs = [make(variant, reward=reward, decision_interval_s=interval_s) for reward in ("cost", "regret")]
     for seed in range(15):
-        by_cost, by_regret = (play(env, random_actions(seed), seed=seed) for env in envs)
+        by_cost, by_regret = (run_episode(env, random_actions(seed), seed=seed) for env in envs)
         best, last = oracle.solve(envs[0].instance), by_cost.last
         assert np.array_equal(by_cost.observations, by_regret.observations)
         assert by_cost.infos == by_regret.infos

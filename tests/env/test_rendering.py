@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from env.rollouts import every_variant, make, play, random_actions, same
+from env.rollouts import every_variant, make, random_actions, run_episode, same
 
 from oracle import Instance
 
@@ -14,7 +14,7 @@ def pixels(frame, colour):
     return np.argwhere((frame == colour).all(axis=2))
 
 
-def test_the_picture_shows_the_string_the_busy_spell_and_the_path_so_far():
+def test_the_picture_shows_the_string_the_busy_period_and_the_path_so_far():
     env = make("one-shot", render_mode="rgb_array")
     env.reset(options={"instance": CASE})
     frames = [env.render()]
@@ -55,12 +55,12 @@ def test_rendering_changes_nothing_and_works_at_every_step(variant):
             break
     assert len(set(frames)) == len(frames) > 2
     plain = make(variant, decision_interval_s=0.03)
-    assert same(play(env, actions, seed=0), play(plain, actions, seed=0))
+    assert same(run_episode(env, actions, seed=0), run_episode(plain, actions, seed=0))
 
 
 def test_an_episode_without_work_renders():
     env = make("one-shot", load_bits=0, buffer_bits=0, render_mode="ansi")
-    assert play(env, [(1, 1)], seed=0).last["cost_j"] == 0
+    assert run_episode(env, [(1, 1)], seed=0).last["cost_j"] == 0
     assert "*" in env.render().splitlines()[-3]
 
 

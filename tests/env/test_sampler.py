@@ -1,5 +1,6 @@
 """A user's sampler, or an override of ``sample``, gives everyone the same instances, or is refused."""
 
+import dataclasses
 import pickle
 from functools import partial
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from env.rollouts import both_rewards, play, same
+from env.rollouts import both_rewards, run_episode, same
 
 import cocomp
 from cocomp_env import CoCompEnv
@@ -55,7 +56,9 @@ def actions(env):
 def test_a_sampler_that_changes_nothing_changes_no_episode(env_id, reward):
     plain, hooked = (CoCompEnv(scenario=named(env_id, sampler=f), reward=reward) for f in (None, unchanged))
     for seed in (3, None, None):
-        assert same(play(plain, actions(plain), seed=seed), play(hooked, actions(plain), seed=seed))
+        assert same(
+            run_episode(plain, actions(plain), seed=seed), run_episode(hooked, actions(plain), seed=seed)
+        )
 
 
 @every_model
@@ -142,6 +145,20 @@ def test_a_faulty_sampler_is_named_with_its_line_and_episode(env_id, sampler, wo
         cocomp.Scenario.named(env_id, sampler=sampler).sample(1, 0, first=7)
     for part in (sampler.__name__, "test_sampler.py, line", "episode 7 of the test split"):
         assert part in str(refusal.value)
+
+
+def test_a_subclass_may_have_fields_of_its_own():
+    @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+    class Scaled(cocomp.Scenario):
+        factor: float = 1.0
+
+        def sample(self, count, seed, **options):
+            drawn = super().sample(count, seed, **options)
+            return [one.replace(arrival_bits=self.factor * one.arrival_bits) for one in drawn]
+
+    half = Scaled(factor=0.5)
+    assert cocomp.evaluate("all-local", half, episodes=3).cost_j == pytest.approx(2e5 * 5e-8)
+    assert half == half.replace(factor=1).replace(factor=0.5) != Scaled()
 
 
 def test_an_override_that_ignores_first_is_refused():

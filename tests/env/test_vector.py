@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from env.rollouts import both_rewards, every_variant, make, make_vec, play, random_actions, scenario
+from env.rollouts import both_rewards, every_variant, make, make_vec, random_actions, run_episode, scenario
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 import agents
@@ -69,7 +69,10 @@ def test_each_environment_may_be_given_its_own_instance():
         _, _, ended, _, info = envs.step(np.zeros((COUNT, 2)))
         costs_j = {env_idx: info["cost_j"][env_idx] for env_idx in np.flatnonzero(ended)} | costs_j
     for env_idx, instance in enumerate(batch):
-        assert costs_j[env_idx] == play(make("one-shot"), np.zeros((99, 2)), instance=instance).last["cost_j"]
+        assert (
+            costs_j[env_idx]
+            == run_episode(make("one-shot"), np.zeros((99, 2)), instance=instance).last["cost_j"]
+        )
 
 
 def test_gymnasiums_episode_statistics_are_minus_the_regret():

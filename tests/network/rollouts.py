@@ -53,7 +53,7 @@ def random_actions(env, seed):
 
 
 def actions_for(network, offloaded_bits, local_bits):
-    """The actions that ask for a schedule, from Shannon's law."""
+    """The actions that ask for a schedule, from Shannon's formula."""
     link_bps = (
         network.bandwidth_hz
         * np.log1p(network.max_power_w * network.channel_gain / network.noise_w)

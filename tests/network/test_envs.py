@@ -7,7 +7,7 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
-from env.rollouts import both_rewards, play, same
+from env.rollouts import both_rewards, run_episode, same
 from env.test_vector import assert_same
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
@@ -78,7 +78,7 @@ def test_every_key_has_an_effect():
             make("fading", **{"slots": 8} | others | change) for change in ({}, {name: value})
         )
         episodes = (
-            [play(e, random_actions(e, 0), seed=seed) for e in (default, changed)] for seed in range(4)
+            [run_episode(e, random_actions(e, 0), seed=seed) for e in (default, changed)] for seed in range(4)
         )
         assert not all(same(*pair) for pair in episodes), name
 
@@ -140,9 +140,9 @@ def test_a_given_network_runs_with_its_constants_for_one_episode_only():
     env, given = make("fading"), scenario("fading", slots=7, helper_hz=3e9, dvfs=False).sample(1, 0)[0]
     actions = random_actions(env, 0)
     with pytest.warns(UserWarning, match="another .*helper_hz"):
-        assert len(play(env, actions, instance=given).rewards) == 7
+        assert len(run_episode(env, actions, instance=given).rewards) == 7
     assert env.instance == given
-    assert same(play(env, actions, seed=1), play(make("fading"), actions, seed=1))
+    assert same(run_episode(env, actions, seed=1), run_episode(make("fading"), actions, seed=1))
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
@@ -153,7 +153,7 @@ def test_a_copy_in_mid_episode_goes_on_alike_and_apart(clone):
     env.step(actions[0])
     twin = clone(env)
     assert env.step(actions[1])[1] == twin.step(actions[1])[1]
-    assert same(play(env, actions), play(twin, actions))
+    assert same(run_episode(env, actions), run_episode(twin, actions))
 
 
 @every_variant
@@ -189,9 +189,9 @@ def test_the_sb3_adapter_equals_single_environments(reward):
 
 def test_without_the_oracle_nothing_is_solved_and_the_rest_is_the_same(monkeypatch):
     actions = random_actions(make("odd"), 0)
-    default = play(make("odd"), actions, seed=0)
+    default = run_episode(make("odd"), actions, seed=0)
     monkeypatch.delattr("oracle._internal.NetworkArrays.solve")
-    lean = play(make("odd", oracle=False), actions, seed=0)
+    lean = run_episode(make("odd", oracle=False), actions, seed=0)
     assert np.array_equal(lean.rewards, default.rewards)
     assert set(default.last) - set(lean.last) == {"oracle_cost_j", "oracle_feasible", "regret_j"}
 
@@ -201,10 +201,10 @@ def test_discrete_actions_begin_with_all_local_and_all_offload():
     assert len(np.unique(env.actions, axis=0)) == env.action_space.n == 4 + 7 * 3 * 4
     assert env.actions[:2].tolist() == [[-1, -1, 1] * 4, [1, 1, -1] * 4]
     choices = np.random.default_rng(0).integers(env.action_space.n, size=30)
-    assert same(play(env, choices, seed=0), play(make("network"), env.actions[choices], seed=0))
+    assert same(run_episode(env, choices, seed=0), run_episode(make("network"), env.actions[choices], seed=0))
 
 
-def test_the_picture_shows_both_plays_so_far():
+def test_the_picture_shows_both_trajectories_so_far():
     env = make("helpers", render_mode="ansi")
     env.reset(seed=0)
     states = [decode(env.step(action)[0], env.scenario) for action in random_actions(env, 0)[:5]]
@@ -226,5 +226,5 @@ def test_rendering_changes_nothing_and_needs_no_work():
         assert "oracle sent" in env.render()
         assert_same(env.step(action), plain.step(action))
     idle = make("fading", render_mode="rgb_array", load_bits=0, channel_gain=0, slots=1)
-    play(idle, [[0, 0]], seed=0)
+    run_episode(idle, [[0, 0]], seed=0)
     assert idle.render().shape == (720, 640, 3)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from env.rollouts import both_rewards, play, same
+from env.rollouts import both_rewards, run_episode, same
 from env.test_regret import ACTIONS
 from network.rollouts import actions_for, every_variant, make, make_vec, random_actions
 from networks import nasty
@@ -37,13 +37,13 @@ def test_the_oracles_schedule_costs_what_it_says_is_charged_nothing_and_beats_it
     env, rng = make(variant, reward="regret"), np.random.default_rng(1)
     for network in env.scenario.sample(6, 1):
         best, actions = oracle.solve(network), plan(network)
-        episode = play(env, actions, instance=network)
+        episode = run_episode(env, actions, instance=network)
         assert episode.last["cost_j"] == pytest.approx(best.cost_j, rel=1e-6)
         assert episode.last["energy_j"] == pytest.approx(best.energy_j, rel=1e-6)
         assert episode.last["unfinished_bits"] == pytest.approx(best.unfinished_bits, abs=0.01)
         assert np.abs(episode.rewards).max() * REWARD_UNIT_J <= 1e-6 * best.cost_j
         for size in (1e-2, 1e-5):
-            nearby = play(env, actions + rng.normal(0, size, actions.shape), instance=network)
+            nearby = run_episode(env, actions + rng.normal(0, size, actions.shape), instance=network)
             assert nearby.last["regret_j"] >= -1e-8 * best.cost_j
             assert nearby.rewards.max() * REWARD_UNIT_J <= 1e-6 * best.cost_j
 
@@ -62,9 +62,9 @@ def test_the_oracle_is_tight_on_nasty_networks_with_their_own_constants():
             network.arrival_bits.sum() + network.initial_buffer_bits.sum(),
         )
         rounding_j = 1e-6 * best_j + 1e-11 * bits * network.unfinished_j_per_bit + 1e-18
-        assert abs(play(env, plan(network), instance=network).last["regret_j"]) <= rounding_j
+        assert abs(run_episode(env, plan(network), instance=network).last["regret_j"]) <= rounding_j
         actions = np.random.default_rng(i).uniform(-1, 1, (network.slots, *env.action_space.shape))
-        episode = play(env, actions, instance=network)
+        episode = run_episode(env, actions, instance=network)
         assert episode.last["regret_j"] >= -rounding_j
         assert episode.rewards.max() * REWARD_UNIT_J <= rounding_j
         assert all(observation in env.observation_space for observation in episode.observations)
@@ -74,7 +74,7 @@ def test_the_oracle_is_tight_on_nasty_networks_with_their_own_constants():
 def test_rewards_sum_to_minus_the_cost_or_minus_the_regret(variant):
     envs = [make(variant, reward=reward) for reward in ("cost", "regret")]
     for seed in range(4):
-        by_cost, by_regret = (play(env, random_actions(env, seed), seed=seed) for env in envs)
+        by_cost, by_regret = (run_episode(env, random_actions(env, seed), seed=seed) for env in envs)
         network, last = envs[0].instance, by_cost.last
         best = oracle.solve(network)
         assert np.array_equal(by_cost.observations, by_regret.observations)
@@ -94,13 +94,13 @@ def test_rewards_sum_to_minus_the_cost_or_minus_the_regret(variant):
 def test_changing_the_future_changes_nothing_seen_so_far(variant, reward):
     env, fields = make(variant, reward=reward), ("arrival_bits", "availability", "channel_gain")
     network, *others = env.scenario.sample(4, 0)
-    one = play(env, random_actions(env, 0), instance=network)
+    one = run_episode(env, random_actions(env, 0), instance=network)
     for kept, other in zip((1, 5, 9), others, strict=True):
         changes = {
             name: np.concatenate([getattr(network, name)[:kept], getattr(other, name)[kept:]])
             for name in fields
         }
-        two = play(env, random_actions(env, 0), instance=network.replace(**changes))
+        two = run_episode(env, random_actions(env, 0), instance=network.replace(**changes))
         assert one.observations[:kept].tobytes() == two.observations[:kept].tobytes()
         assert one.observations[kept].tobytes() != two.observations[kept].tobytes()
         assert reward == "regret" or one.rewards[:kept].tobytes() == two.rewards[:kept].tobytes()
@@ -109,8 +109,8 @@ def test_changing_the_future_changes_nothing_seen_so_far(variant, reward):
 @every_variant
 def test_a_drawn_episode_equals_its_replay(variant):
     env = make(variant, reward="regret")
-    drawn = play(env, random_actions(env, 0), seed=3)
-    replayed = play(env, random_actions(env, 0), instance=env.instance)
+    drawn = run_episode(env, random_actions(env, 0), seed=3)
+    replayed = run_episode(env, random_actions(env, 0), instance=env.instance)
     # A network does not record its mean gains, so a replay estimates them.
     kept = ["mean_link" not in name for name in env.observation_names]
     assert same(*(one._replace(observations=one.observations[:, kept]) for one in (drawn, replayed)))
@@ -140,7 +140,7 @@ def test_the_oracles_action_is_optimal_from_wherever_the_episode_stands(variant)
 def test_a_fork_has_the_same_past_and_its_own_oracle_and_leaves_the_original_alone(variant, reward):
     env = make(variant, reward=reward, slots=30)
     actions = random_actions(env, 0)
-    whole = play(env, actions, seed=0)
+    whole = run_episode(env, actions, seed=0)
     env.reset(seed=0)
     for action in actions[:10]:
         env.step(action)
@@ -151,13 +151,13 @@ def test_a_fork_has_the_same_past_and_its_own_oracle_and_leaves_the_original_alo
         assert np.array_equal(mine[:11], theirs[:11])
         assert not np.array_equal(mine[11:], theirs[11:])
     steps = [fork.step(action) for action in actions[10:30]]
-    replayed = play(make(variant, reward=reward), actions, instance=fork.instance)
+    replayed = run_episode(make(variant, reward=reward), actions, instance=fork.instance)
     assert [step[1] for step in steps] == pytest.approx(replayed.rewards[10:])
     assert steps[-1][4] == pytest.approx(replayed.last)
     assert [env.step(action)[1] for action in actions[10:30]] == whole.rewards[10:].tolist()
 
 
-def test_forks_draw_the_next_slot_from_the_law_given_the_present():
+def test_forks_draw_the_next_slot_from_the_distribution_given_the_present():
     env = make("fading", slots=2, slot_s=0.008)
     env.reset(
         options={"instance": env.scenario.sample(1, 0)[0].replace(availability=[[0], [0]], channel_gain=4e-6)}
@@ -172,7 +172,7 @@ def test_forks_draw_the_next_slot_from_the_law_given_the_present():
     )
 
 
-def test_a_fork_of_a_log_finishes_the_sample_and_goes_on_with_a_like_window_of_the_training_stretch():
+def test_a_fork_of_a_log_finishes_the_sample_and_goes_on_with_a_like_window_of_the_training_split():
     env = make("fading", slots=10, trace=np.arange(100) / 100, trace_samples=2, split="test")
     env.reset(seed=0)
     futures = np.array([env.fork(seed).instance.availability[:, 0] for seed in range(20)])

@@ -5,7 +5,7 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
-from env.rollouts import both_rewards, play
+from env.rollouts import both_rewards, run_episode
 from network.rollouts import VARIANTS, every_variant, make, random_actions
 
 import cocomp_bench
@@ -32,7 +32,7 @@ def test_pettingzoos_own_tests_pass(variant):
 def test_users_share_the_reward_and_the_regret_of_the_whole_network(reward):
     env, whole = parallel("network", reward=reward), make("network", reward=reward)
     actions = random_actions(whole, 0)
-    episode = play(whole, actions, seed=4)
+    episode = run_episode(whole, actions, seed=4)
     env.reset(seed=4)
     for action, state, wanted in zip(actions, episode.observations[1:], episode.rewards, strict=False):
         observations, rewards, _, _, infos = env.step(

@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from env.rollouts import play
+from env.rollouts import run_episode
 from network.rollouts import make, random_actions
 from scipy.optimize import minimize_scalar
 
@@ -49,7 +49,7 @@ def test_a_users_queue_trims_its_request_before_the_band_does():
 
 def test_one_user_has_the_band_to_itself():
     envs = [make("helpers", shared_band=shared) for shared in (False, True)]
-    alone, sharing = (play(env, random_actions(env, 0), seed=0) for env in envs)
+    alone, sharing = (run_episode(env, random_actions(env, 0), seed=0) for env in envs)
     assert sharing.rewards == pytest.approx(alone.rewards)
     assert sharing.last == pytest.approx(alone.last, rel=1e-6)
 
@@ -68,7 +68,7 @@ def test_mean_gains_follow_the_path_loss_of_uniform_distances_and_are_observed()
 def test_a_replayed_network_shows_the_mean_of_its_gains_so_far():
     env = make("shared", oracle=False)
     network = env.scenario.sample(1, 0)[0]
-    observations = play(env, random_actions(env, 0), instance=network).observations[:-1]
+    observations = run_episode(env, random_actions(env, 0), instance=network).observations[:-1]
     so_far = network.channel_gain.cumsum(axis=0) / np.arange(1, 21)[:, None, None]
     assert cocomp.decode(observations, env.scenario).mean_gain == pytest.approx(so_far, rel=1e-4)
 
@@ -78,7 +78,7 @@ def test_a_sampler_that_blocks_a_link_later_changes_no_earlier_observation():
         return network.replace(channel_gain=network.channel_gain * (np.arange(20) < 10)[:, None, None])
 
     envs = [make("shared", oracle=False, sampler=sampler) for sampler in (None, blocked)]
-    plain, changed = (play(env, random_actions(env, 0), seed=0).observations for env in envs)
+    plain, changed = (run_episode(env, random_actions(env, 0), seed=0).observations for env in envs)
     assert np.array_equal(plain[:10], changed[:10])
     assert not np.array_equal(plain[10], changed[10])
 

@@ -5,7 +5,7 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
-from env.rollouts import play
+from env.rollouts import run_episode
 from network.rollouts import every_variant, make, random_actions, scenario
 from scipy import optimize, special, stats
 
@@ -27,7 +27,7 @@ def test_a_case_worked_by_hand():
         unfinished_j_per_bit=1e-7,
     )
     env = gym.make("CoComp/Fading-v0", users=2, slots=2, slot_s=0.01).unwrapped
-    episode = play(env, [[1, 1, 1, 0], [1, 1, 1, -1]], instance=network)
+    episode = run_episode(env, [[1, 1, 1, 0], [1, 1, 1, -1]], instance=network)
     # User 0 asks 40 + 20 kb of its 30, so gets 20 + 10. The helper has room for 10 + 10 of the 40 sent.
     radio_j = 0.01 * 1e-10 * (1 / 7.5e-9 + 1 / 1.5e-9) * (2**1 - 1)
     local_j = 2 * 10e3 * 5e-8 * 0.5**2
@@ -95,7 +95,7 @@ def test_every_slot_follows_the_rules_and_decodes_to_the_network(variant):
     env = make(variant)
     for seed in range(4):
         actions = 1.5 * random_actions(env, seed)
-        episode, network = play(env, actions, seed=seed), env.instance
+        episode, network = run_episode(env, actions, seed=seed), env.instance
         costs_j, waiting_bits, buffer_bits = map(np.array, zip(*reference(network, actions), strict=True))
         assert -0.01 * episode.rewards == pytest.approx(costs_j, rel=1e-9, abs=1e-15)
         seen, after = (
@@ -114,7 +114,7 @@ def drawn(scenario, count):
     return [array.reshape(count, scenario.slots, *array.shape[1:]) for array in arrays]
 
 
-def test_helpers_are_the_two_state_chain_from_its_stationary_law():
+def test_helpers_are_the_two_state_chain_from_its_stationary_distribution():
     idle_s, busy_s = np.array([0.02, 0.004]), np.array([0.02, 0.012])
     free = drawn(NetworkScenario(helpers=2, slots=8, mean_idle_s=idle_s, mean_busy_s=busy_s), 20_000)[1]
     share = idle_s / (idle_s + busy_s)
@@ -164,15 +164,15 @@ def test_arrivals_are_one_at_the_start_then_bernoulli_with_uniform_sizes():
 
 @every_variant
 def test_series_repeat_may_be_drawn_in_parts_and_share_nothing_with_other_seeds_or_splits(variant):
-    law = scenario(variant)
-    assert list(law.sample(6, 1)) == [*law.sample(2, 1), *law.sample(4, 1, first=2)]
+    keys = scenario(variant)
+    assert list(keys.sample(6, 1)) == [*keys.sample(2, 1), *keys.sample(4, 1, first=2)]
     series = [
-        law.sample(6, seed, split=split) for seed in (0, 1) for split in ("train", "validation", "test")
+        keys.sample(6, seed, split=split) for seed in (0, 1) for split in ("train", "validation", "test")
     ]
     assert len({network.channel_gain.max() for batch in series for network in batch}) == 36
 
 
-def test_one_more_user_and_helper_leave_the_others_their_luck():
+def test_one_more_user_and_helper_leave_the_others_their_random_numbers():
     small, large = (drawn(NetworkScenario(users=n, helpers=n, mean_gap_s=0.01), 3) for n in (2, 3))
     for few, many in zip(small, large, strict=True):
         assert np.array_equal(few, many[tuple(map(slice, few.shape))])
@@ -181,9 +181,9 @@ def test_one_more_user_and_helper_leave_the_others_their_luck():
 @pytest.mark.parametrize(
     ("split", "low", "high"), [("train", 0, 60), ("validation", 60, 80), ("test", 80, 100)]
 )
-def test_each_helper_plays_its_own_window_of_its_splits_stretch_of_a_log(split, low, high):
-    law = NetworkScenario(helpers=2, slots=10, trace=np.arange(100) / 100, trace_samples=5)
-    samples = np.rint(100 * (1 - law.sample(500, 0, split=split).availability)).reshape(500, 10, 2)
+def test_each_helper_runs_its_own_window_of_its_split_of_a_log(split, low, high):
+    keys = NetworkScenario(helpers=2, slots=10, trace=np.arange(100) / 100, trace_samples=5)
+    samples = np.rint(100 * (1 - keys.sample(500, 0, split=split).availability)).reshape(500, 10, 2)
     assert (samples - samples[:, :1] == np.repeat(np.arange(5), 2)[:, None]).all()
     assert set(np.unique(samples)) == set(range(low, high))
     assert np.mean(samples[:, 0, 0] == samples[:, 0, 1]) < 0.12
@@ -194,7 +194,7 @@ def test_a_slot_that_spans_several_samples_of_a_log_has_their_mean():
 
 
 def test_each_helper_may_have_a_log_of_its_own():
-    law = NetworkScenario(helpers=2, slots=3, trace=[[0.25] * 200, [0.75] * 300], helper_hz=[5e9, 1e9])
-    networks = law.replace(load_bits=None).sample(20, 0)
+    keys = NetworkScenario(helpers=2, slots=3, trace=[[0.25] * 200, [0.75] * 300], helper_hz=[5e9, 1e9])
+    networks = keys.replace(load_bits=None).sample(20, 0)
     assert (networks.availability == [0.75, 0.25]).all()
     assert networks[0].arrival_bits.sum() == pytest.approx(4 / 7 * 0.006 * (1e9 + 3.75e9 + 0.25e9) / 500)
