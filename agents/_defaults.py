@@ -13,13 +13,15 @@ PER_USER_REGRET = "per-user-regret"
 LONG_EPISODE_STEPS = 200
 
 PPO_DEFAULTS: dict[str, Any] = {
-    "architecture": DENSE,
+    "steps": 4_000_000,
     "reward": "regret",
     "n_envs": 1024,
     "n_steps": 32,
     "batch_size": 4096,
+    "n_epochs": 2,
     "learning_rate": 1e-3,
     "gamma": 1.0,
+    "gae_lambda": 0.7,
     "log_std_init": -0.7,
     "log_std_fall": 2.0,
     "width": 32,
@@ -35,12 +37,16 @@ _PPO_NETWORK_DEFAULTS: dict[str, Any] = {
     "width": 48,
     "validation_episodes": 500,
 }
+# Paired environments cancel most noise, so small exploration and many short rollouts work best.
 _PPO_SHARED_DEFAULTS: dict[str, Any] = {
+    "steps": 2_000_000,
     "reward": PER_USER_REGRET,
-    "n_steps": 16,
+    "n_steps": 8,
+    "n_epochs": 1,
     "learning_rate": 3e-3,
-    "log_std_init": -1.2,
-    "log_std_fall": 1.0,
+    "gae_lambda": 0.4,
+    "log_std_init": -1.7,
+    "log_std_fall": 1.6,
     "width": 32,
 }
 
@@ -118,7 +124,7 @@ def ppo_defaults(env: object, given: Mapping[str, Any]) -> dict[str, Any]:
     """A value for each optional field of ``Settings``, which suits the fields that were ``given``."""
     problem = _Problem.of(env)
     architecture = problem.architecture(given)
-    defaults = PPO_DEFAULTS | {"architecture": architecture}
+    defaults: dict[str, Any] = PPO_DEFAULTS | {"architecture": architecture}
     if problem.links:
         defaults |= _PPO_NETWORK_DEFAULTS
     if problem.has_arrivals:
@@ -127,6 +133,9 @@ def ppo_defaults(env: object, given: Mapping[str, Any]) -> dict[str, Any]:
     if architecture == SHARED:
         n_envs = max(min(_power_of_two(1024 / problem.users), 256), _power_of_two(8 * problem.scenarios))
         defaults |= _PPO_SHARED_DEFAULTS | {"n_envs": n_envs, "batch_size": 2 * n_envs}
+        if problem.is_stationary:
+            # Until the critic has learned what a backlog costs, short returns teach the policy to be lazy.
+            defaults |= {"gamma": 0.98, "gae_lambda": 0.8, "log_std_fall": 1.8}
     if architecture == SHARED or problem.is_long:
         defaults["validation_episodes"] = problem.validation_episodes(architecture)
     if problem.is_long:
@@ -135,7 +144,7 @@ def ppo_defaults(env: object, given: Mapping[str, Any]) -> dict[str, Any]:
         defaults["n_envs"] = min(defaults["n_envs"], most_envs)
         # Discounting would hide a cost that comes only at the deadline.
         if given["reward"] != "cost" or problem.is_stationary:
-            defaults["gamma"] = 0.99
+            defaults["gamma"] = min(defaults["gamma"], 0.99)
     rollout_steps = (given["n_envs"] or defaults["n_envs"]) * (given["n_steps"] or defaults["n_steps"])
     divisors = (size for size in range(defaults["batch_size"], 1, -1) if rollout_steps % size == 0)
     return defaults | {"batch_size": next(divisors, rollout_steps)}

@@ -19,7 +19,7 @@ class Settings:
 
     Parameters
     ----------
-    steps : int
+    steps : int, optional
         Environment steps to train for, rounded up to whole rollouts of ``n_envs * n_steps``.
     architecture : {"dense", "shared"}, optional
         ``"dense"`` is one multilayer perceptron over the whole observation. ``"shared"`` applies the same
@@ -33,13 +33,15 @@ class Settings:
         Steps of each environment in one rollout.
     batch_size : int, optional
         Environment steps in a minibatch. It must divide ``n_envs * n_steps``.
-    n_epochs : int
+    n_epochs : int, optional
         Passes over each rollout.
     learning_rate : float, optional
         The initial learning rate. It falls linearly to 0.
     gamma : float, optional
         The discount factor used in training. Costs and regrets are always reported undiscounted.
-    gae_lambda, clip_range, ent_coef, vf_coef : float
+    gae_lambda : float, optional
+        The parameter of generalised advantage estimation.
+    clip_range, ent_coef, vf_coef : float
         As in Stable-Baselines3.
     log_std_init : float, optional
         The initial logarithm of the exploration noise's standard deviation.
@@ -65,16 +67,16 @@ class Settings:
     ('shared', 'per-user-regret', 64)
     """
 
-    steps: int = 4_000_000
+    steps: int | None = None
     architecture: str | None = None
     reward: str | None = None
     n_envs: int | None = None
     n_steps: int | None = None
     batch_size: int | None = None
-    n_epochs: int = 2
+    n_epochs: int | None = None
     learning_rate: float | None = None
     gamma: float | None = None
-    gae_lambda: float = 0.7
+    gae_lambda: float | None = None
     clip_range: float = 0.2
     ent_coef: float = 0.0
     vf_coef: float = 0.5
@@ -120,7 +122,7 @@ class Settings:
     @property
     def total_steps(self) -> int:
         """``steps``, rounded up to whole rollouts."""
-        return math.ceil(self.steps / self.rollout_steps) * self.rollout_steps
+        return math.ceil((self.steps or PPO_DEFAULTS["steps"]) / self.rollout_steps) * self.rollout_steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -198,13 +200,16 @@ class PathwiseSettings:
 if TYPE_CHECKING:
 
     class ResolvedSettings(Settings):
+        steps: int
         architecture: str
         reward: str
         n_envs: int
         n_steps: int
         batch_size: int
+        n_epochs: int
         learning_rate: float
         gamma: float
+        gae_lambda: float
         log_std_init: float
         log_std_fall: float
         width: int

@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 
 import agents
 import cocomp_bench
-from agents._registry import pretrained_folder
+from agents._files.pretrained import pretrained_folder
 from cocomp_bench._score import mean_interval
 from cocomp_bench.benchmark import _suite
 from cocomp_env import Scenario
@@ -33,7 +33,8 @@ def trained(env_id: str, name: str, seed: int) -> Path:
         agents.train(env_id, SETTINGS[name], seed=seed, out=folder)
     elif not (folder / "agent.json").exists():
         agents.resume(folder)
-    if agents.Settings(**json.loads((folder / "agent.json").read_text())["settings"]) != SETTINGS[name]:
+    stored = agents.Settings(**json.loads((folder / "agent.json").read_text())["settings"])
+    if stored.resolved(env_id) != SETTINGS[name].resolved(env_id):
         raise SystemExit(f"{folder} has other settings; move it away")
     return folder
 

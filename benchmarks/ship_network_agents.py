@@ -2,7 +2,8 @@
 
     python benchmarks/ship_network_agents.py [ENV_ID]...
 
-Every setting is the default. Runs go to runs/shipped, and resume if they are there. Each seed's test regret
+The weights are dense, and every other setting is the default.
+Runs go to runs/shipped, and resume if they are there. Each seed's test regret
 goes to standard output.
 """
 
@@ -14,17 +15,20 @@ import numpy as np
 
 import agents
 import cocomp_bench
-from agents._registry import pretrained_folder
-from cocomp_bench.benchmark._suite import NETWORK, SEED
+from agents._files.pretrained import pretrained_folder
+from cocomp_bench.benchmark._suite import SEED, named
 from cocomp_env import NetworkScenario
 
+NETWORK, SETTINGS = named("network", 1), agents.Settings(architecture="dense")
 NAME, SEEDS, VALIDATION_EPISODES = "ppo-regret", range(3), 4000
 
 
 def trained(env_id: str, seed: int) -> agents.Agent:
     folder = Path("runs/shipped", env_id.removeprefix("CoComp/"), f"{NAME}-{seed}")
-    agent = agents.resume(folder) if folder.exists() else agents.train(env_id, seed=seed, out=folder)
-    if agents.Settings(**agent.description["settings"]) != agents.Settings().resolved(env_id):
+    agent = (
+        agents.resume(folder) if folder.exists() else agents.train(env_id, SETTINGS, seed=seed, out=folder)
+    )
+    if agents.Settings(**agent.description["settings"]) != SETTINGS.resolved(env_id):
         raise SystemExit(f"{folder} has other settings; move it away")
     return agent
 

@@ -54,15 +54,15 @@ RUNS = {
         "fading": (["CoComp/Fading-v0"], Settings(architecture="shared"), 3),
         "helpers": (["CoComp/Helpers-v0"], Settings(), 3),
         "network": (["CoComp/Network-v0"], Settings(), 3),
-        "mixture": (mixture(48, 0), Settings(), 1),
-        "shared-band": (shared_band_mixture(), Settings(), 1),
+        "mixture": (mixture(48, 0), Settings(steps=5_000_000), 1),
+        "shared-band": (shared_band_mixture(), Settings(steps=4_000_000), 1),
     },
     "pathwise-shared": {
         "fading": (["CoComp/Fading-v0"], PathwiseSettings(architecture="shared"), 1),
         "helpers": (["CoComp/Helpers-v0"], PathwiseSettings(), 1),
         "network": (["CoComp/Network-v0"], PathwiseSettings(), 1),
         "mixture": (mixture(64, 0), PathwiseSettings(steps=8_000_000, learning_rate=5e-3), 1),
-        "shared-band": (shared_band_mixture(), PathwiseSettings(steps=6_000_000, learning_rate=5e-3), 1),
+        "shared-band": (shared_band_mixture(), PathwiseSettings(steps=3_000_000, learning_rate=5e-3), 1),
     },
 }
 

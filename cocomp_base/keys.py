@@ -9,10 +9,6 @@ from cocomp_base import checks
 from cocomp_base.units import in_si
 
 
-class Default(str):
-    """A word that the user did not choose, and so gives way to one that they chose elsewhere."""
-
-
 @dataclass(frozen=True)
 class Key:
     """The declaration of one setting.

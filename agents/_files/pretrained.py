@@ -29,6 +29,8 @@ def _folder_of_same_size(name: str, model: SystemModel) -> str:
 
 def _folder_of_any_size(name: str, model: SystemModel) -> str:
     scenario = NetworkModel.of(model).scenario
+    if scenario.shared_band:
+        return "shared-band"
     if scenario.mean_gap_s is None:
         return "fading" if scenario.helpers == 1 else "helpers"
     changed = changed_keys(BaseScenario.named("CoComp/Network-v0").to_dict(), scenario.to_dict())
@@ -40,6 +42,7 @@ FOLDERS: dict[str, dict[type[SystemModel], Callable[[str, SystemModel], str]]] =
     "ppo": {LinkModel: _link_folder},
     "ppo-regret": {LinkModel: _link_folder, NetworkModel: _folder_of_same_size},
     "pathwise": {LinkModel: _link_folder, NetworkModel: _folder_of_same_size},
+    "pathwise-shared": {NetworkModel: _folder_of_any_size},
 }
 PRETRAINED = tuple(FOLDERS)
 

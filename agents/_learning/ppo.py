@@ -54,7 +54,7 @@ def make_model(run: Run) -> PPO:
             "env": link_env,
             "rollout_buffer_class": NetworkRolloutBuffer,
             "rollout_buffer_kwargs": {
-                "network_rows": link_env.network_rows,
+                "env": link_env,
                 "batch_networks": settings.batch_size,
             },
             "batch_size": settings.n_steps * link_env.num_envs,  # the buffer divides this up
@@ -127,7 +127,7 @@ class _BetweenUpdates(BaseCallback):
             reward_unit = {"reward_unit": np.array([env.reward_unit], np.float32)}
             # A policy hedges against its own noise, and gradient steps are too short to shrink that noise.
             with torch.no_grad():
-                policy.log_std -= settings.log_std_fall * (steps**2 - self._run.steps_done**2) / total**2
+                policy.log_std.sub_(settings.log_std_fall * (steps**2 - self._run.steps_done**2) / total**2)
         self._callback.on_update(steps, policy.state_tensors() | reward_unit, policy.actor_tensors)
 
     _on_training_end = _on_rollout_start

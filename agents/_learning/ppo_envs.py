@@ -17,8 +17,7 @@ from agents._networks.link_features import FEATURE_NAMES, LINK_OUTPUTS, LinkFeat
 from agents._settings import ResolvedSettings
 from cocomp_base.arrays import BoolArray, Float32Array, Floats, Observations
 from cocomp_env import REWARD_UNIT_J
-from cocomp_env._internal import NetworkModel, Simulator, SystemModel
-from cocomp_env._network.simulator import NetworkSimulator
+from cocomp_env._internal import NetworkModel, NetworkSimulator, Simulator, SystemModel
 
 # The running mean of the returns spans at least this many rollouts, and at least two episodes.
 _MEAN_ROLLOUTS = 3.0
@@ -33,6 +32,8 @@ class TrainingEnv(VecEnv):
     """A ``VecEnv`` over simulators, without infos, whose rewards are divided by the recent mean return."""
 
     render_mode = None
+    # This many consecutive environments run the same instances at the same times.
+    _group_size = 1
 
     def __init__(self, run: Run, settings: ResolvedSettings, rows: int, spaces: tuple[Box, Box]) -> None:
         models = [SystemModel.of(scenario) for scenario in run.scenarios]
@@ -57,11 +58,11 @@ class TrainingEnv(VecEnv):
             return self._observe()
         generator, first_reset = np.random.default_rng(self._seeds[0]), not self._observations
         for simulator in self.simulators:
-            for env_idx in simulator.all_indices.tolist() if first_reset else ():
-                simulator.seed(env_idx, generator.spawn(1)[0])
+            for first in range(0, len(simulator.all_indices), self._group_size) if first_reset else ():
+                simulator.seed(simulator.all_indices[first : first + self._group_size], generator.spawn(1)[0])
             simulator.reset(simulator.all_indices)
             if self._staggered:
-                stagger(simulator, generator)
+                stagger(simulator, generator, self._group_size)
         return self._observe()
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -131,7 +132,12 @@ class DenseEnv(TrainingEnv):
 
 
 class LinkEnv(TrainingEnv):
-    """Each row is one link of one network, so that PPO estimates a separate advantage for each user."""
+    """Each row is one link of one network, so that PPO estimates a separate advantage for each user.
+
+    Environments come in pairs that run the same instances, and differ only by their exploration noise.
+    """
+
+    _group_size = 2
 
     def __init__(self, run: Run, settings: ResolvedSettings) -> None:
         models = [NetworkModel.of(scenario) for scenario in run.scenarios]
@@ -140,6 +146,15 @@ class LinkEnv(TrainingEnv):
         counts, links = allocate_envs(models, settings.n_envs), [f.users * f.helpers for f in self._links]
         #: The number of rows of each network, in order.
         self.network_rows = np.repeat(links, counts)
+        groups = [
+            (np.arange(count)[:, None] // self._group_size * size + np.arange(size)).ravel()
+            for count, size in zip(counts, links, strict=True)
+        ]
+        offsets = np.cumsum([0, *(each[-1] + 1 for each in groups[:-1])])
+        #: Rows with the same number are the same link of the same instance, under other exploration noise.
+        self.row_groups = np.concatenate(
+            [each + offset for each, offset in zip(groups, offsets, strict=True)]
+        )
         self._scenario_ends = np.cumsum(np.multiply(links, counts))[:-1]
         spaces = Box(-np.inf, np.inf, (len(FEATURE_NAMES),)), Box(-1.0, 1.0, (LINK_OUTPUTS,))
         super().__init__(run, settings, int(self.network_rows.sum()), spaces)

@@ -16,11 +16,12 @@ from stable_baselines3.common.type_aliases import PyTorchObs, RolloutBufferSampl
 from torch.distributions import Normal
 
 from agents._files.agent_files import Tensors, with_prefix
+from agents._learning.ppo_envs import LinkEnv
 from agents._learning.soap import Soap
 from agents._networks.link_features import FEATURE_NAMES, LINK_OUTPUTS
 from agents._networks.link_network import Graph, LinkNetwork
 from agents._settings import ResolvedSettings
-from cocomp_base.arrays import Float32Array, Indices
+from cocomp_base.arrays import Float32Array
 
 
 class _NumpyNetwork(torch.autograd.Function):
@@ -163,14 +164,27 @@ def _sum_of_used(features: torch.Tensor, log_probabilities: torch.Tensor) -> tor
 class NetworkRolloutBuffer(RolloutBuffer):
     """A buffer whose minibatches each hold all rows of ``batch_networks`` networks."""
 
-    def __init__(self, *arguments: Any, network_rows: Indices, batch_networks: int, **options: Any) -> None:
+    def __init__(self, *arguments: Any, env: LinkEnv, batch_networks: int, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._batch_networks = batch_networks
-        self._sizes = np.tile(network_rows, self.buffer_size)
+        self._batch_networks, self._groups = batch_networks, env.row_groups
+        self._sizes = np.tile(env.network_rows, self.buffer_size)
         self._starts = np.cumsum(self._sizes) - self._sizes
 
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+        """Subtract from each advantage the mean of the others on the same instance.
+
+        Those do not depend on this row's actions, so the gradient stays unbiased, and most of the noise from
+        arrivals, fading and helpers cancels (Mao and others, arXiv 1807.02264).
+        """
+        super().compute_returns_and_advantage(last_values, dones)
+        others = np.maximum(np.bincount(self._groups)[self._groups] - 1, 1)
+        for advantages in self.advantages:
+            advantages -= (np.bincount(self._groups, advantages)[self._groups] - advantages) / others
+
     def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
-        by_row = [array.reshape(-1, array.shape[-1]) for array in (self.observations, self.actions)]
+        by_row: list[np.ndarray] = [
+            array.reshape(-1, array.shape[-1]) for array in (self.observations, self.actions)
+        ]
         by_row += [array.ravel() for array in (self.values, self.log_probs, self.advantages, self.returns)]
         for networks in torch.randperm(len(self._sizes)).numpy().reshape(-1, self._batch_networks):
             sizes = self._sizes[networks]

@@ -13,10 +13,14 @@ def allocate_envs(models: Sequence[SystemModel], total: int) -> list[int]:
     return (1 + np.diff(np.round((total - len(models)) * weights / weights[-1]))).astype(int).tolist()
 
 
-def stagger(simulator: Simulator, generator: np.random.Generator) -> None:
-    """Advance new episodes by different numbers of steps, so that a batch covers all times of an episode."""
+def stagger(simulator: Simulator, generator: np.random.Generator, group_size: int = 1) -> None:
+    """Advance new episodes by different numbers of steps, so that a batch covers all times of an episode.
+
+    Each ``group_size`` consecutive sub-environments advance equally far.
+    """
     model, env_indices = simulator.model, simulator.all_indices
-    targets = np.floor((env_indices + generator.random()) * model.mean_steps / len(env_indices))
+    groups = env_indices // group_size
+    targets = np.floor((groups + generator.random()) * model.mean_steps / (groups[-1] + 1))
     for step in range(int(targets[-1])):
         behind = env_indices[targets > step]
         outputs = np.zeros((len(behind), model.action_size))

@@ -38,7 +38,9 @@ def train(
         ),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="The run's folder.", show_default="runs/ALGORITHM")] = None,
-    steps: Annotated[int | None, typer.Option(help="Environment steps.", show_default="4,000,000")] = None,
+    steps: Annotated[
+        int | None, typer.Option(help="Environment steps.", show_default="2 or 4 million")
+    ] = None,
     seed: Annotated[int | None, typer.Option(help="Reproduces a run.", show_default="0")] = None,
     reward: Annotated[
         str | None,
@@ -71,8 +73,7 @@ def train(
 ) -> None:
     """Train a causal agent."""
     import agents
-    from agents._internal import resume_as_asked, settings_from, trained_on
-    from agents._learning.warm_start import starting_algorithm
+    from agents._internal import resume_as_asked, settings_from, starting_algorithm, trained_on
     from cocomp_env._internal import build_scenario
 
     if resume and overwrite:

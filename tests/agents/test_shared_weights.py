@@ -190,3 +190,23 @@ def test_the_command_trains_a_mixture_and_its_hint_works(cocomp):
 def test_what_cannot_be_trained_is_refused(env, changes, message):
     with pytest.raises(ValueError, match=message):
         cocomp.train(env, dataclasses.replace(PPO, **changes))
+
+
+def test_paired_environments_differ_only_by_their_actions():
+    from agents._learning.ppo import make_model
+
+    model = make_model(Run.new(network(2, 1), dataclasses.replace(PPO, n_envs=9), 0, [network(3, 2)]))
+    env, buffer = model.env, model.rollout_buffer
+    for _ in range(9):  # until all have begun a new episode, and so forgotten their random actions
+        features, rewards, _, _ = env.step(np.zeros((env.num_envs, 2), np.float32))
+    sizes = np.bincount(env.row_groups)
+    assert len(np.unique(features, axis=0)) == len(sizes) < env.num_envs
+
+    buffer.rewards[:] = rewards + np.arange(env.num_envs)
+    buffer.episode_starts[:] = 1.0
+    buffer.compute_returns_and_advantage(buffer.to_torch(np.zeros(env.num_envs)), np.ones(env.num_envs))
+    # The first network has two rows, so its partner's rewards were raised by two more.
+    assert buffer.advantages[0, :4] == pytest.approx([-2, -2, 2, 2], abs=1e-4)
+    alone = sizes[env.row_groups] == 1
+    assert alone.any()
+    assert buffer.advantages[0, alone] == pytest.approx(buffer.rewards[0, alone])

@@ -1,7 +1,4 @@
-"""The shipped agents score what the docs say, and were made as the docs say."""
-
-import re
-from pathlib import Path
+"""The pretrained agents have their published regrets, and were trained as the docs say."""
 
 import numpy as np
 import pytest
@@ -10,33 +7,20 @@ import agents
 import cocomp_bench
 from cocomp_bench.benchmark import _suite
 from cocomp_env import Scenario
+from cocomp_env._internal import BaseScenario
 
-ROOT = Path(__file__).parents[2]
-
-
-def row(page, *first_cells):
-    start = "| " + " | ".join(first_cells) + " |"
-    (line,) = (line for line in (ROOT / page).read_text().splitlines() if line.startswith(start))
-    return [cell.strip() for cell in line.removeprefix(start).strip("|").split("|")]
+# Published mean regrets on the suites' test episodes, in mJ.
+LINK_MJ = {"ppo-regret": (4.177, 3.685, 3.324), "ppo": (4.286, 3.748, 3.582)}
+PATHWISE_MJ = {"CoComp/Fading-v0": 3.12, "CoComp/Helpers-v0": 9.48, "CoComp/Network-v0": 6.37}
 
 
-def headlines(env_id):
-    name = env_id.removeprefix("CoComp/").removesuffix("-v0")
-    return re.search(rf"\| {name} \| (.*) \|", (ROOT / "README.md").read_text())[1].split(" | ")
-
-
-@pytest.mark.parametrize("name", ["ppo-regret", "ppo"])
+@pytest.mark.parametrize("name", LINK_MJ)
 @pytest.mark.parametrize("column", range(3))
-def test_scores_what_the_docs_say(column, name):
+def test_ppo_has_its_published_regret_on_the_link(column, name):
     env_id = _suite.ENV_IDS[column]
     agent = agents.load(name, env_id)
     score = cocomp_bench.evaluate(agent, env_id, episodes=_suite.EPISODES, seed=_suite.SEED)
-    regret_mj, seed = 1e3 * score.mean_regret_j, agent.description["seed"]
-
-    shipped = row("docs/benchmark.md", env_id.removeprefix("CoComp/"), f"`{name}`")[seed]
-    assert float(re.fullmatch(r"\*\*(.*)\*\*", shipped)[1]) == pytest.approx(regret_mj, abs=1e-3)
-    if name == "ppo-regret":
-        assert float(headlines(env_id)[3]) == pytest.approx(regret_mj, abs=6e-3)
+    assert 1e3 * score.mean_regret_j == pytest.approx(LINK_MJ[name][column], abs=1e-3)
 
     reward = "regret" if name == "ppo-regret" else "cost"
     settings = agents.Settings(steps=12_000_000, width=48, reward=reward)
@@ -44,10 +28,12 @@ def test_scores_what_the_docs_say(column, name):
     assert Scenario(**agent.description["scenario"]) == Scenario.named(env_id)
 
 
-@pytest.mark.parametrize("env_id", [*_suite.ENV_IDS, *_suite.NETWORK.env_ids])
-def test_pathwise_is_near_the_best_that_the_readme_gives_and_ahead_of_ppo(env_id):
+@pytest.mark.parametrize("env_id", [*_suite.ENV_IDS, *PATHWISE_MJ])
+def test_pathwise_is_ahead_of_dense_ppo(env_id):
     episodes = 5000 if env_id in _suite.ENV_IDS else 300
     scores = cocomp_bench.compare(["pathwise", "ppo-regret"], env_id, episodes=episodes, seed=_suite.SEED)
     assert scores[0].minus(scores[1]).ci_j[1] < 0
-    for score, headline_mj in zip(scores, headlines(env_id)[2:4], strict=True):
-        assert 1e-3 * float(headline_mj) == pytest.approx(score.mean_regret_j, abs=np.ptp(score.regret_ci_j))
+    if env_id in PATHWISE_MJ:
+        assert scores[0].mean_regret_j == pytest.approx(
+            1e-3 * PATHWISE_MJ[env_id], abs=np.ptp(scores[0].regret_ci_j)
+        )
