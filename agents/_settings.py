@@ -44,7 +44,8 @@ class Settings:
     clip_range, ent_coef, vf_coef : float
         As in Stable-Baselines3.
     log_std_init : float, optional
-        The initial logarithm of the exploration noise's standard deviation.
+        The initial logarithm of the exploration noise's standard deviation. A run that starts from an
+        agent has that agent's noise by default.
     log_std_fall : float, optional
         How much that logarithm is lowered over the run, on a quadratic schedule.
     width : int, optional
@@ -133,6 +134,8 @@ class PathwiseSettings:
 
     Parameters
     ----------
+    algorithm : {"pathwise"}
+        Marks stored settings as this algorithm's. There is no need to pass it.
     steps : int
         Environment steps to train for. The batch that reaches this number is the last.
     architecture : {"dense", "shared"}, optional
@@ -162,7 +165,7 @@ class PathwiseSettings:
     64
     """
 
-    algorithm: str = field(default="pathwise", repr=False)  # tells stored settings from PPO's
+    algorithm: str = field(default="pathwise", repr=False)
     steps: int = 4_000_000
     architecture: str | None = None
     n_envs: int | None = None

@@ -93,7 +93,12 @@ class TrainingCallback:
 
     def final_agent(self, last_actor: Tensors) -> Agent:
         """The run's result, with a warning if a baseline beats it."""
-        agent = Agent(self._run.scenario, self._best or last_actor, self._run.describe())
+        run, description = self._run, self._run.describe()
+        if self._best:
+            description["best_steps"] = min(reversed(run.curve), key=lambda point: point["mean_regret_j"])[
+                "steps"
+            ]
+        agent = Agent(run.scenario, self._best or last_actor, description)
         warn_if_beaten(agent, self._samples[0])
         return agent
 

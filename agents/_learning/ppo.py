@@ -17,7 +17,7 @@ from agents._files.agent_files import Tensors
 from agents._files.checkpoint import Run
 from agents._learning.callback import TrainingCallback
 from agents._learning.ppo_dense_policy import DensePolicy
-from agents._learning.ppo_envs import DenseEnv, LinkEnv, TrainingEnv
+from agents._learning.ppo_envs import DenseEnv, PerLinkEnv, TrainingEnv
 from agents._learning.ppo_shared_policy import NetworkRolloutBuffer, SharedPolicy
 from agents._learning.warm_start import starting_tensors
 from agents._settings import ResolvedSettings
@@ -48,7 +48,7 @@ def make_model(run: Run) -> PPO:
     assert isinstance(settings, ResolvedSettings)
     options: dict[str, Any]
     if settings.architecture == SHARED:
-        link_env = LinkEnv(run, settings)
+        link_env = PerLinkEnv(run, settings)
         options = {
             "policy": SharedPolicy,
             "env": link_env,
@@ -62,7 +62,8 @@ def make_model(run: Run) -> PPO:
         }
     else:
         options = {"policy": DensePolicy, "env": DenseEnv(run, settings), "batch_size": settings.batch_size}
-    # The rate is read after each rollout, so without this share the last rollout would be wasted.
+    # Stable-Baselines3 counts a rollout as done before it learns from it. Without adding that rollout's share
+    # of the run back, the last update would have a learning rate of 0.
     share = settings.rollout_steps / settings.total_steps
     model = PPO(
         learning_rate=lambda remaining: settings.learning_rate * (remaining + share),
@@ -125,7 +126,7 @@ class _BetweenUpdates(BaseCallback):
             # Pop-Art (van Hasselt and others, arXiv 1602.07714): values keep their meaning in the new unit.
             policy.scale_values(env.update_reward_unit())
             reward_unit = {"reward_unit": np.array([env.reward_unit], np.float32)}
-            # A policy hedges against its own noise, and gradient steps are too short to shrink that noise.
+            # The best policy under noise is too cautious without it, so the noise is lowered on a schedule.
             with torch.no_grad():
                 policy.log_std.sub_(settings.log_std_fall * (steps**2 - self._run.steps_done**2) / total**2)
         self._callback.on_update(steps, policy.state_tensors() | reward_unit, policy.actor_tensors)

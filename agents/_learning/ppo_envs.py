@@ -131,7 +131,7 @@ class DenseEnv(TrainingEnv):
         ]
 
 
-class LinkEnv(TrainingEnv):
+class PerLinkEnv(TrainingEnv):
     """Each row is one link of one network, so that PPO estimates a separate advantage for each user.
 
     Environments come in pairs that run the same instances, and differ only by their exploration noise.

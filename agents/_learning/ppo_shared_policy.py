@@ -16,7 +16,7 @@ from stable_baselines3.common.type_aliases import PyTorchObs, RolloutBufferSampl
 from torch.distributions import Normal
 
 from agents._files.agent_files import Tensors, with_prefix
-from agents._learning.ppo_envs import LinkEnv
+from agents._learning.ppo_envs import PerLinkEnv
 from agents._learning.soap import Soap
 from agents._networks.link_features import FEATURE_NAMES, LINK_OUTPUTS
 from agents._networks.link_network import Graph, LinkNetwork
@@ -75,7 +75,7 @@ def _matrix(tensor: torch.Tensor) -> Float32Array:
 
 
 class SharedPolicy(BasePolicy):
-    """A Gaussian policy for the rows of a ``LinkEnv``. A batch must hold whole networks."""
+    """A Gaussian policy for the rows of a ``PerLinkEnv``. A batch must hold whole networks."""
 
     def __init__(
         self, observations: Box, actions: Box, schedule: Schedule, use_sde: bool, settings: ResolvedSettings
@@ -101,13 +101,14 @@ class SharedPolicy(BasePolicy):
         actions = distribution.mean if deterministic else distribution.sample()
         return actions, self.critic(features), _sum_of_used(features, distribution.log_prob(actions))
 
-    def evaluate_actions(self, features: torch.Tensor, actions: torch.Tensor) -> tuple[torch.Tensor, ...]:
+    def evaluate_actions(
+        self, features: torch.Tensor, actions: torch.Tensor
+    ) -> tuple[torch.Tensor | None, ...]:
         distribution = self._distribution(features)
-        return (
-            self.critic(features),
-            _sum_of_used(features, distribution.log_prob(actions)),
-            self.log_std.sum(),
-        )
+        log_probabilities = _sum_of_used(features, distribution.log_prob(actions))
+        # Without an entropy bonus the entropy is only logged, and Stable-Baselines3 estimates it by itself.
+        entropies = _sum_of_used(features, distribution.entropy()) if self._learns_noise else None
+        return self.critic(features), log_probabilities, entropies
 
     def predict_values(self, features: PyTorchObs) -> torch.Tensor:
         return self.critic(features)
@@ -155,16 +156,16 @@ class SharedPolicy(BasePolicy):
             soap.restore(tensors, f"optimiser/{i}/")
 
 
-def _sum_of_used(features: torch.Tensor, log_probabilities: torch.Tensor) -> torch.Tensor:
-    """A row's log-probability. Only a user's first link sets the CPU, so elsewhere that entry is unused."""
+def _sum_of_used(features: torch.Tensor, by_output: torch.Tensor) -> torch.Tensor:
+    """Sum over each row's outputs. Only a user's first link sets the CPU, so others leave that out."""
     is_first_link = np.diff(Graph.of(features.numpy()).link_user, prepend=-1).astype(np.float32)
-    return log_probabilities[:, 0] + torch.from_numpy(is_first_link) * log_probabilities[:, 1]
+    return by_output[:, 0] + torch.from_numpy(is_first_link) * by_output[:, 1]
 
 
 class NetworkRolloutBuffer(RolloutBuffer):
     """A buffer whose minibatches each hold all rows of ``batch_networks`` networks."""
 
-    def __init__(self, *arguments: Any, env: LinkEnv, batch_networks: int, **options: Any) -> None:
+    def __init__(self, *arguments: Any, env: PerLinkEnv, batch_networks: int, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._batch_networks, self._groups = batch_networks, env.row_groups
         self._sizes = np.tile(env.network_rows, self.buffer_size)

@@ -13,8 +13,7 @@ from agents._files.agent_files import DESCRIPTION, WEIGHTS, Tensors
 from agents._files.checkpoint import Run, read_checkpoint, write_checkpoint
 from agents._files.transfer import check_mixture
 from agents._learning.callback import OnValidation, TrainingCallback
-from agents._learning.resources import check_training as check_training
-from agents._learning.resources import expected_seconds
+from agents._learning.resources import check_training, expected_seconds
 from agents._learning.warm_start import default_settings, fine_tuning_settings, start_from, starting_agent
 from agents._settings import AnySettings, Settings, algorithm_of, settings_from
 from cocomp_base import checks
@@ -126,7 +125,8 @@ def train(
     Returns
     -------
     Agent
-        The trained agent, for the first scenario of a mixture.
+        The trained agent, for the first scenario of a mixture. It has the last weights or, if episodes have
+        more than 200 steps, the best ones on validation; ``description["best_steps"]`` then says which.
 
     Raises
     ------
@@ -190,7 +190,8 @@ def _new_run(env: object, settings: AnySettings | None, seed: int, start: Agent 
         log.warning("This run trains on the %s split, so its scores on that split will be too good.", split)
         contexts[0].model.check(split)
         run.split = split
-    return run if agent is None else start_from(agent, run, name)
+    log_std = settings.log_std_init if isinstance(settings, Settings) else None
+    return run if agent is None else start_from(agent, run, name, log_std)
 
 
 def _with_reward(settings: AnySettings, reward: str | None) -> AnySettings:
@@ -224,7 +225,8 @@ def resume(
         What the run trains on. It is needed only if the scenario has a sampler, since a checkpoint never
         causes code to be imported, or if its CPU log has moved.
     steps : int, optional
-        A new, larger total of environment steps. With it, a finished run trains further.
+        A new, larger total of environment steps. With it, a finished run trains further. The learning
+        rate and PPO's noise then fall as they would have in the rest of a run of that length.
     tensorboard, on_validation
         As for :func:`train`.
 

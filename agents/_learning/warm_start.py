@@ -63,7 +63,7 @@ def fine_tuning_settings(
     return dataclasses.replace(settings, learning_rate=rate)
 
 
-def start_from(agent: Agent, run: Run, name: str) -> Run:
+def start_from(agent: Agent, run: Run, name: str, log_std: float | None) -> Run:
     """The run with the agent's weights. Inputs that the agent never learned from start with zero weights."""
     mean, scale, weights = (
         agent._tensors[key] for key in ("observation_mean", "observation_scale", "layer0.weight")
@@ -77,6 +77,8 @@ def start_from(agent: Agent, run: Run, name: str) -> Run:
         "observation_scale": np.where(scale == 0, np.float32(1), scale),
         "layer0.weight": np.where(scale == 0, np.float32(0), weights),
     }
+    if log_std is not None:
+        tensors["log_std"] = np.full_like(tensors["log_std"], log_std)
     return dataclasses.replace(
         run,
         outputs=agent.description.get("outputs", AS_ACTIONS),

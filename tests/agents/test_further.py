@@ -117,3 +117,12 @@ def test_a_run_on_a_sampler_resumes_only_when_it_is_given_again(cocomp):
         cocomp("train", "--resume", "--out", "run", "--scenario", "run", *sampler, "--steps", 200).code == 0
     )
     assert cocomp(*hint.split()[1:], "--episodes", 2).code == 0
+
+
+def test_a_run_from_an_agent_has_its_noise_unless_another_is_given():
+    def log_std(**changes):
+        settings = agents.Settings(**BRIEF, learning_rate=1e-9, log_std_fall=0, **changes)
+        return agents.train(ID, settings, start="ppo-regret")._tensors["log_std"]
+
+    assert log_std() == pytest.approx(agents.load("ppo-regret", ID)._tensors["log_std"])
+    assert log_std(log_std_init=-0.25) == pytest.approx(-0.25)

@@ -62,6 +62,7 @@ def test_the_best_validated_weights_are_kept_also_after_resuming(settings, tmp_p
     trained = cocomp.train(scenario, settings, out=tmp_path)
     regrets_j = [point["mean_regret_j"] for point in trained.description["curve"]]
     assert min(regrets_j) < regrets_j[-1]  # the learning rate is too high on purpose
+    assert trained.description["best_steps"] == trained.description["curve"][np.argmin(regrets_j)]["steps"]
     for agent in (trained, cocomp.resume(tmp_path)):
         score = cocomp.evaluate(agent, scenario, episodes=2, split="validation")
         assert score.mean_regret_j == pytest.approx(min(regrets_j))

@@ -210,3 +210,12 @@ def test_paired_environments_differ_only_by_their_actions():
     alone = sizes[env.row_groups] == 1
     assert alone.any()
     assert buffer.advantages[0, alone] == pytest.approx(buffer.rewards[0, alone])
+
+
+def test_an_entropy_bonus_widens_the_noise_which_otherwise_follows_its_schedule():
+    def log_std(ent_coef):
+        settings = dataclasses.replace(PPO, log_std_init=-1.0, log_std_fall=0.5, ent_coef=ent_coef)
+        return cocomp.train(network(), settings)._tensors["log_std"]
+
+    assert log_std(0.0) == pytest.approx(-1.5)
+    assert (log_std(1.0) > -1.49).all()

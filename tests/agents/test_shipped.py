@@ -7,7 +7,6 @@ import agents
 import cocomp_bench
 from cocomp_bench.benchmark import _suite
 from cocomp_env import Scenario
-from cocomp_env._internal import BaseScenario
 
 # Published mean regrets on the suites' test episodes, in mJ.
 LINK_MJ = {"ppo-regret": (4.177, 3.685, 3.324), "ppo": (4.286, 3.748, 3.582)}
