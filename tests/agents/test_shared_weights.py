@@ -215,7 +215,7 @@ def test_paired_environments_differ_only_by_their_actions():
 def test_an_entropy_bonus_widens_the_noise_which_otherwise_follows_its_schedule():
     def log_std(ent_coef):
         settings = dataclasses.replace(PPO, log_std_init=-1.0, log_std_fall=0.5, ent_coef=ent_coef)
-        return cocomp.train(network(), settings)._tensors["log_std"]
+        return cocomp.train(network(), dataclasses.replace(settings, learning_rate=0.1))._tensors["log_std"]
 
     assert log_std(0.0) == pytest.approx(-1.5)
-    assert (log_std(1.0) > -1.49).all()
+    assert (log_std(1.0) > -1.4).all()
