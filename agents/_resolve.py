@@ -56,8 +56,8 @@ def resolve_policy(
         require_supported(built.policy.method, model.scenario)
         return built.policy
     if isinstance(built.policy, Policy):
-        return _resolve_ours(built, built.policy, model, transfer)
-    return _resolve_team(built, load_named) if isinstance(built.policy, Mapping) else _resolve_theirs(built)
+        return _resolve_policy_subclass(built, built.policy, model, transfer)
+    return _resolve_team(built, load_named) if isinstance(built.policy, Mapping) else _resolve_callable(built)
 
 
 def _build(name: str, given: object, context: EnvContext, load_named: Loader) -> UserPolicy:
@@ -98,7 +98,9 @@ def _load(
     return load(name, scenario, transfer=transfer)
 
 
-def _resolve_ours(built: UserPolicy, policy: Policy, model: SystemModel, transfer: bool) -> ResolvedPolicy:
+def _resolve_policy_subclass(
+    built: UserPolicy, policy: Policy, model: SystemModel, transfer: bool
+) -> ResolvedPolicy:
     """A ``Policy`` reads the unwrapped observations, unless the user paired it with wrappers."""
     if isinstance(policy, Agent) and policy.shares_weights and policy.scenario != model.scenario:
         built = replace(built, policy=(policy := policy.for_scenario(model.scenario, transfer=transfer)))
@@ -111,13 +113,13 @@ def _resolve_ours(built: UserPolicy, policy: Policy, model: SystemModel, transfe
         )
     _check_observations(built.name, made_for, model)
     if built.paired and built.context.wrappers():
-        return _resolve_theirs(built)
+        return _resolve_callable(built)
     # A user's subclass may keep state, so it runs on one thread as other users' policies do.
-    is_ours = type(policy).__module__.startswith("agents.") and observed is model
-    return policy if is_ours else replace(built, context=EnvContext(observed))
+    is_built_in_class = type(policy).__module__.startswith("agents.") and observed is model
+    return policy if is_built_in_class else replace(built, context=EnvContext(observed))
 
 
-def _resolve_theirs(built: UserPolicy) -> UserPolicy:
+def _resolve_callable(built: UserPolicy) -> UserPolicy:
     """A function, or an object with ``predict``."""
     name, policy, context = built.name, built.policy, built.context
     if not (hasattr(policy, "predict") or callable(policy)):
@@ -164,7 +166,7 @@ def _resolve_team(built: UserPolicy, load_named: Loader) -> UserPolicy:
                 f"the policy of {user} controls the whole network, or has its own environment. Score a "
                 "built-in policy outside the dict, and give wrappers to the whole dict, as (dict, env)"
             )
-        team[user] = _resolve_theirs(replace(member, paired=True)).policy
+        team[user] = _resolve_callable(replace(member, paired=True)).policy
     return replace(built, policy=team, context=context)
 
 
@@ -173,10 +175,10 @@ def _check_observations(name: str, made_for: SystemModel, model: SystemModel) ->
         raise ValueError(f"{name} was made for other observations than this scenario's; make it for this one")
 
 
-def _check_paired_env(name: str, theirs: SystemModel, model: SystemModel, transfer: bool) -> None:
+def _check_paired_env(name: str, paired: SystemModel, model: SystemModel, transfer: bool) -> None:
     """Refuse the environment of a pair, unless its wrappers can be used in this scenario."""
-    _check_observations(f"the environment of {name}", theirs, model)
-    changed = model.changed_keys(theirs)
+    _check_observations(f"the environment of {name}", paired, model)
+    changed = model.changed_keys(paired)
     if (keys := [key for key in changed if not key.startswith(model.transferable_keys)]) and not transfer:
         raise ValueError(
             f"the environment of {name} has another {', '.join(keys)} than this scenario. Use its scenario, "

@@ -20,7 +20,7 @@ Arrays = dict[str, NDArray[Any]]
 _CHECKSUM_BYTES = 32
 _DAY_S = 86_400
 _KEPT_S = 30 * _DAY_S
-_MOST_BYTES = 1_000_000_000
+_MAX_BYTES = 1_000_000_000
 # Entries, partly written entries, and the first release's tables and folders of kernels.
 _OURS = re.compile(r"\.?\w+-[0-9a-f]{24}(\.\w+\.partial)?|[0-9a-f]{24}\.safetensors|[0-9a-f]{16}")
 
@@ -81,7 +81,7 @@ def _prune(folder: Path, minute: int) -> None:
     total_bytes = 0
     for status, path in sorted(found, key=lambda pair: -pair[0].st_mtime):
         total_bytes += status.st_size
-        if time.time() - status.st_mtime > _KEPT_S or total_bytes > _MOST_BYTES:
+        if time.time() - status.st_mtime > _KEPT_S or total_bytes > _MAX_BYTES:
             with suppress(OSError):
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
 

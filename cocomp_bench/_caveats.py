@@ -8,7 +8,7 @@ from cocomp_bench._intervals import Blocks
 from cocomp_env._internal import SystemModel
 
 # In a shorter run, a few episodes hold much of the regret whatever its distribution.
-_FEWEST_EPISODES = 100
+_MIN_EPISODES = 100
 _WORST_EPISODES, _DOMINANT_SHARE = 3, 0.4
 # A mean is flagged when this share of the episodes, the deepest fades, holds that share of the regret.
 _DEEP_FADES, _DOMINANT_FADE_SHARE = 1e-3, 0.1
@@ -30,7 +30,7 @@ def deep_fades(regret_j: Floats, energy_j: Floats, channel_gain: Floats) -> tupl
 
 def few_episodes_dominate(policy: str, regret_j: Floats) -> list[str]:
     share = np.sort(regret_j)[-_WORST_EPISODES:].sum() / regret_j.sum()
-    if len(regret_j) < _FEWEST_EPISODES or share < _DOMINANT_SHARE:
+    if len(regret_j) < _MIN_EPISODES or share < _DOMINANT_SHARE:
         return []
     return [
         f"The {_WORST_EPISODES} worst episodes of {policy} hold {share:.0%} of its regret, so its mean and "

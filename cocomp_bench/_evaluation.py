@@ -197,7 +197,7 @@ def compare(
                 key: _scores(resolved, other, threads) for key, other in _auxiliary_samples(sample).items()
             }
     return Comparison(
-        dataclasses.replace(score, _probes={key: found[i] for key, found in extra.items()})
+        dataclasses.replace(score, _auxiliary={key: found[i] for key, found in extra.items()})
         for i, score in enumerate(scores)
     )
 

@@ -80,11 +80,6 @@ def part_text(row: Record, part: str, unit: Unit) -> str:
     return Unit(unit.name, 1e3 * unit.noise)(row[key]) if key in row else ""
 
 
-def energy_text(value_j: float, oracle_j: float = 0.0) -> str:
-    """An energy that is shown alone."""
-    return unit_for([value_j], oracle_j).text(value_j)
-
-
 def percent(share: float | None) -> str:
     """A share in percent, with enough digits that a small one is not taken for none."""
     if share is None:

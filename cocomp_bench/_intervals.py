@@ -11,7 +11,7 @@ from cocomp_base.arrays import Floats
 from cocomp_base.statistics import Interval, mean_interval, student_quantile
 from cocomp_env._internal import SystemModel, episode_offsets
 
-_FEWEST_BLOCKS, _MOST_BLOCKS = 4, 10
+_MIN_BLOCKS, _MAX_BLOCKS = 4, 10
 
 
 class Blocks(NamedTuple):
@@ -42,9 +42,9 @@ class Blocks(NamedTuple):
         starts, offsets = len(splits.windows(split)), episode_offsets(model, seed, split, episodes)
         if offsets.shape[1] > 1:  # each helper has one log, and the shortest limits the blocks
             starts = min(len(log.windows(split, splits.samples)) for log in splits.logs)
-        span = max(splits.samples, *(round(log.memory) for log in splits.logs))
+        span = max(splits.samples, *(round(log.autocorrelation_time) for log in splits.logs))
         # Neighbouring blocks are correlated over one span, so they are made several long if the log allows.
-        number = max(min(starts // (4 * span), _MOST_BLOCKS), min(starts // span, _FEWEST_BLOCKS), 2)
+        number = max(min(starts // (4 * span), _MAX_BLOCKS), min(starts // span, _MIN_BLOCKS), 2)
         return cls(number, (offsets * starts).astype(np.int64), starts, span)
 
     @property
@@ -55,7 +55,7 @@ class Blocks(NamedTuple):
     @property
     def missing_starts(self) -> int:
         """How many samples longer the split must be for the interval to be trusted."""
-        return max(_FEWEST_BLOCKS * self.span - self.starts, 0)
+        return max(_MIN_BLOCKS * self.span - self.starts, 0)
 
     def interval(
         self, values: Floats, shift: float = 0.0, other_splits: Sequence[tuple["Blocks", Floats]] = ()
@@ -95,5 +95,5 @@ class Blocks(NamedTuple):
             return 0.0, len(values)
         squares = np.bincount(members, (values - means[members]) ** 2)
         noise = np.mean(squares / np.maximum(sizes - 1, 1) / sizes)
-        # Each helper starts at an independent point of the log, and adds as much as the first.
+        # All helpers read the same split, so their errors add up and the variance grows with helpers².
         return max(float(means.var(ddof=1) - noise), 0.0) * self.windows.shape[1] ** 2, len(means) - 1

@@ -20,7 +20,7 @@ from cocomp_bench._intervals import Blocks
 from cocomp_bench._output import FORMAT_VERSION
 from cocomp_env._internal import MET_BITS, SystemModel
 
-#: The key in ``Score._probes`` of the run under ``SystemModel.perturbed``.
+#: The key in ``Score._auxiliary`` of the run under ``with_perturbed_load``.
 PERTURBED = "perturbed"
 _EPISODE_COLUMNS = (
     *("cost_j", "energy_j", "unfinished_bits", "deadline_met", "oracle_cost_j", "oracle_feasible"),
@@ -114,7 +114,7 @@ class Score:
     channel_gain: Floats
     delay_j: Floats | None = None
     # For the intervals on a log: a few episodes of each other split, and the first ones again as PERTURBED.
-    _probes: "dict[str, Score]" = field(default_factory=dict)
+    _auxiliary: "dict[str, Score]" = field(default_factory=dict)
     _: KW_ONLY
     arrived_bits: Floats | None = None
     queued_bit_s: Floats | None = None
@@ -207,9 +207,9 @@ class Score:
         """The oracle's score on the same instances, or ``None`` for a score that was built without it."""
         if self.oracle_outcomes is None:
             return None
-        probes = {key: probe.oracle for key, probe in self._probes.items() if probe.oracle}
+        auxiliary = {key: score.oracle for key, score in self._auxiliary.items() if score.oracle}
         arrays = self.oracle_outcomes
-        return replace(self, policy="oracle", causal=False, wrappers=(), _probes=probes, **arrays)
+        return replace(self, policy="oracle", causal=False, wrappers=(), _auxiliary=auxiliary, **arrays)
 
     def minus(self, other: "Score | Bound") -> Difference:
         """Find by how much this policy costs more than another, episode by episode.
@@ -247,9 +247,11 @@ class Score:
                 f"{self.policy} and {other.policy} ran on different instances, so they cannot be paired; "
                 "give both the same scenario, seed, split and episodes"
             )
-        excess_j, others = self.cost_j - other.cost_j, other._probes if isinstance(other, Score) else {}
-        probed = {key: one.cost_j - others[key].cost_j for key, one in self._probes.items() if key in others}
-        return Difference(float(excess_j.mean()), self._interval(excess_j, probed))
+        excess_j, others = self.cost_j - other.cost_j, other._auxiliary if isinstance(other, Score) else {}
+        auxiliary = {
+            key: one.cost_j - others[key].cost_j for key, one in self._auxiliary.items() if key in others
+        }
+        return Difference(float(excess_j.mean()), self._interval(excess_j, auxiliary))
 
     def summary(self) -> dict[str, Any]:
         """Collect the statistics.
@@ -290,12 +292,12 @@ class Score:
             return None
         return Blocks.of(SystemModel.of(self.scenario), self.seed, self.split, self.episodes)
 
-    def _interval(self, values: Floats, probed: dict[str, Floats]) -> Interval:
-        """The interval of the mean of ``values``. ``probed`` holds the same quantity for each probe."""
+    def _interval(self, values: Floats, auxiliary: dict[str, Floats]) -> Interval:
+        """The interval of the mean of ``values``. ``auxiliary`` holds the same quantity for each score."""
         if self._blocks is None:
             return statistics.skewed_mean_interval(values)
-        perturbed = probed.pop(PERTURBED, values)
-        others = [(blocks, probed[key]) for key in probed if (blocks := self._probes[key]._blocks)]
+        perturbed = auxiliary.pop(PERTURBED, values)
+        others = [(blocks, auxiliary[key]) for key in auxiliary if (blocks := self._auxiliary[key]._blocks)]
         return self._blocks.interval(
             values, float(perturbed.mean() - values[: len(perturbed)].mean()), others
         )
@@ -304,9 +306,9 @@ class Score:
         self, quantity: "Callable[[Score], Floats]", most: float = math.inf
     ) -> tuple[float, Interval]:
         """The mean and interval of a quantity that lies between 0 and ``most``."""
-        values, probed = quantity(self), {key: quantity(probe) for key, probe in self._probes.items()}
+        values, auxiliary = quantity(self), {key: quantity(score) for key, score in self._auxiliary.items()}
         mean = float(values.mean())
-        return mean, statistics.clip_interval(self._interval(values, probed), mean, most=most)
+        return mean, statistics.clip_interval(self._interval(values, auxiliary), mean, most=most)
 
     def _per_arrived_bit(self, name: str, most: float = math.inf) -> tuple[float, Interval]:
         """The sum of an array over the sum of the arrived bits, with that ratio's interval."""

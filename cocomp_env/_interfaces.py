@@ -68,7 +68,7 @@ class HasPenaltyTerms(Differentiable):
     continuous_time: ClassVar[bool] = False
 
     def with_clock(self, ticks: int) -> Self:
-        """The model with this many more decisions in an episode, if its time is continuous."""
+        """The model with a decision interval of ``deadline_s / ticks``. A slotted model is unchanged."""
         return self
 
     @abstractmethod

@@ -92,8 +92,8 @@ class SystemModel(ABC):
 
     def changed_keys(self, other: "SystemModel") -> list[str]:
         """The scenario keys whose values differ in another model."""
-        ours, theirs = self.scenario._json_values(), other.scenario._json_values()
-        return [name for name in ours | theirs if ours.get(name) != theirs.get(name)]
+        values, others = self.scenario._json_values(), other.scenario._json_values()
+        return [name for name in values | others if values.get(name) != others.get(name)]
 
     def without_history(self, width: int | None) -> "SystemModel":
         """The model for a policy that observes ``width`` numbers. Only the link has a history to drop."""

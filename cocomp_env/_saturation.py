@@ -11,5 +11,5 @@ def saturate(amount: float, unit: float) -> float:
 
 @kernel.inline
 def saturate_grad(amount: float, unit: float) -> float:
-    """The derivative of :func:`against` in the amount."""
+    """The derivative of :func:`saturate` with respect to ``amount``."""
     return unit / max((amount + unit) ** 2, 1e-300)

@@ -13,7 +13,8 @@ import numpy as np
 from cocomp_base import checks
 from cocomp_base.keys import Key, keys_of
 from cocomp_env._sampler import RecordedSampler, Sampler, sampler_name
-from cocomp_env._splits import SPLITS, TRACE_KEYS, TraceSplits, frozen_copy, seeded_split_key, to_json
+from cocomp_env._splits import SPLITS, seeded_split_key
+from cocomp_env._trace_splits import TRACE_KEYS, TraceSplits, frozen_copy, to_json
 from oracle import InstanceBatch, NetworkBatch
 
 DEFAULT_ID = "CoComp/OneShot-v0"

@@ -83,7 +83,7 @@ class UserPolicy:
                 with suppress(_NotBatchedError):
                     acts = [_Caller(*named, context).batched for named in policies.items()]
                     return run(acts, n_envs, bool(context.wrappers()))
-            # A policy of one observation may be a planner that forks its environment, so that is stepped.
+            # Step the user's own environment, because an unbatched policy may call fork() on it.
             acts = [_Caller(*named, context).row_by_row for named in policies.items()]
             return run(acts, 1, bool(context.wrappers()) or isinstance(context.env, gym.Env))
 

@@ -83,7 +83,7 @@ def _was_normalised(model: Any) -> bool:
     if not isinstance(space, Box) or not isinstance(original, np.ndarray):
         return False
 
-    def outside(observations: Observations) -> BoolArray:
+    def outside(observations: Observations) -> BoolArray | np.bool_:
         return ((observations < space.low - 1e-3) | (observations > space.high + 1e-3)).any(axis=0)
 
     # Entry by entry, because some wrappers exceed their stated bounds, as SuperSuit's agent indicator does.

@@ -24,8 +24,9 @@ def _settings(scenario: BaseScenario) -> agents.PathwiseSettings:
 
 
 def _cache_entry(scenario: BaseScenario) -> Path | None:
-    """The key holds the weights after two tiny updates, so a change to the trainer or model alters it."""
+    """The path under which the agent for a scenario is cached."""
     model, settings = SystemModel.of(scenario), _settings(scenario)
+    # The key includes the weights after two tiny updates, so any change to the trainer or model alters it.
     probe = agents.train(scenario, dataclasses.replace(settings, steps=int(9 * model.mean_steps), n_envs=8))
     return entry(cache_folder("agents"), "tailored", model.digest, settings, weights_digest(probe))
 

@@ -16,7 +16,7 @@ from oracle._internal import expected_s
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_PANELS = 24
+_MAX_PANELS = 24
 
 
 class Panel(NamedTuple):
@@ -202,8 +202,8 @@ def draw_network(network: oracle.Network) -> "Figure":
 
 
 def draw(panels: list[Panel], method: str) -> "Figure":
-    if len(panels) > _MOST_PANELS:
-        raise ValueError(f"--plot draws at most {_MOST_PANELS} tunnels, not {len(panels)}; leave it out")
+    if len(panels) > _MAX_PANELS:
+        raise ValueError(f"--plot draws at most {_MAX_PANELS} tunnels, not {len(panels)}; leave it out")
     from matplotlib.figure import Figure
 
     from cocomp_env._internal import draw_tunnel

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from cocomp_bench._formatting import Record, energy_unit
 from cocomp_bench._score_table import difference_table, score_table, user_table
 
-_MOST_USERS_SHOWN = 10
+_MAX_USERS_SHOWN = 10
 
 
 def print_scores(summaries: Sequence[Record], title: str) -> None:
@@ -14,7 +14,7 @@ def print_scores(summaries: Sequence[Record], title: str) -> None:
     if paired := [row for row in summaries if row.get("difference_ci_j")]:
         print()
         difference_table(paired, unit).print()
-    if (users := len(summaries[0].get("user_mean_energy_j", ()))) > _MOST_USERS_SHOWN:
+    if (users := len(summaries[0].get("user_mean_energy_j", ()))) > _MAX_USERS_SHOWN:
         print(f"\nFor the results of each of the {users} users, add --json or --csv.")
     elif users > 1:
         print()

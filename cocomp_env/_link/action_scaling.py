@@ -52,3 +52,8 @@ def dead_zone_map(duty: Floats, outputs: Floats) -> Floats:
         np.maximum(outputs - high, 0.0) / (1.0 - high),
     )
     return duty + below * duty + above * (1.0 - duty)
+
+
+def actions_for(bits: Floats, max_bits: Floats) -> Actions:
+    """The actions that ask the radio and the CPU for ``bits``, where an action of 1 moves ``max_bits``."""
+    return np.clip(2.0 * bits / np.where(max_bits > 0, max_bits, 1.0) - 1.0, -1.0, 1.0)

@@ -57,8 +57,8 @@ def step_vjp(
 ) -> None:
     for i in range(len(env_indices)):
         episode, link, row = before[i], constants[env_indices[i]], costate[env_indices[i]]
-        step_s, ticked, _ = step_length(episode, params[0].decision_interval_s)
-        if not ticked and episode.epoch + 1 == episode.stop:
+        step_s, within_epoch, _ = step_length(episode, params[0].decision_interval_s)
+        if not within_epoch and episode.epoch + 1 == episode.stop:
             row[WAITING] = row[BUFFER] = link.unfinished_j_per_bit
         grad_radio, grad_local = _fluid_queue_vjp(
             episode, link, asked_rates(episode, link, actions[i]), step_s, row

@@ -22,11 +22,11 @@ class LinkDistribution(NamedTuple):
     mean_epochs: float
 
     @property
-    def most_epochs(self) -> int:
-        return int(self.params["most_epochs"][0])
+    def max_epochs(self) -> int:
+        return int(self.params["max_epochs"][0])
 
     def draw(self, key: np.uint64, first: int, count: int) -> InstanceBatch:
-        room = int(1.05 * count * self.mean_epochs) + 2 * self.most_epochs
+        room = int(1.05 * count * self.mean_epochs) + 2 * self.max_epochs
         size_bytes = room * records.EPOCH.itemsize + count * self.constants.itemsize
         checks.check_memory(size_bytes, f"{count:,} instances", "draw them in parts, with first=")
         starts = np.zeros(count + 1, np.int64)

@@ -14,7 +14,7 @@ from oracle._internal import physics, records
 # A tick this close to an event, as a share of the clock's interval, is that event.
 TICK_SLACK = 1e-9
 # The square of an energy must still fit a float, for variances.
-MOST_ENERGY_J = 1e140
+MAX_ENERGY_J = 1e140
 NAN_ACTION, OVERFLOW = -1, -2
 
 
@@ -100,7 +100,7 @@ def reset_given(
 
 @kernel.inline
 def step_length(episode: Episode, interval_s: float) -> tuple[float, bool, bool]:
-    """The time to the next decision, whether only the clock calls for it, and whether the clock does."""
+    """The step's duration, whether it ends before the epoch does, and whether it ends on a clock tick."""
     step_s = episode.epoch_s - episode.in_epoch_s
     tick_s = (episode.ticks + 1) * interval_s - episode.time_s
     if tick_s < step_s - TICK_SLACK * interval_s:
@@ -121,8 +121,8 @@ def _step(
     episode: Episode, epochs: records.Epochs, constants: records.Constants, interval_s: float, action: Floats
 ) -> float:
     """Hold an action until the next event or tick, and return what that cost."""
-    step_s, ticked, on_tick = step_length(episode, interval_s)
-    episode.ticks += on_tick
+    step_s, within_epoch, ends_on_tick = step_length(episode, interval_s)
+    episode.ticks += ends_on_tick
     rates = asked_rates(episode, constants, action)
     full_s, empty_s = phases(episode.waiting_bits, episode.buffer_bits, constants.buffer_bits, rates, step_s)
     episode.queued_bit_s += queued_bit_s(
@@ -139,8 +139,8 @@ def _step(
     episode.energy_j += cost_j
     episode.time_s += step_s
     episode.spell_s += step_s
-    episode.in_epoch_s = episode.in_epoch_s + step_s if ticked else 0.0
-    episode.epoch += not ticked
+    episode.in_epoch_s = episode.in_epoch_s + step_s if within_epoch else 0.0
+    episode.epoch += not within_epoch
 
     left_bits = episode.waiting_bits + episode.buffer_bits
     done = left_bits <= records.ROUNDING * episode.arrived_bits
@@ -149,7 +149,7 @@ def _step(
         episode.waiting_bits = episode.buffer_bits = 0.0
     elif episode.ended:
         cost_j += constants.unfinished_j_per_bit * left_bits
-    elif not ticked:
+    elif not within_epoch:
         following = epochs[episode.epoch]
         episode.waiting_bits += following.arrival_bits
         episode.arrived_bits += following.arrival_bits
@@ -180,7 +180,7 @@ def step(
         costs_j[i], ended[i] = 0.0, False
         if not episode.ended:
             costs_j[i] = _step(episode, epochs, constants[env_indices[i]], interval_s, actions[i])
-            if not episode.energy_j < MOST_ENERGY_J:
+            if not episode.energy_j < MAX_ENERGY_J:
                 return OVERFLOW
             ended[i] = episode.ended
             count += episode.ended

@@ -8,7 +8,7 @@ from oracle._internal import packed, records
 
 # Far beyond any episode that is run, so that no seed draws the true instance again.
 _FIRST = 10**14
-_CANDIDATES, _MOST_EPOCHS = 16, 4_000_000
+_CANDIDATES, _MAX_EPOCHS = 16, 4_000_000
 
 
 def _cut(epochs: records.Epochs, time_s: float) -> tuple[int, float]:
@@ -33,7 +33,7 @@ def _matching_instance(scenario: Scenario, seed: int, time_s: float, availabilit
         best = int(distances.argmin())
         if scenario.trace is not None or distances[best] <= 0.5:
             return epochs[starts[best] : starts[best + 1]]
-        if len(epochs) > _MOST_EPOCHS:
+        if len(epochs) > _MAX_EPOCHS:
             raise ValueError(
                 f"the scenario's helper is almost never {'idle' if availability > 0.5 else 'busy'}, as this "
                 "instance's is now, so it has no future to draw. Replay the instance in a scenario like it"

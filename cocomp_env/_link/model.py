@@ -93,6 +93,7 @@ class LinkModel(HasPenaltyTerms, Renderable):
         return actions, derivatives
 
     def scale_actions(self, observations: Observations, outputs: Floats) -> Actions:
+        """Unlike the differentiable map, this gives the CPU a dead zone at the duty that just finishes."""
         actions = super().scale_actions(observations, outputs)
         if self.local_bps:
             radio_bps = 0.5 * (actions[:, 0] + 1.0) * self.helper_bps
@@ -139,7 +140,7 @@ class LinkModel(HasPenaltyTerms, Renderable):
     def _schedule_actions(instance: oracle.Instance, solution: oracle.Solution) -> Actions:
         bits = np.column_stack([solution.offloaded_bits, solution.local_bits])
         most = np.outer(instance.duration_s, [instance.helper_hz, instance.user_hz]) / instance.cycles_per_bit
-        return np.clip(2.0 * bits / np.where(most > 0, most, 1.0) - 1.0, -1.0, 1.0)
+        return action_scaling.actions_for(bits, most)
 
     def penalty_terms(
         self,

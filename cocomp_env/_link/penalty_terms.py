@@ -21,7 +21,7 @@ from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy, TermAccumul
 from oracle import Network
 from oracle._internal import CONSTANT_KEYS, NetworkArrays, records
 
-_LEAST_CELLS, _CELLS_PER_EPOCH = 50, 4
+_MIN_CELLS, _CELLS_PER_EPOCH = 50, 4
 # A spectral efficiency, in nats, that is never optimal. A higher one would overflow.
 _MAX_NATS = 200.0
 
@@ -41,11 +41,11 @@ def _write_queues(
     """Write the queues at the slots' ends within the coming step. They do not depend on its length."""
     for i in range(len(env_indices)):
         env_idx, episode = env_indices[i], episodes[env_indices[i]]
-        step_s, ticked, _ = step_length(episode, params[0].decision_interval_s)
+        step_s, within_epoch, _ = step_length(episode, params[0].decision_interval_s)
         rates = asked_rates(episode, constants[env_idx], actions[i])
         while written[env_idx] < ends_s.shape[1] and epochs[env_idx, written[env_idx]] == episode.epoch:
             after_s = max(ends_s[env_idx, written[env_idx]] - episode.time_s, 0.0)
-            if ticked and after_s > step_s:
+            if within_epoch and after_s > step_s:
                 break
             bits = episode.waiting_bits, episode.buffer_bits
             full_s, empty_s = phases(bits[0], bits[1], constants[env_idx].buffer_bits, rates, after_s)
@@ -94,7 +94,7 @@ def penalty_terms(
     simulator: LinkSimulator, policy: ReferencePolicy, samples: int, generator: np.random.Generator
 ) -> PenaltyTerms:
     scenario, constants, params = simulator.model.scenario, simulator.constants, simulator.params
-    cells = max(_LEAST_CELLS, math.ceil(_CELLS_PER_EPOCH * simulator.model.work_per_instance))
+    cells = max(_MIN_CELLS, math.ceil(_CELLS_PER_EPOCH * simulator.model.work_per_instance))
     ends_s, on_grid, closes = _slot_ends(simulator, cells, generator)
     epochs = simulator.state["first"][:, None] + closes.cumsum(axis=1) - closes
     networks, (count, slots) = _as_networks(simulator, ends_s, epochs), ends_s.shape

@@ -59,7 +59,7 @@ def draw(
             arrival_s += params.mean_gap_s * exponential(arrivals, 2 * bursts + 1)
             bursts += 1
         end_s = min(switch_s, arrival_s, params.deadline_s)
-        if count + 1 == params.most_epochs:  # never write past the row; see distribution_of
+        if count + 1 == params.max_epochs:  # never write past the row; see distribution_of
             end_s = params.deadline_s
         if end_s > time_s:
             epoch = epochs[count]
@@ -81,7 +81,7 @@ def draw_many(
 ) -> bool:
     """Write a series' instances end to end, from number ``first`` on. False if ``epochs`` is too short."""
     for i in range(len(constants)):
-        if starts[i] + params[0].most_epochs > len(epochs):
+        if starts[i] + params[0].max_epochs > len(epochs):
             return False
         key = fold_in(stream, first + i)
         starts[i + 1] = starts[i] + draw(key, params[0], free, windows, epochs[starts[i] :], constants[i])

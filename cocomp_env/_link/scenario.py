@@ -13,7 +13,8 @@ from cocomp_env._link.distribution import LinkDistribution
 from cocomp_env._link.sampling import WINDOW, Windows
 from cocomp_env._sampler import SAMPLER_KEY
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario
-from cocomp_env._splits import MAX_STEPS, SPLITS, TRACE_KEYS, Log
+from cocomp_env._splits import SPLITS
+from cocomp_env._trace_splits import MAX_STEPS, TRACE_KEYS, ScenarioLog
 from cocomp_env.traces._read import EXAMPLE
 from oracle._internal import CONSTANT_KEYS, pack_constants
 
@@ -185,7 +186,7 @@ class Scenario(BaseScenario):
 
 
 _NUMBERS = [name for name, key in keys_of(Scenario).items() if key.real]
-_PARAMS = record_dtype(*_NUMBERS, trace_samples=np.int64, most_epochs=np.int64, fading=np.bool_)
+_PARAMS = record_dtype(*_NUMBERS, trace_samples=np.int64, max_epochs=np.int64, fading=np.bool_)
 
 
 def mean_availability(scenario: Scenario) -> float:
@@ -194,7 +195,7 @@ def mean_availability(scenario: Scenario) -> float:
     return scenario.mean_idle_s / (scenario.mean_idle_s + scenario.mean_busy_s)
 
 
-def mean_load_bits(scenario: Scenario, log: Log | None = None) -> float:
+def mean_load_bits(scenario: Scenario, log: ScenarioLog | None = None) -> float:
     """The bits that arrive in an episode, on average; or in those of one of its logs."""
     if scenario.mean_gap_s is not None:
         arrivals = 1 + scenario.deadline_s / scenario.mean_gap_s
@@ -246,8 +247,8 @@ def distribution_of(scenario: Scenario, split: str) -> LinkDistribution:
         periods = (
             2 * _poisson_limit(scenario.deadline_s / max(scenario.mean_idle_s, scenario.mean_busy_s)) + 2
         )
-    # Room for one instance. None in 1e24 needs more.
-    params["most_epochs"] = (
+    # An instance has more epochs than this with a probability below 1e-24.
+    params["max_epochs"] = (
         periods + 1 + _poisson_limit(scenario.deadline_s / (scenario.mean_gap_s or math.inf))
     )
     return LinkDistribution(params, pack_constants(scenario), free, windows, mean_epochs(scenario))

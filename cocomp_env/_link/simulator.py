@@ -10,6 +10,7 @@ from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Observati
 from cocomp_base.checks import check_memory
 from cocomp_env._interfaces import DifferentiableSimulator
 from cocomp_env._link import adjoint, dynamics, hindsight
+from cocomp_env._link.action_scaling import actions_for
 from cocomp_env._link.distribution import LinkDistribution
 from cocomp_env._link.forecast import forecast
 from cocomp_env._link.fork import with_other_future
@@ -38,7 +39,7 @@ class LinkSimulator(DifferentiableSimulator):
         self.params, self.width = self.distribution.params, len(model.observation_names)
         self._spans_s = np.empty(forecast_slots(model.scenario))
         self.epochs, self.constants = np.empty(0, records.EPOCH), np.zeros(count, records.CONSTANTS)
-        self._row_epochs, self._drawn_epochs = 0, self.distribution.most_epochs
+        self._row_epochs, self._drawn_epochs = 0, self.distribution.max_epochs
         if reward is not None:
             self._check_memory(self._drawn_epochs)
 
@@ -201,8 +202,7 @@ class LinkSimulator(DifferentiableSimulator):
         flows, duration_s = self._solver.schedule[firsts], self._solver.epochs["duration_s"][firsts]
         bits = np.column_stack([flows["offloaded_bits"], flows["local_bits"]])
         hz = np.column_stack([constants["helper_hz"], constants["user_hz"]])
-        most_bits = hz * (duration_s / constants["cycles_per_bit"])[:, None]
-        return np.clip(2.0 * bits / np.where(most_bits > 0, most_bits, 1.0) - 1.0, -1.0, 1.0)
+        return actions_for(bits, hz * (duration_s / constants["cycles_per_bit"])[:, None])
 
     def _redraw_future(self, env_idx: int, key: np.uint64) -> None:
         episode, scenario = self.state[env_idx], self.model.scenario

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 _ORACLE, _POLICY = "#d55e00", "#003f72"
 _COLUMNS, _BARS = 100, " .:-=+*#"
-_MOST_NAMED = 12
+_MAX_NAMED = 12
 
 
 class _Trajectory(NamedTuple):
@@ -71,7 +71,7 @@ def _draw_bands(axes: "Axes", network: oracle.Network, edges_ms: Floats, time_s:
 def _strips(axes: "Axes", edges_ms: Floats, values: Floats, names: list[str], **style: Any) -> Any:
     """A horizontal strip for each column of ``values``."""
     mesh = axes.pcolormesh(edges_ms, np.arange(len(names) + 1) - 0.5, values.T, **style)
-    shown = range(0, len(names), -(-len(names) // _MOST_NAMED))
+    shown = range(0, len(names), -(-len(names) // _MAX_NAMED))
     axes.set_yticks(shown, [names[i] for i in shown], size="x-small")
     axes.invert_yaxis()
     return mesh

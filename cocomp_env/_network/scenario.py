@@ -11,7 +11,7 @@ from cocomp_base.keys import Key, count, keys_of, option, quantity
 from cocomp_env._network.distribution import NetworkDistribution
 from cocomp_env._sampler import SAMPLER_KEY
 from cocomp_env._scenario import BaseScenario
-from cocomp_env._splits import MAX_STEPS, TRACE_KEYS
+from cocomp_env._trace_splits import MAX_STEPS, TRACE_KEYS
 from oracle._internal import CONSTANT_KEYS, NetworkArrays
 
 #: One value for all, or nested tuples of them.

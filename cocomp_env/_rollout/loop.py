@@ -153,7 +153,7 @@ class EpisodeRecorder:
         return getattr(self._simulator, name)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> object:
-        # A fork shares the model and draws a new future. Any other copy keeps the true one.
+        # env.fork() puts the model in memo and draws a new future. Any other deep copy holds the true one.
         self.recording.saw_future |= memo.get(id(self.model)) is not self.model
         return deepcopy(self._simulator, memo)  # the episodes of a copy are not recorded
 

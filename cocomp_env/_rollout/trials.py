@@ -57,7 +57,7 @@ def passes_on_regret(context: EnvContext, split: str) -> bool:
     if with_cost is not None and _trial(context, split, "cost") == with_cost:
         return True
     log.warning(
-        "%s do not repeat themselves from a seed, so they get the cost reward here. The regret reward "
+        "%s are not deterministic given a seed, so they get the cost reward here. The regret reward "
         "depends on the future, and they might show it to the policy.",
         ", ".join(context.wrappers()),
     )

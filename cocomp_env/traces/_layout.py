@@ -17,7 +17,7 @@ _UNIT = re.compile(
     r"[\[(]?(|%|percent|fraction|-|units?|m?s|sec|[kmg]i?b(/s)?|[mg]hz|°?c|w|v|utc|hh:mm:ss)[\])]?"
 )
 _MAX_TABLES = 200
-_MOST_TEXT_LINES = 8
+_MAX_TEXT_LINES = 8
 # A logger of this many columns, such as HWiNFO, may add more on the right as it runs.
 _WIDE_COLUMNS = 20
 
@@ -97,7 +97,7 @@ class _Parser:
         if line.role == "damaged":
             self.damaged += index.tolist()
         elif line.role == "text" and line.names:
-            self._texts = [*self._texts[-_MOST_TEXT_LINES:], (code, line, int(index[0]))]
+            self._texts = [*self._texts[-_MAX_TEXT_LINES:], (code, line, int(index[0]))]
         elif line.role == "row":
             builder = self._builder_for(code, line)
             builder.runs[line].append(index)

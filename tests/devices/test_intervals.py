@@ -69,7 +69,7 @@ def test_the_interval_is_students_on_the_blocks_means():
 
 def test_memory_is_that_of_a_first_order_process():
     def memory(log):
-        return SystemModel.of(device(log)).trace_splits.logs[0].memory
+        return SystemModel.of(device(log)).trace_splits.logs[0].autocorrelation_time
 
     assert memory(autoregressive(0, 200_000, 0.9)) == pytest.approx((1 + 0.9) / (1 - 0.9), rel=0.1)
     assert memory(np.full(9, 0.3)) == 1

@@ -13,12 +13,12 @@ from cocomp_bench.benchmark.devices.tables import PLANNER
 
 _SPLITS = {"train": "#0072b2", "validation": "#e69f00", "test": "#009e73"}
 _FORECASTERS = ("#777777", "#e69f00", "#0072b2", "#cc79a7", "#d55e00", "#56b4e9", "#f0e442")
-_MOST_POINTS = 1000
+_MAX_POINTS = 1000
 
 
 def _log(axes: Axes, log: Any) -> None:
     """Each split's range and mean over short bins, so that no spike is lost in a long log."""
-    width = 1 + len(log.trace.utilisation) // _MOST_POINTS
+    width = 1 + len(log.trace.utilisation) // _MAX_POINTS
     for split, colour in _SPLITS.items():
         low, high = log.bounds(split)
         busy, edges = log.trace.utilisation[low:high], np.arange(0, high - low, width)
