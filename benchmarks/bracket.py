@@ -18,7 +18,9 @@ from cocomp_bench._formatting import Unit
 from cocomp_bench.benchmark._suite import SEED
 from cocomp_env import Scenario
 
-EPISODES = 10_000
+# A shared band takes longer to solve, so it gets fewer episodes.
+EPISODES = dict.fromkeys(NAMES, 10_000) | {"SharedBand": 1000}
+BEST = dict.fromkeys(NAMES[:3], "causal-optimal") | {"SharedBand": "pathwise-shared"}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):
@@ -31,10 +33,10 @@ if __name__ == "__main__":
         agents.regret_bound(scenario, episodes=2)  # so that compiling is not timed
         with tempfile.TemporaryDirectory() as empty, mock.patch.dict("os.environ", COCOMP_CACHE_DIR=empty):
             started = time.process_time()
-            bound = agents.regret_bound(scenario, episodes=EPISODES, seed=SEED, threads=1)
+            bound = agents.regret_bound(scenario, episodes=EPISODES[name], seed=SEED, threads=1)
             spent_s = time.process_time() - started
-        policy = "causal-optimal" if isinstance(scenario, Scenario) else "pathwise"
-        score = cocomp_bench.evaluate(policy, scenario, episodes=EPISODES, seed=SEED, threads=1)
+        policy = BEST.get(name, "pathwise")
+        score = cocomp_bench.evaluate(policy, scenario, episodes=EPISODES[name], seed=SEED, threads=1)
         share = bound.regret_bound_j / score.mean_regret_j
         # The delta method for a ratio of paired means.
         half = mean_interval(bound.cost_j - bound.oracle_cost_j - share * score.regret_j)[1]

@@ -21,7 +21,7 @@ from cocomp_env._internal import DEFAULT_ID, BaseScenario, EnvContext, check_sam
 # Samples in each expectation over channels or arrival sizes. Any number is valid, and more are tighter.
 _SAMPLES = 2
 _GAP = 1e-6
-_MOST_EFFORT = 1000.0
+_MAX_EFFORT = 1000.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -179,8 +179,8 @@ def regret_bound(
     scenario, split = context.model.scenario, split or context.split or "test"
     episodes, seed = checks.integer("episodes", episodes, 2, 10**15), checks.integer("seed", seed, 0)
     checks.check_memory(100 * episodes, f"the results of {episodes:,} episodes", "ask for fewer")
-    if effort is not None and (effort := checks.number("effort", effort, positive=True)) > _MOST_EFFORT:
-        raise ValueError(f"effort may be at most {_MOST_EFFORT:g}; got {effort:g}")
+    if effort is not None and (effort := checks.number("effort", effort, positive=True)) > _MAX_EFFORT:
+        raise ValueError(f"effort may be at most {_MAX_EFFORT:g}; got {effort:g}")
     context.model.require_distribution("the bound")
     if scenario.trace is not None:
         raise ValueError(

@@ -21,7 +21,7 @@ from cocomp_env._internal import BaseScenario, HasPenaltyTerms, PenaltyTerms
 
 REFERENCE_TICKS = 40
 # Outputs start near zero, which prices a bit at a fifth of the most.
-_OFFSET, _MOST_OUTPUT = -1.5, 60.0
+_OFFSET, _MAX_OUTPUT = -1.5, 60.0
 # The network's activations for this many states fit in the processor's cache.
 _PART_STATES = 2000
 _CHUNK_NUMBERS, _CHUNK_EPISODES = 3_000_000, 256
@@ -84,7 +84,7 @@ class Penalty:
         # No bit costs more than one that waits to the end.
         most = self.model.require_price() + constants["delay_j_per_bit_s"] * self.model.scenario.deadline_s
         outputs, activations = self.network.forward(terms.states)
-        shares = 1.0 / (1.0 + np.exp(-(outputs + _OFFSET).clip(-_MOST_OUTPUT, _MOST_OUTPUT)))
+        shares = 1.0 / (1.0 + np.exp(-(outputs + _OFFSET).clip(-_MAX_OUTPUT, _MAX_OUTPUT)))
         weighted = most * terms.weights[:, None] * shares
         sums = [np.bincount(terms.places, column, count * slots) for column in weighted.T]
         j_per_bit = np.stack(sums, axis=1, dtype=np.float64).reshape(count, slots, queues)

@@ -20,7 +20,7 @@ from cocomp_env._internal import BaseScenario, HasPenaltyTerms
 
 FORMAT_VERSION = 1
 FOLDER = Path(__file__).with_name("penalties")
-NAMES = ("OneShot", "SmallBuffer", "Bursty", "Fading", "Helpers", "Network")
+NAMES = ("OneShot", "SmallBuffer", "Bursty", "Fading", "Helpers", "Network", "SharedBand")
 # At an effort of 1.
 REFERENCE_STEPS, FIT_STEPS = 2_000_000, 1_000_000
 

@@ -11,16 +11,19 @@ from cocomp_base.arrays import Float32Array, Floats, Observations
 from cocomp_env._internal import HasPenaltyTerms, NetworkModel
 
 # With more queues than this, a dense network learns too slowly.
-_MOST_DENSE_QUEUES = 6
+_MAX_DENSE_QUEUES = 6
 
 
 def architecture(model: HasPenaltyTerms) -> str:
-    """That of both the reference policy and the penalty's network."""
-    return DENSE if model.queues <= _MOST_DENSE_QUEUES else SHARED
+    """Whether the reference policy and the penalty's network are dense, or share weights over links."""
+    return DENSE if model.queues <= _MAX_DENSE_QUEUES else SHARED
 
 
 class SharedValues:
-    """A network over links. A user's output is its links' second, and a helper's the mean of their first."""
+    """Adapts a :class:`LinkNetwork`, which has two outputs for each link, to give one for each queue.
+
+    A helper gets the mean of its links' first outputs. A user gets the second, which all its links share.
+    """
 
     def __init__(self, model: HasPenaltyTerms, tensors: Tensors) -> None:
         self._network, self._links = LinkNetwork.of(tensors), LinkFeatures(NetworkModel.of(model))

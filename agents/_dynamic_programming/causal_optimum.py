@@ -14,7 +14,7 @@ from cocomp_base.arrays import Actions, Observations
 from cocomp_base.progress import log
 from cocomp_env._internal import BaseScenario, LinkModel, SystemModel
 
-_FINER, _MOST_WORK = (2.0, 1.5), 10
+_FINER, _MAX_WORK = (2.0, 1.5), 10
 
 
 class CausalOptimum(LinkPolicy):
@@ -63,7 +63,7 @@ class CausalOptimum(LinkPolicy):
         )
         self._build(float(first))
         if resolution is None:
-            if self.doubt and (finer := affordable(self.scenario, _FINER, _MOST_WORK)) and finer > first:
+            if self.doubt and (finer := affordable(self.scenario, _FINER, _MAX_WORK)) and finer > first:
                 self._build(finer)
             if self.doubt:
                 log.warning(

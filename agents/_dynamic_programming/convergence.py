@@ -12,9 +12,9 @@ from agents._rollout import Sample, rollout
 from cocomp_base.cache import Arrays
 from cocomp_env._internal import SystemModel
 
-_STEPS, _LEAST_EPISODES, _SEED = 10_000, 200, 0
+_STEPS, _MIN_EPISODES, _SEED = 10_000, 200, 0
 # Halving the grid may move the regret by this share. On the three defaults a finer one then gains under 1%.
-_MOST_CHANGE = 0.05
+_MAX_CHANGE = 0.05
 # A change under this share of the oracle's energy is none.
 _NEGLIGIBLE = 1e-4
 
@@ -22,7 +22,7 @@ _NEGLIGIBLE = 1e-4
 def check_convergence(policy: Policy, halved: Callable[[], Policy], cache_key: object) -> str | None:
     """Why a policy's grid seems too coarse, or ``None``. ``halved`` builds it at half the resolution."""
     model = SystemModel.of(policy.scenario)
-    count = max(round(_STEPS / model.mean_steps), _LEAST_EPISODES)
+    count = max(round(_STEPS / model.mean_steps), _MIN_EPISODES)
 
     def costs() -> Arrays:
         sample = Sample.of(model, "validation", _SEED, count)
@@ -40,6 +40,6 @@ def check_convergence(policy: Policy, halved: Callable[[], Policy], cache_key: o
     lost_j = found["policy"] - found["rule"]
     if lost_j.mean() > 2 * lost_j.std() / math.sqrt(count) + slack_j:
         return "all-out costs less on validation instances"
-    if (change_j := abs(found["halved"].mean() - regret_j)) > _MOST_CHANGE * regret_j + slack_j:
+    if (change_j := abs(found["halved"].mean() - regret_j)) > _MAX_CHANGE * regret_j + slack_j:
         return f"a grid half as fine moves its regret by {change_j / max(regret_j, slack_j, 1e-300):.0%}"
     return None

@@ -32,8 +32,9 @@ PARAMS = record_dtype(
 )
 # A time of the grid, in order of time left. ``stop`` is the next tick, or else the deadline.
 TIME = record_dtype("left_s", "per_left", "room_bits", "per_room", stop=np.int64)
-# A later time as seen from a decision: a quadrature node, with weights for N, for V, and for U's N.
-# Its table of U is that of ``time_idx``, times ``scale``.
+# A quadrature node of the integral above, ``after_s`` after a decision. ``event_weight`` multiplies N there,
+# and ``stop_weight`` V. For the unavoidable bits U (see unavoidable.py), ``bits_weight`` replaces
+# ``event_weight``, and the table at ``time_idx`` is multiplied by ``scale``.
 NODE = record_dtype(
     "after_s", "left_s", "per_left", "scale", "event_weight", "stop_weight", "bits_weight", time_idx=np.int64
 )
@@ -49,7 +50,10 @@ EXTRA_NODES = 2
 
 
 class Grid(NamedTuple):
-    """``unavoidable_bits`` has the axes (N or U, time, idle, local bits, the helper's load)."""
+    """The axes of the value tables, the scenario's parameters, and the table of unavoidable bits.
+
+    That table has the axes (before an event or at a decision, time, idle, local bits, the helper's load).
+    """
 
     params: ParamsRow
     times: Times

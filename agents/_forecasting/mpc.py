@@ -21,7 +21,7 @@ _TRIALS = {
     "arrivals": (0.7, 1.4),
 }
 # The share of the regret that a change must save: the least on a long log, the most on one of a few episodes.
-_LEAST_GAIN, _MOST_GAIN = 0.05, 0.75
+_MIN_GAIN, _MAX_GAIN = 0.05, 0.75
 _Candidate = tuple[forecasts.Fitted, ForecastMargins]
 
 
@@ -67,7 +67,7 @@ class ForecastMpc(Forecasting):
 
     def _tune(self, errors: dict[forecasts.Fitted, paths.ErrorQuantiles]) -> None:
         episodes = len(self._model.trace_splits.windows("validation")) / self._samples
-        gain = min(max(0.5 / episodes, _LEAST_GAIN), _MOST_GAIN)
+        gain = min(max(0.5 / episodes, _MIN_GAIN), _MAX_GAIN)
 
         @functools.cache
         def regret_j(split: str, fitted: forecasts.Fitted, margins: ForecastMargins) -> float:
@@ -108,7 +108,9 @@ class ForecastMpc(Forecasting):
         for first in range(0, len(observations), _BLOCK_ROWS):
             block = slice(first, first + _BLOCK_ROWS)
             inputs = paths.Inputs._make(np.array(values[block], order="C") for values in known)
-            paths.write_instances(self._errors, inputs, *settings, solver.epochs, solver.starts)
+            paths.write_instances(
+                self._errors, inputs, *settings, solver.epochs, solver.starts, np.empty(futures)
+            )
             count = futures * len(inputs.samples)
             solver.constants[:count] = np.repeat(constants[block], futures)
             solver.solve(count)

@@ -13,13 +13,15 @@ from cocomp_base.compiler import kernel
 from cocomp_env.forecasts import Forecast
 from oracle._internal import records
 
-# Cumulative probabilities of the futures. Rare ones matter: a late bit costs a hundred sent ones.
+# Cumulative probabilities of the futures. They are dense among the rare pessimistic futures, because an
+# unfinished bit costs about a hundred times as much as a sent one.
 _CUMULATIVE = np.array([0.0, 0.002, 0.008, 0.03, 0.1, 0.25, 0.5, 0.75, 1.0])
 PROBABILITIES, _LEVELS = np.diff(_CUMULATIVE), (_CUMULATIVE[1:] + _CUMULATIVE[:-1]) / 2
-_LEAST_STD = 1e-6
-# Errors are kept apart by the forecast for the next sample, split at these quantiles of it.
+_MIN_STD = 1e-6
+# Errors depend on the helper's load, so examples are grouped into regimes by their forecast for the next
+# sample. These quantiles of that forecast separate the regimes.
 _REGIMES = [0.15, 0.5]
-_LEAST_EXAMPLES = 100
+_MIN_EXAMPLES = 100
 
 
 class ErrorQuantiles(NamedTuple):
@@ -56,12 +58,12 @@ def error_quantiles(forecast: Forecast, future: Floats) -> ErrorQuantiles:
     edges: list[float] = []
     for edge in np.quantile(upcoming, _REGIMES):
         below = np.count_nonzero((upcoming < edge) & (upcoming >= max(edges, default=0.0)))
-        if min(below, np.count_nonzero(upcoming >= edge)) >= _LEAST_EXAMPLES:
+        if min(below, np.count_nonzero(upcoming >= edge)) >= _MIN_EXAMPLES:
             edges.append(edge)
     regimes = np.searchsorted(edges, upcoming, side="right")
     tails = np.zeros((horizon + 1, horizon.bit_length() + 3), np.int64)
     errors = np.zeros((len(edges) + 1, *tails.shape, len(PROBABILITIES)))
-    missed, spread = _sums(future - forecast.mean), _sums(forecast.std + _LEAST_STD)
+    missed, spread = _sums(future - forecast.mean), _sums(forecast.std + _MIN_STD)
     for samples in range(1, horizon + 1):
         lengths = np.array(_tails(samples))
         tails[samples, : len(lengths)] = lengths
@@ -93,8 +95,12 @@ def write_instances(
     arrival_bps: float,
     epochs: records.Epochs,
     starts: Starts,
+    capacity: Floats,
 ) -> None:
-    """Write an instance for each row and future: the present sample, then an epoch for each tail."""
+    """Write an instance for each row and future: the present sample, then an epoch for each tail.
+
+    ``capacity`` is scratch space for each future's free samples in the tails that are already written.
+    """
     futures = quantiles.errors.shape[3]
     for row in range(len(inputs.samples)):
         samples, first, regime, count = inputs.samples[row], row * futures, 0, 0
@@ -107,17 +113,15 @@ def write_instances(
             starts[first + j + 1] = starts[first + j] + count + 1
             now = epochs[starts[first + j]]
             now.duration_s, now.availability = inputs.present_s[row], inputs.availability[row]
-            now.arrival_bits = 0.0  # borrowed to hold the capacity written so far
+            now.arrival_bits, capacity[j] = inputs.waiting_bits[row], 0.0
         mean = std = 0.0
         for k in range(count):
             length = tails[k] - (tails[k - 1] if k else 0)
             for ahead in range(samples - tails[k], samples - tails[k] + length):
-                mean, std = mean + inputs.mean[row, ahead], std + inputs.std[row, ahead] + _LEAST_STD
+                mean, std = mean + inputs.mean[row, ahead], std + inputs.std[row, ahead] + _MIN_STD
             for j in range(futures):
-                now, epoch = epochs[starts[first + j]], epochs[starts[first + j] + count - k]
-                free = min(max(mean + spread * errors[k, j] * std - now.arrival_bits, 0.0), length)
+                epoch = epochs[starts[first + j] + count - k]
+                free = min(max(mean + spread * errors[k, j] * std - capacity[j], 0.0), length)
                 epoch.duration_s, epoch.availability = length * sample_s, free / length
                 epoch.arrival_bits = arrival_bps * epoch.duration_s
-                now.arrival_bits += free
-        for j in range(futures):
-            epochs[starts[first + j]].arrival_bits = inputs.waiting_bits[row]
+                capacity[j] += free

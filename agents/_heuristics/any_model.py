@@ -21,13 +21,12 @@ class Random(Policy):
 class AllLocal(Policy):
     """Compute at full speed, and send nothing."""
 
-    _choice = 0
-
     def _act(self, observations: Observations) -> Actions:
-        return np.tile(self._model.discrete_actions()[self._choice], (len(observations), 1))
+        return np.tile(self._model.discrete_actions()[0], (len(observations), 1))
 
 
-class AllOffload(AllLocal):
+class AllOffload(Policy):
     """Send at full rate, and compute nothing."""
 
-    _choice = 1
+    def _act(self, observations: Observations) -> Actions:
+        return np.tile(self._model.discrete_actions()[1], (len(observations), 1))

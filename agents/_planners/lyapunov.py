@@ -20,7 +20,7 @@ from oracle._internal import network_physics as physics
 # Tuning simulates about this many links and CPUs in all, summed over its slots.
 _TUNING_SIZE = 15_000_000
 _VIRTUAL_AND_URGENCY = (0.1, 0.1), (1.0, 0.1), (0.05, 1.0)
-_BISECTIONS, _MOST_URGENCY = 12, 8.0
+_BISECTIONS, _MAX_URGENCY = 12, 8.0
 
 
 class Weights(NamedTuple):
@@ -165,7 +165,7 @@ class Lyapunov(NetworkPolicy):
         in_turn, gain = self._always_in_turn or mean.shared_band, state.channel_gain
         v, buffer_weight, placeholder_bits, ageing_bps, urgency = self._weights.T
         v = v * (np.maximum(state.left_s, self.scenario.slot_s) / mean.deadline_s) ** urgency.clip(
-            0, _MOST_URGENCY
+            0, _MAX_URGENCY
         )
         virtual_bits = placeholder_bits + ageing_bps * (mean.deadline_s - state.left_s)
         user_price = (state.waiting_bits + virtual_bits[:, None]) / v[:, None]

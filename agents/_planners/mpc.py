@@ -48,7 +48,7 @@ _RANGE = 1e-3, 1e3
 # Elsewhere each trial of the tuning runs about this many steps; a bursty plan takes longer to solve.
 _ONE_SHOT_STEPS, _BURSTY_STEPS, _TRIALS = 24_000, 6_000, 50
 # It needs some episodes to meet the rare miss. On very long ones it only chooses between its starting points.
-_LEAST_EPISODES, _LONG_STEPS = 300, 2_000
+_MIN_EPISODES, _LONG_STEPS = 300, 2_000
 
 
 class LinkMpc(LinkPolicy):
@@ -107,7 +107,7 @@ def _tuned_margins(model: LinkModel, means: LinkMeans) -> LinkMargins:
         return LinkMpc(scenario, margins(parameters), means)
 
     episodes = (_BURSTY_STEPS if bursty else _ONE_SHOT_STEPS) / means.steps
-    count = math.ceil(max(episodes, min(2 * episodes, _LEAST_EPISODES)))
+    count = math.ceil(max(episodes, min(2 * episodes, _MIN_EPISODES)))
     starts = [[getattr(start, name) or _RANGE[0] for name in names] for start in (default, _EARLY, _STEADY)]
     trials = min(_TRIALS, 12 * len(names)) if means.steps < _LONG_STEPS else 0
     return margins(nelder_mead_search("mpc", build, model, np.array(starts), count, trials))

@@ -16,7 +16,7 @@ from oracle._internal import NetworkArrays
 
 # The plan has the present slot and at most this many later stages, each longer than the one before.
 _STAGES = 3
-# The nominal future is rougher than this relative gap.
+# Plans are solved only to this relative gap, since the forecast's error is far larger.
 _GAP = 1e-3
 
 

@@ -25,7 +25,7 @@ _GENERATIONS, _POPULATION, _ELITE = 8, 16, 4
 # The last comparison has this many times the episodes of each earlier one.
 _HELD_OUT = 4
 # One rollout holds at most about this many channel gains.
-_MOST_GAINS = 10_000_000
+_MAX_GAINS = 10_000_000
 
 
 def can_tune(name: str, model: SystemModel) -> bool:
@@ -39,7 +39,7 @@ def can_tune(name: str, model: SystemModel) -> bool:
 
 
 def _cached(name: str, samples: tuple[Sample, ...], settings: object, search: Callable[[], Floats]) -> Floats:
-    """The key holds the instances themselves, since a user's sampler may have been edited."""
+    """Run a search, or reuse its result if the scenario, the settings and the instances are the same."""
 
     def build() -> Arrays:
         return {"parameters": np.exp(search())}
@@ -101,7 +101,7 @@ def cross_entropy_search(
     def search() -> Floats:
         def ranked(logs: Floats, sample: Sample, first: int, count: int) -> Floats:
             networks, costs_j = NetworkArrays.of(sample.batch), []
-            together = max(_MOST_GAINS // (count * episode_size), 1)
+            together = max(_MAX_GAINS // (count * episode_size), 1)
             for group in np.split(logs, range(together, len(logs), together)):
                 batch = NetworkBatch(networks.take(np.tile(first + np.arange(count), len(group))))
                 # With another seed than the batch's, every copy of an instance is observed alike.

@@ -71,6 +71,3 @@ def same(one, other):
         and np.array_equal(one.rewards, other.rewards)
         and one.infos == other.infos
     )
-
-
-play = run_episode
