@@ -37,15 +37,17 @@ def _start(arcs: Floats, stages: Stages, potential: float, total_bits: float) ->
 def _linearise(arcs: Floats, stages: Stages) -> float:
     """Update reduced costs and weights to the present point, and return its complementarity."""
     graph.set_differences(arcs[DIFFERENCE], stages)
-    for arc in range(arcs.shape[1]):
-        arcs[REDUCED_COST, arc], arcs[WEIGHT, arc] = arcs[COST, arc] - arcs[DIFFERENCE, arc], 0.0
-    for arc in range(RADIO, arcs.shape[1], 5):
-        cost = arcs[COST, arc] * math.exp(arcs[CURVATURE, arc] * arcs[FLOW, arc])
-        arcs[REDUCED_COST, arc], arcs[WEIGHT, arc] = cost - arcs[DIFFERENCE, arc], arcs[CURVATURE, arc] * cost
+    reduced, second, difference = arcs[REDUCED_COST], arcs[WEIGHT], arcs[DIFFERENCE]
+    for k in range(len(stages)):
+        radio = 5 * k + RADIO
+        cost = arcs[COST, radio] * math.exp(arcs[CURVATURE, radio] * arcs[FLOW, radio])
+        reduced[radio], second[radio] = cost - difference[radio], arcs[CURVATURE, radio] * cost
+        for arc in range(radio + 1, radio + 5):
+            reduced[arc], second[arc] = arcs[COST, arc] - difference[arc], 0.0
     return mehrotra.set_weights(arcs)
 
 
-@kernel.inner
+@kernel.inline
 def _newton_step(arcs: Floats, stages: Stages, barrier: float, correction: float) -> float:
     mehrotra.set_right_hand_side(arcs, barrier, correction)
     graph.solve_newton_system(arcs, stages)
