@@ -101,7 +101,7 @@ class NetworkModel(HasPenaltyTerms, Renderable):
 
     def solve(self, batch: oracle.NetworkBatch, method: str = "optimal") -> Results:
         networks = NetworkArrays.of(batch)
-        optima = networks.solve(survey=True)
+        optima = networks.solve(check_feasibility=True)
         queued_bit_s = (networks.duration_s * optima.queue_bits[:, 1:].sum(axis=2)).sum(axis=1)
         user_queue_bits, user_arrived_bits = (
             optima.queue_bits[:, 1:, : self.scenario.users],

@@ -123,7 +123,7 @@ class NetworkSimulator(DifferentiableSimulator):
     def _solve(self, env_indices: EnvIndices) -> None:
         unsolved = env_indices[~self.state["solved"][env_indices]]
         if len(unsolved):
-            self.networks.solve(self.optima, unsolved, survey=self._reporting)
+            self.networks.solve(self.optima, unsolved, check_feasibility=self._reporting)
             self.state["solved"][unsolved] = True
 
     def step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray, int]:

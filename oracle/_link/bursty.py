@@ -89,7 +89,7 @@ def _energy_at(
         computed_bits -= physics.free_bits(epoch, constants)
         schedule[k].local_bits = min(local_bits, epoch.duration_s * physics.local_bps(constants))
         local_bits -= schedule[k].local_bits
-    string_pulling.pull(epochs, floor_bits, ceiling_bits, work, schedule)
+    string_pulling.pull(epochs, floor_bits, ceiling_bits, work, schedule.offloaded_bits)
     energy_j = (arrived_bits[count - 1] - sent_bits) * physics.local_j_per_bit(constants)
     for i in range(len(work[KNOTS])):
         duration_s, rate_bps = string_pulling.segment(work, i)

@@ -42,10 +42,7 @@ def pull_full_string(epochs: Epochs, constants: Constants, work: Workspace) -> t
 
 @kernel
 def _fill_full_string(epochs: Epochs, constants: Constants, work: Workspace, bits: Floats) -> None:
-    for i in range(pull_full_string(epochs, constants, work)[0]):
-        _, rate_bps = string_pulling.segment(work, i)
-        for k in range(work[KNOTS, i].epoch, work[KNOTS, i + 1].epoch):
-            bits[k] = rate_bps * epochs[k].duration_s
+    string_pulling.fill_bits(epochs, work, pull_full_string(epochs, constants, work)[0], bits)
 
 
 def full_string_bits(instance: Instance) -> Floats:

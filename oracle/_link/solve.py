@@ -10,7 +10,7 @@ from cocomp_base import checks
 from cocomp_base.arrays import Starts
 from cocomp_base.threads import map_threads
 from oracle._link.baselines import ratio
-from oracle._link.baselines.search import solve_schemes
+from oracle._link.baselines.search import SCHEMES, solve_schemes
 from oracle._link.batch import InstanceBatch
 from oracle._link.instance import Instance, require_instance
 from oracle._link.optimum import most_epochs, solve_bursts, solve_one_shots
@@ -18,7 +18,7 @@ from oracle._link.records import CONSTANTS, EPOCH, FLOW, OUTCOME, ConstantRows, 
 from oracle._link.string_pulling import workspace_from_python
 from oracle._solution import BatchSolution, InfeasibleError, Solution, SolverError
 
-METHODS = ("optimal", "paper", "proportional", "lazy-first", "fixed-ratio", "follow")
+METHODS = ("optimal", *SCHEMES)
 _CHUNK = 8192
 _ABSURD_J = 1e12
 
@@ -66,7 +66,7 @@ def _solve_packed_by_scheme(
     schedule: Schedule,
     outcomes: Outcomes,
 ) -> None:
-    if solve_schemes(METHODS.index(method) - 1, epochs, starts, constants, schedule, outcomes):
+    if solve_schemes(SCHEMES.index(method), epochs, starts, constants, schedule, outcomes):
         i = int(np.argmin(outcomes["proven"]))
         raise SolverError(
             f"the energy of method {method!r} overflows: check that the constants are in SI units, above "

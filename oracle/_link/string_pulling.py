@@ -11,7 +11,7 @@ import numpy as np
 
 from cocomp_base.arrays import Floats, record_dtype
 from cocomp_base.compiler import kernel
-from oracle._link.records import Epochs, Schedule
+from oracle._link.records import Epochs
 
 # ``epoch`` counts the epochs that have ended at this point.
 POINT = record_dtype("time_s", "bits", epoch=np.int64)
@@ -111,11 +111,18 @@ def segment(work: Workspace, i: int) -> tuple[float, float]:
     return duration_s, (bits / duration_s if duration_s > 0.0 and bits > 0.0 else 0.0)
 
 
+@kernel.inline
+def fill_bits(epochs: Epochs, work: Workspace, segments: int, bits: Floats) -> None:
+    """Write what a finished string carries in each epoch."""
+    for i in range(segments):
+        _, rate_bps = segment(work, i)
+        for k in range(work[KNOTS, i].epoch, work[KNOTS, i + 1].epoch):
+            bits[k] = rate_bps * epochs[k].duration_s
+
+
 @kernel
-def pull(
-    epochs: Epochs, floor_bits: Floats, ceiling_bits: Floats, work: Workspace, schedule: Schedule
-) -> None:
-    """Set ``schedule``'s offloaded bits to the string through any tunnel.
+def pull(epochs: Epochs, floor_bits: Floats, ceiling_bits: Floats, work: Workspace, bits: Floats) -> None:
+    """Write each epoch's ``bits`` on the string through any tunnel.
 
     The bounds hold at each epoch's end, and the string ends on the last point of the floor.
     """
@@ -124,7 +131,5 @@ def pull(
         time_s += epochs[k].duration_s
         funnel = pass_over(work, funnel, time_s, floor_bits[k], k + 1)
         funnel = pass_under(work, funnel, time_s, max(ceiling_bits[k], floor_bits[k]), k + 1)
-    for i in range(finish(work, funnel, time_s + epochs[count - 1].duration_s, floor_bits[count - 1], count)):
-        _, rate_bps = segment(work, i)
-        for k in range(work[KNOTS, i].epoch, work[KNOTS, i + 1].epoch):
-            schedule[k].offloaded_bits = rate_bps * epochs[k].duration_s
+    segments = finish(work, funnel, time_s + epochs[count - 1].duration_s, floor_bits[count - 1], count)
+    fill_bits(epochs, work, segments, bits)

@@ -114,7 +114,7 @@ class NetworkArrays(NamedTuple):
         *,
         charge_j_per_bit: Floats | None = None,
         gap: float = 1e-9,
-        survey: bool = False,
+        check_feasibility: bool = False,
     ) -> NetworkOptima:
         """Fill ``optima`` at ``rows``, or raise SolverError.
 
@@ -126,7 +126,7 @@ class NetworkArrays(NamedTuple):
         gap
             The gap to aim for, as a share of the cost without the charge. The gap that is guaranteed is
             this or 1e-6, whichever is larger.
-        survey
+        check_feasibility
             Whether to check feasibility. Without that check, ``feasible`` means nothing.
         """
         slots, users, helpers = self.size
@@ -137,7 +137,7 @@ class NetworkArrays(NamedTuple):
         elif charge_j_per_bit.shape != (self.count, slots, users + helpers):
             raise ValueError(f"a charge of shape {charge_j_per_bit.shape} does not fit these networks")
         options = np.zeros(1, OPTIONS)[0]
-        options["gap"], options["survey"] = gap, survey
+        options["gap"], options["check_feasibility"] = gap, check_feasibility
         charge = np.ascontiguousarray(charge_j_per_bit, np.float64)
         shared = self.constants["shared_band"][rows] > 0
         for kind in set(shared.tolist()):

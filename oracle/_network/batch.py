@@ -10,7 +10,7 @@ from cocomp_base.arrays import Floats, Starts, read_only
 from cocomp_base.threads import map_threads
 from oracle._network.arrays import NetworkArrays
 from oracle._network.network import FIELDS, Network
-from oracle._network.records import OUTCOME
+from oracle._network.records import OUTCOME, Outcomes
 from oracle._solution import BatchSolution, InfeasibleError, Solution
 
 _TOTALS = ("cost_j", "energy_j", "unfinished_bits", "feasible", "gap_j")
@@ -129,7 +129,7 @@ class NetworkBatch:
 
 
 def solve_network(network: Network) -> Solution:
-    optima = NetworkArrays.of([network]).solve(survey=True)
+    optima = NetworkArrays.of([network]).solve(check_feasibility=True)
     totals = {name: optima.outcomes[name].item() for name in _TOTALS}
     if totals["cost_j"] == math.inf:
         total_bits = float(network.arrival_bits.sum() + network.initial_buffer_bits.sum())
@@ -144,14 +144,12 @@ def solve_networks(batch: NetworkBatch, threads: int | None) -> BatchSolution:
         count = math.ceil(_CHUNK_NODES / (slots * (users + helpers)))
         chunks += [block.take(slice(first, first + count)) for first in range(0, block.count, count)]
 
-    def solve_chunk(chunk: NetworkArrays) -> dict[str, Floats]:
-        optima = chunk.solve(survey=True)
-        return {"outcomes": optima.outcomes} | {name: _by_slot(getattr(optima, name)) for name in _SCHEDULE}
+    def solve_chunk(chunk: NetworkArrays) -> tuple[Outcomes, dict[str, Floats]]:
+        optima = chunk.solve(check_feasibility=True)
+        return optima.outcomes, {name: _by_slot(getattr(optima, name)) for name in _SCHEDULE}
 
     solved = map_threads(solve_chunk, chunks, threads)
-    outcomes = np.concatenate([np.empty(0, OUTCOME), *(part["outcomes"] for part in solved)])
-    return BatchSolution(
-        **{name: outcomes[name] for name in _TOTALS},
-        **{name: _joined([part[name] for part in solved]) for name in _SCHEDULE},
-        starts=batch.starts,
-    )
+    outcomes = np.concatenate([np.empty(0, OUTCOME), *(part for part, _ in solved)])
+    fields = {name: outcomes[name] for name in _TOTALS}
+    fields |= {name: _joined([schedule[name] for _, schedule in solved]) for name in _SCHEDULE}
+    return BatchSolution(**fields, starts=batch.starts)

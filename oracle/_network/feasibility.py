@@ -9,7 +9,7 @@ from oracle._mehrotra import CAPACITY, COST, CURVATURE, FLOW
 from oracle._network import interior_point
 from oracle._network.dual_bound import dual_bound_j
 from oracle._network.graph import EXCESS, POTENTIAL, SUPPLY, Graph, build, is_shared, price_queues
-from oracle._network.interior_point import ACCURATE, CAREFUL, QUICK
+from oracle._network.interior_point import ACCURATE, QUICK, SHORT_STEPS
 from oracle._network.primal_bound import project
 from oracle._network.records import Row, Schedule
 
@@ -18,8 +18,8 @@ from oracle._network.records import Row, Schedule
 _ATTEMPTS = (
     (QUICK, 1e-8),
     (ACCURATE, 1e-8),
-    (CAREFUL, 0.0),
-    (CAREFUL, 1e-6),
+    (SHORT_STEPS, 0.0),
+    (SHORT_STEPS, 1e-6),
     (ACCURATE, 1e-10),
     (ACCURATE, 0.0),
     (ACCURATE, 1e-4),

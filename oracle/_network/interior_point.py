@@ -16,21 +16,26 @@ from oracle._network.graph import (
     set_differences,
 )
 
-# The strategies, which are tried in turn. All but QUICK solve the Newton system accurately, and CAREFUL
-# takes short steps. GRADUAL and SLOW are ACCURATE and CAREFUL under a price that rises gradually.
-QUICK, ACCURATE, CAREFUL, GRADUAL, SLOW = range(5)
+# The strategies, which are tried in turn until one proves its answer.
+(
+    QUICK,  # predictor-corrector steps
+    ACCURATE,  # the same, with the Newton system solved accurately, as in all that follow
+    SHORT_STEPS,  # short steps along the central path
+    RISING_PRICE,  # predictor-corrector steps, under a price that rises by small factors
+    RISING_PRICE_SHORT_STEPS,
+) = range(5)
 #: Queues and potentials do not grow with an episode's length, so this many slots set the starting point.
 START_SLOTS = 100
 
 
 @kernel.inline
-def _is_careful(strategy: int) -> bool:
-    return (strategy == CAREFUL) | (strategy == SLOW)
+def _takes_short_steps(strategy: int) -> bool:
+    return (strategy == SHORT_STEPS) | (strategy == RISING_PRICE_SHORT_STEPS)
 
 
 @kernel.inline
 def max_iterations(strategy: int) -> int:
-    return 400 if _is_careful(strategy) else 100
+    return 400 if _takes_short_steps(strategy) else 100
 
 
 @kernel.inner
@@ -91,10 +96,10 @@ def _advance(graph: Graph, length: float) -> None:
 
 @kernel.inner
 def iterate(graph: Graph, complementarity: float, usable: int, strategy: int) -> None:
-    """Take one predictor-corrector step or, if careful, one short step along the central path."""
+    """Take one predictor-corrector step or, if the strategy says so, one short step."""
     newton_system.factorise(graph)
-    centring, predicted, margin = 0.3 if _is_careful(strategy) else 0.0, 0.0, 0.1
-    for is_corrector in range(int(_is_careful(strategy)), 2):
+    centring, predicted, margin = 0.3 if _takes_short_steps(strategy) else 0.0, 0.0, 0.1
+    for is_corrector in range(int(_takes_short_steps(strategy)), 2):
         barrier = centring * complementarity / (2 * usable)
         mehrotra.set_right_hand_side(graph.arcs, barrier, math.sqrt(predicted))
         newton_system.solve(graph, strategy != QUICK)

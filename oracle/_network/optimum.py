@@ -15,7 +15,7 @@ from oracle._network import interior_point, physics
 from oracle._network.dual_bound import band_value_j, dual_bound_j
 from oracle._network.feasibility import least_left_bits
 from oracle._network.graph import CEILING, FLOOR, POTENTIAL, SUPPLY, Graph, build, price_queues
-from oracle._network.interior_point import GRADUAL, QUICK, SLOW, START_SLOTS
+from oracle._network.interior_point import QUICK, RISING_PRICE, RISING_PRICE_SHORT_STEPS, START_SLOTS
 from oracle._network.primal_bound import project, set_stage_costs
 from oracle._network.records import Options, Outcome, Row, Schedule
 
@@ -101,7 +101,7 @@ def _converge(
             # The bits that must be left cost the full price, or nothing if they count as rounding.
             paid = full_price if outcome.unfinished_bits > 0.0 and full_price < math.inf else 0.0
             surcharge_j = (paid - options.price) * options.least_bits
-            if options.strategy >= GRADUAL:
+            if options.strategy >= RISING_PRICE:
                 # Where the load's last digits decide the cost, prove it for a load within those digits.
                 for node in range(graph.node_count):
                     surcharge_j += _LAST_DIGITS * nodes[SUPPLY, node] * abs(nodes[POTENTIAL, node])
@@ -140,7 +140,7 @@ def _minimise(
     """
     arcs, count = graph.arcs, graph.node_count
     options.strategy, first_price = QUICK, options.price
-    while not outcome.proven and options.strategy <= SLOW and options.price < 1e140:
+    while not outcome.proven and options.strategy <= RISING_PRICE_SHORT_STEPS and options.price < 1e140:
         price_queues(graph, network, charge_j_per_bit, options.price)
         build(graph, network, ZERO_TOLERANCE * options.total_bits)
         if network.constants.joules_per_cycle == 0.0 and len(charge_j_per_bit) == 0:
@@ -151,11 +151,11 @@ def _minimise(
                 outcome.gap_j, outcome.proven = 0.0, True
                 break
         if _converge(graph, network, charge_j_per_bit, options, schedule, outcome):
-            step = 4.0 if options.strategy >= GRADUAL else 1e3
+            step = 4.0 if options.strategy >= RISING_PRICE else 1e3
             options.price = min(network.constants.unfinished_j_per_bit, step * options.price)
         else:
             options.strategy += 1
-            options.price = first_price if options.strategy >= GRADUAL else options.price
+            options.price = first_price if options.strategy >= RISING_PRICE else options.price
 
 
 @kernel.always_inline
@@ -215,7 +215,7 @@ def solve_rows(
         outcome.proven, outcome.feasible, outcome.unavoidable_bits, outcome.iterations = False, False, 0.0, 0
         outcome.cost_j = outcome.energy_j = outcome.gap_j = math.inf
         exactly, options.least_bits = options.price < full_price, 0.0
-        if exactly or options.survey:
+        if exactly or options.check_feasibility:
             if not _check_feasibility(graph, network, charge[:0], exactly, options, schedule, outcome):
                 return done
             options.least_bits *= exactly

@@ -18,9 +18,11 @@ CONSTANTS = record_dtype(
     "dvfs",
     "shared_band",
 )
-# The caller sets ``gap``, the relative gap to aim for, and ``survey``, which asks for the feasibility
+# The caller sets ``gap``, the relative gap to aim for, and ``check_feasibility``, which asks for that
 # check even where the solver does not need it. The solver sets the rest for each network.
-OPTIONS = record_dtype("gap", "price", "total_bits", "least_bits", strategy=np.int64, survey=np.bool_)
+OPTIONS = record_dtype(
+    "gap", "price", "total_bits", "least_bits", strategy=np.int64, check_feasibility=np.bool_
+)
 OUTCOME = record_dtype(
     *("cost_j", "energy_j", "unfinished_bits", "gap_j", "unavoidable_bits"),
     iterations=np.int64,

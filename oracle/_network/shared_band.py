@@ -5,8 +5,8 @@ u = c θ − f ≥ 0 bits of its share unused. Both f and u are columns of ``Gra
 helper and slot add up to 1, with the multiplier Λ. If E is the energy of sending for a whole slot, the
 link spends θ E(y), where y = f / θ is its rate in bits per slot.
 
-On most links f and θ both tend to 0, and their ratio would jump from step to step. So y is a variable
-of its own, and the equation f = θ y is linearised with the others (as in Chan, Golub and Mulet's
+On most links f and θ both tend to 0, and their ratio would jump from step to step. So y is a separate
+variable, and the equation f = θ y is linearised with the others (as in Chan, Golub and Mulet's
 primal-dual method for total variation).
 
 Each link has a 2 × 2 Hessian. Factorising it gives two weights G and D, and an effective rate ỹ:

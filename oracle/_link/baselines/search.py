@@ -17,8 +17,9 @@ from oracle._link.optimum import is_bursty
 from oracle._link.records import ConstantRows, Epochs, Outcome, Outcomes, Schedule
 from oracle._link.string_pulling import Workspace
 
-# The values of ``scheme``, in the order of oracle.METHODS after "optimal".
-PAPER, PROPORTIONAL, LAZY_FIRST, FIXED_RATIO, FOLLOW = range(5)
+# The kernels take a scheme as its index in SCHEMES.
+SCHEMES = ("paper", "proportional", "lazy-first", "fixed-ratio", "follow")
+PAPER, PROPORTIONAL, LAZY_FIRST, FIXED_RATIO, FOLLOW = range(len(SCHEMES))
 # With more epochs than this only evenly spaced breakpoints are used, which keeps the work linear.
 MAX_BREAKPOINTS = 64
 
