@@ -80,3 +80,11 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", read(path), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], target
+
+
+def test_the_readme_quotes_the_results_page():
+    quoted, results = (
+        re.findall(r"\| (\d+\.\d+) ", read(ROOT / name)) for name in ("README.md", "docs/results.md")
+    )
+    assert quoted
+    assert set(quoted) <= set(results)
