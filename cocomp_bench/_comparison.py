@@ -1,7 +1,7 @@
 """The result of ``compare``: a list of scores that is also a table."""
 
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 
 from cocomp_bench._formatting import energy_unit
 from cocomp_bench._score import Score
@@ -103,16 +103,32 @@ class Comparison(list[Score]):
         if not self:
             return Table({"policy": []})
         first = self[0]
+        for score in self[1:]:
+            first.minus(score)  # refuses a score from other instances, which the user may have appended
         source = "given instances" if first.given_instances else f"{first.split} episodes, seed {first.seed}"
         return score_table([score.summary() for score in self], f"{first.episodes:,} {source}")
 
-    def _repr_html_(self) -> str:
-        return self._table().to_html()
+    @overload
+    def __getitem__(self, index: SupportsIndex) -> Score: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Comparison": ...
+    def __getitem__(self, index: SupportsIndex | slice) -> "Score | Comparison":
+        return (
+            Comparison(super().__getitem__(index)) if isinstance(index, slice) else super().__getitem__(index)
+        )
+
+    def _repr_html_(self) -> str | None:
+        try:
+            return self._table().to_html()
+        except ValueError:
+            return None
 
     def __repr__(self) -> str:
-        # A console that is not UTF-8 may lack these two.
-        text = self._table().to_text()
         try:
+            text = self._table().to_text()
+        except ValueError:  # scores from different instances share no table
+            return super().__repr__()
+        try:  # a console that is not UTF-8 may lack µ and ±
             text.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
         except UnicodeEncodeError:
             return text.replace("µ", "u").replace(" ± ", "+/-")

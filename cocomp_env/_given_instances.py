@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cocomp_env._sampler import AnyInstance, fixed_fields
+from cocomp_env._sampler import AnyInstance, changed_sizes, fixed_fields
 from cocomp_env._scenario import Batch
 from oracle import InstanceBatch
 
@@ -26,6 +26,7 @@ class InstanceChecker:
             for name in fixed_fields(type(self._expected))
             if any(not np.array_equal(getattr(one, name), getattr(self._expected, name)) for one in members)
         ]
+        changed += sorted({name for one in members for name in changed_sizes(self._expected, one)})
         if changed:
             self._warn_once(
                 "constants",

@@ -93,7 +93,11 @@ class SystemModel(ABC):
     def changed_keys(self, other: "SystemModel") -> list[str]:
         """The scenario keys whose values differ in another model."""
         values, others = self.scenario._json_values(), other.scenario._json_values()
-        return [name for name in values | others if values.get(name) != others.get(name)]
+        changed = [name for name in values | others if values.get(name) != others.get(name)]
+        # Two samplers may have one name, as partial applications of a function do.
+        return (
+            ["sampler"] if not changed and values["sampler"] and self.scenario != other.scenario else changed
+        )
 
     def without_history(self, width: int | None) -> "SystemModel":
         """The model for a policy that observes ``width`` numbers. Only the link has a history to drop."""

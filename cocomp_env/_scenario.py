@@ -12,7 +12,7 @@ import numpy as np
 
 from cocomp_base import checks
 from cocomp_base.keys import Key, keys_of
-from cocomp_env._sampler import RecordedSampler, Sampler, sampler_name
+from cocomp_env._sampler import RecordedSampler, Sampler, sampler_name, source_of
 from cocomp_env._splits import SPLITS, seeded_split_key
 from cocomp_env._trace_splits import TRACE_KEYS, TraceSplits, frozen_copy, to_json
 from oracle import InstanceBatch, NetworkBatch
@@ -23,7 +23,8 @@ PRESETS: dict[str, tuple[type["BaseScenario"], dict[str, Any]]] = {}
 Batch = InstanceBatch | NetworkBatch
 # These are stored only if they are set, so that a release which lacks them refuses just those files.
 _OPTIONAL_KEYS = ("sampler", "shared_band", "distance_m")
-_DIGEST_EPISODES = 3
+# A sampler is identified by this many episodes of each split, or by fewer if they are large.
+_DIGEST_EPISODES, _DIGEST_NUMBERS = 64, 5000
 
 
 class Distribution(Protocol):
@@ -297,14 +298,15 @@ class BaseScenario(ABC):
         return changed if self._has_distribution else changed | {"sampler": self._sampler_digest()}
 
     def _sampler_digest(self) -> str:
-        """A sampler is identified by what it draws, since its name tells nothing of its code or its data."""
+        """A sampler is identified by its source code and by what it draws, since its name shows neither."""
         if isinstance(self.sampler, RecordedSampler):
-            return self.sampler.name
+            return self.sampler
         if vars(self)["_instances_digest"] is None:
-            members: list[Any] = [
-                one for split in SPLITS for one in self.sample(_DIGEST_EPISODES, 0, split=split)
-            ]
-            vars(self)["_instances_digest"] = batch_digest(InstanceBatch.from_instances(members))
+            size = self._distribution("train").draw(np.uint64(0), 0, 1).arrival_bits.size
+            count = min(_DIGEST_NUMBERS // size + 1, _DIGEST_EPISODES)
+            members: list[Any] = [one for split in SPLITS for one in self.sample(count, 0, split=split)]
+            code = self._sampler.source if self._sampler else source_of(type(self).sample)
+            vars(self)["_instances_digest"] = code + batch_digest(InstanceBatch.from_instances(members))
         return str(vars(self)["_instances_digest"])
 
     def _digest(self) -> str:

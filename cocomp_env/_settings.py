@@ -10,6 +10,7 @@ from cocomp_base.keys import keys_of
 from cocomp_base.progress import log
 from cocomp_base.settings import read_toml
 from cocomp_env._model import SystemModel
+from cocomp_env._sampler import RecordedSampler
 from cocomp_env._scenario import DEFAULT_ID, PRESETS, BaseScenario, all_keys, full_id
 from cocomp_env.traces._read import EXAMPLE
 
@@ -35,7 +36,7 @@ def checked_settings(table: dict[str, Any], folder: Path | None = None) -> dict[
     if folder and "trace" in settings:
         settings["trace"] = _relative_to(folder, settings["trace"])
     file, _, function = str(settings.get("sampler")).rpartition(":")
-    if folder and file.endswith(".py"):
+    if folder and file.endswith(".py") and not isinstance(settings["sampler"], RecordedSampler):
         settings["sampler"] = f"{_relative_to(folder, file)}:{function}"
     return settings
 

@@ -24,8 +24,10 @@ def _settings(scenario: BaseScenario) -> agents.PathwiseSettings:
 
 
 def _cache_entry(scenario: BaseScenario) -> Path | None:
-    """The path under which the agent for a scenario is cached."""
+    """The path under which the agent for a scenario is cached, if it can be."""
     model, settings = SystemModel.of(scenario), _settings(scenario)
+    if not model.has_distribution:  # no key could cover all that a user's sampler depends on
+        return None
     # The key includes the weights after two tiny updates, so any change to the trainer or model alters it.
     probe = agents.train(scenario, dataclasses.replace(settings, steps=int(9 * model.mean_steps), n_envs=8))
     return entry(cache_folder("agents"), "tailored", model.digest, settings, weights_digest(probe))

@@ -220,3 +220,69 @@ def test_a_mean_busy_period_of_zero_is_a_helper_that_is_always_free(env_id):
     assert (batch.availability == 1).all()
     assert np.array_equal(batch.channel_gain, named(env_id).sample(50, 0).channel_gain)
     assert batch.arrival_bits.sum() == pytest.approx(named(env_id).sample(50, 0).arrival_bits.sum())
+
+
+def test_a_runs_sampler_is_imported_only_when_the_user_names_it_again(cocomp):
+    Path("mine.py").write_text("open('ran', 'w').close()" + FILE.format(factor=2))
+    keys = ["--env", "CoComp/Fading-v0", "--set", "slots=4", "--set", "sampler=mine.py:heavier"]
+    trained = cocomp(
+        "train",
+        *keys,
+        "--algorithm",
+        "pathwise",
+        "--steps",
+        200,
+        "--pathwise",
+        "validation_episodes=4",
+        "--out",
+        "run",
+    )
+    assert trained.code == 0, trained.err
+    Path("ran").unlink()
+    Path("mine.py").write_text("open('ran', 'w').close()" + FILE.format(factor=3))
+    for command in (
+        ["evaluate", "run"],
+        ["evaluate", "all-local", "--scenario", "run"],
+        ["train", "--scenario", "run", "--out", "other"],
+    ):
+        refused = cocomp(*command)
+        assert refused.code == 1
+        assert "--scenario RUN --set sampler=" in refused.err
+    assert not Path("ran").exists()
+    assert cocomp("evaluate", "run", "--scenario", "run", *keys[-2:], "--episodes", 3).code == 0
+
+
+def test_an_edit_to_a_rare_branch_gives_another_scenario(tmp_path):
+    digests = set()
+    for factor in (2, 50):
+        (tmp_path / "mine.py").write_text(FILE.format(factor=f"({factor} if rng.random() < 1e-9 else 1)"))
+        digests.add(SystemModel.of(cocomp.Scenario(sampler=f"{tmp_path / 'mine.py'}:heavier")).digest)
+    assert len(digests) == 2
+
+
+def test_a_pair_is_told_that_it_does_not_get_its_sampler_of_the_same_name(caplog):
+    envs = [gym.make("CoComp/OneShot-v0", sampler=partial(scaled, most=most)) for most in (1, 2)]
+    cocomp.compare([("all-local", env) for env in envs], episodes=3)
+    assert caplog.text.count("does not get the sampler") == 1
+
+
+@pytest.mark.parametrize(
+    ("env_id", "key", "value", "word"),
+    [
+        ("Fading-v0", "slot_s", 0.004, "duration_s"),
+        ("Fading-v0", "slots", 25, "slots"),
+        ("OneShot-v0", "deadline_s", 0.3, "deadline_s"),
+    ],
+)
+def test_given_instances_on_another_time_scale_are_reported(env_id, key, value, word):
+    with pytest.warns(UserWarning, match=f"another {word} than"):
+        cocomp.evaluate("all-local", env_id, instances=named(env_id, **{key: value}).sample(2, 0))
+
+
+def test_scores_from_other_instances_share_no_table():
+    scores = cocomp.compare(["all-local", "all-out"], episodes=5)
+    assert "all-out" not in scores[:1].to_markdown()
+    scores.append(cocomp.evaluate("all-out", episodes=5, seed=1))
+    assert repr(scores) == repr(list(scores))
+    with pytest.raises(ValueError, match="different instances"):
+        scores.to_latex()
