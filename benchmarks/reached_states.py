@@ -113,7 +113,7 @@ def run_network(rng: np.random.Generator, counts: Counter[str], shared_band: boo
     """Solve the remaining problem at each step. No step's regret may be negative beyond the proven gap."""
     model = SystemModel.of(scenario := network_scenario(rng, shared_band))
     simulator: NetworkSimulator = model.make_simulator(NETWORK_STEPS // scenario.slots, "train", "regret")
-    built_in = {name: agents.load(name, scenario) for name in ("all-offload", "round-robin", "best-channel")}
+    built_in = {name: agents.load(name, scenario) for name in ("all-offload", "all-local", "random")}
     choices, rows = policies(simulator, rng, built_in), simulator.all_indices
     for act in choices.values():
         simulator.begin_series(int(rng.integers(2**31)), 0)
