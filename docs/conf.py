@@ -28,7 +28,6 @@ myst_heading_anchors = 4
 default_role = "py:obj"
 autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
 autodoc_typehints = "none"
 autosummary_generate = False
 napoleon_custom_sections = [("Attributes", "params_style")]

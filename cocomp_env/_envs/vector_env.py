@@ -45,6 +45,8 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
         The number of sub-environments.
     autoreset_mode : gymnasium.vector.AutoresetMode or str
         When a sub-environment whose episode has ended is reset. The default is at the next step.
+    render_mode : None
+        Must be ``None``.
     env_id, scenario, reward, split, oracle, step_info, **changes
         As for :class:`CoCompEnv`.
 
