@@ -9,6 +9,8 @@ from cocomp_env._network.slot import SLOT_ENERGY
 from oracle._internal import NetworkArrays, NetworkOptima
 from oracle._internal import network_physics as physics
 
+_RESIDUE_BITS = 1e-15
+
 
 @kernel
 def charge_regret(
@@ -105,6 +107,8 @@ def remaining_networks(
     networks: NetworkArrays, queue_bits: Floats, env_indices: EnvIndices, slot: int
 ) -> NetworkArrays:
     """What remains of the networks of some sub-environments, which are all at one slot."""
+    # Rounding can leave a residue in a queue that is too small for the solver to prove anything about.
+    queue_bits = np.where(queue_bits > _RESIDUE_BITS, queue_bits, 0.0)
     whole, users = networks.take(env_indices), networks.size[1]
     by_slot = ("duration_s", "arrival_bits", "availability", "channel_gain")
     remaining = whole._replace(**{name: getattr(whole, name)[:, slot:].copy() for name in by_slot})

@@ -178,3 +178,11 @@ def test_a_fork_of_a_log_finishes_the_sample_and_goes_on_with_a_like_window_of_t
     futures = np.array([env.fork(seed).instance.availability[:, 0] for seed in range(20)])
     assert (futures[:, :5] == env.instance.availability[0, 0]).all()
     assert 0.4 < futures[:, 5:].min() <= futures[:, 5:].mean() < 0.5
+
+
+@pytest.mark.parametrize("shared_band", [False, True])
+def test_the_oracle_acts_when_only_a_rounding_residue_is_left(shared_band):
+    env = make("helpers", load_bits=0, shared_band=shared_band)
+    env.reset(seed=0)
+    env._simulator.queue_bits[0, 0] = 6e-27
+    assert (env.oracle_action() == -1).all()
