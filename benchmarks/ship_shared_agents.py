@@ -55,7 +55,8 @@ RUNS = {
         "helpers": (["CoComp/Helpers-v0"], Settings(), 3),
         "network": (["CoComp/Network-v0"], Settings(), 3),
         "mixture": (mixture(48, 0), Settings(steps=5_000_000), 1),
-        "shared-band": (shared_band_mixture(), Settings(steps=4_000_000), 1),
+        # The shipped run began with a schedule of 4 million steps, so this gives a similar agent only.
+        "shared-band": (shared_band_mixture(), Settings(steps=2_800_000), 1),
     },
     "pathwise-shared": {
         "fading": (["CoComp/Fading-v0"], PathwiseSettings(architecture="shared"), 1),

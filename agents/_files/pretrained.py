@@ -43,6 +43,7 @@ FOLDERS: dict[str, dict[type[SystemModel], Callable[[str, SystemModel], str]]] =
     "ppo-regret": {LinkModel: _link_folder, NetworkModel: _folder_of_same_size},
     "pathwise": {LinkModel: _link_folder, NetworkModel: _folder_of_same_size},
     "pathwise-shared": {NetworkModel: _folder_of_any_size},
+    "ppo-shared": {NetworkModel: _folder_of_any_size},
 }
 PRETRAINED = tuple(FOLDERS)
 

@@ -39,7 +39,7 @@ def train(
     ] = None,
     out: Annotated[Path | None, typer.Option(help="The run's folder.", show_default="runs/ALGORITHM")] = None,
     steps: Annotated[
-        int | None, typer.Option(help="Environment steps.", show_default="2 or 4 million")
+        int | None, typer.Option(help="Environment steps.", show_default="2 to 4 million")
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Reproduces a run.", show_default="0")] = None,
     reward: Annotated[

@@ -7,6 +7,7 @@ import agents
 import cocomp_bench
 from cocomp_bench.benchmark import _suite
 from cocomp_env import Scenario
+from cocomp_env._internal import BaseScenario
 
 # Published mean regrets on the suites' test episodes, in mJ.
 LINK_MJ = {"ppo-regret": (4.177, 3.685, 3.324), "ppo": (4.286, 3.748, 3.582)}
@@ -36,3 +37,31 @@ def test_pathwise_is_ahead_of_dense_ppo(env_id):
         assert scores[0].mean_regret_j == pytest.approx(
             1e-3 * PATHWISE_MJ[env_id], abs=np.ptp(scores[0].regret_ci_j)
         )
+
+
+@pytest.mark.parametrize(
+    ("env_id", "ppo_mj"), [("CoComp/Fading-v0", 3.3), ("CoComp/Helpers-v0", 10.6), ("CoComp/Network-v0", 8.3)]
+)
+def test_the_agents_with_shared_weights_are_close_to_the_dense_pathwise_agent(env_id, ppo_mj):
+    dense, pathwise, ppo = cocomp_bench.compare(
+        ["pathwise", "pathwise-shared", "ppo-shared"], env_id, episodes=400
+    )
+    assert pathwise.minus(dense).mean_j < 0.03 * dense.mean_regret_j
+    # Paired differences are far more exact than the means of so few episodes.
+    assert 1e3 * ppo.minus(dense).mean_j < ppo_mj - PATHWISE_MJ[env_id]
+    settings = agents.Settings(**agents.load("ppo-shared", env_id).description["settings"])
+    assert settings == agents.Settings(architecture="shared").resolved(env_id)
+
+
+@pytest.mark.parametrize("name", ["ppo-shared", "pathwise-shared"])
+def test_a_name_loads_the_agent_for_the_size_and_warns_only_far_from_it(name, caplog):
+    def trained_users(env_id, **changes):
+        agent = agents.load(name, BaseScenario.named(env_id, **changes))
+        return agent.description["training_range"]["users"]
+
+    assert trained_users("Network-v0") == [4, 4]
+    assert trained_users("Network-v0", users=17, helpers=5, channel_gain=3e-7)[1] >= 20
+    assert trained_users("SharedBand-v0", users=40) == [2, 50]
+    assert "far outside" not in caplog.text
+    trained_users("Network-v0", users=60, channel_gain=3e-7)
+    assert "users is 60 here" in caplog.text
