@@ -35,16 +35,17 @@ def planners(logs):
         planner = agents.ForecastMpc(scenario := device(log))
         evaluate(planner, scenario, episodes=2000, threads=1)
         spent = f"fit and 2,000 episodes {time.process_time() - began:.1f} s"
-        players = {"forecast-mpc": planner, "plain": PlainPlanner(scenario), "ppo-regret": "ppo-regret"}
-        show(log, compare(players, scenario, episodes=EPISODES, seed=SEED), spent, planner.forecaster.name)
+        policies = {"forecast-mpc": planner, "plain": PlainPlanner(scenario), "ppo-regret": "ppo-regret"}
+        show(log, compare(policies, scenario, episodes=EPISODES, seed=SEED), spent, planner.forecaster.name)
 
 
 def learners(logs, steps):
     settings = agents.Settings(steps=steps, validation_episodes=100)
     on_all, *on_halves = (agents.train(device(*some), settings) for some in (logs, logs[1::2], logs[::2]))
     for i, log in enumerate(logs):
-        players = {"this log": agents.train(device(log), settings), "all": on_all, "others": on_halves[i % 2]}
-        show(log, compare(players, device(log), episodes=EPISODES, seed=SEED, transfer=True))
+        on_log = agents.train(device(log), settings)
+        policies = {"this log": on_log, "all": on_all, "others": on_halves[i % 2]}
+        show(log, compare(policies, device(log), episodes=EPISODES, seed=SEED, transfer=True))
 
 
 if __name__ == "__main__":

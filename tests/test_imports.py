@@ -19,7 +19,7 @@ def run(code, *arguments):
     return printed, set(modules.split())
 
 
-def test_solving_playing_and_scoring_a_trained_agent_need_neither_torch_nor_matplotlib(tiny_run):
+def test_solving_stepping_and_scoring_a_trained_agent_need_neither_torch_nor_matplotlib(tiny_run):
     code = """
 import oracle
 assert "gymnasium" not in sys.modules

@@ -107,7 +107,7 @@ def test_entries_that_go_unused_or_over_the_limit_are_removed(tmp_path, monkeypa
     cache._prune.cache_clear()
     new = written("new", 0)
     assert set(tmp_path.iterdir()) == {used, recent, older, new, foreign}
-    monkeypatch.setattr(cache, "_MOST_BYTES", 3000)
+    monkeypatch.setattr(cache, "_MAX_BYTES", 3000)
     cache._prune.cache_clear()
     written("new", 0)
     assert set(tmp_path.iterdir()) == {used, recent, new, foreign}

@@ -185,7 +185,7 @@ def test_a_given_instance_runs_with_its_constants_for_one_episode_only():
 def test_a_hard_deadline_runs_at_the_environments_price_with_a_warning():
     with pytest.warns(UserWarning, match="price of 1e-06 J/bit"):
         episode = run_episode(
-            make("one-shot", unfinished_j_per_bit=1e-6), [(-1, -1)], instance=Instance([1], [1], [50])
+            make("one-shot", unfinished_j_per_bit=1e-6), [(-1, -1)], instance=Instance([0.1], [1], [50])
         )
     assert episode.last["cost_j"] == pytest.approx(5e-5)
 

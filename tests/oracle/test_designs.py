@@ -67,7 +67,7 @@ def test_follow_walks_the_floor_of_a_bursty_tunnel():
 
 
 @pytest.mark.parametrize("method", DESIGNS)
-def test_schedules_are_playable_and_never_beat_the_optimum(method):
+def test_schedules_are_feasible_and_never_beat_the_optimum(method):
     rng = np.random.default_rng(20)
     members = [instances.nasty(rng) for _ in range(400)]
     members += sample(21, 200, bursty=False) + sample(22, 200, bursty=True)

@@ -55,7 +55,7 @@ def test_split_worked_by_hand():
     assert split.marginal_j_per_bit == pytest.approx(1e-4 * np.log(2) / 1e6 * 16, rel=1e-9, abs=0)
 
 
-def test_split_agrees_with_cvxpy_and_is_playable():
+def test_split_agrees_with_cvxpy_and_is_feasible():
     rng, infeasible = np.random.default_rng(40), 0
     for _ in range(40):
         helpers = random_helpers(rng)
