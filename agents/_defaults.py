@@ -133,8 +133,8 @@ def ppo_defaults(env: object, given: Mapping[str, Any]) -> dict[str, Any]:
     if architecture == SHARED:
         n_envs = max(min(_power_of_two(1024 / problem.users), 256), _power_of_two(8 * problem.scenarios))
         defaults |= _PPO_SHARED_DEFAULTS | {"n_envs": n_envs, "batch_size": 2 * n_envs}
-        if problem.links == 1:  # steps are cheap, and no other link adds noise to long returns
-            defaults |= {"steps": 3_000_000, "gae_lambda": 0.8}
+        if problem.links == 1:  # no other link adds noise to long returns
+            defaults["gae_lambda"] = 0.8
         elif problem.is_stationary and problem.users <= 4 and problem.scenarios == 1 and not problem.is_long:
             defaults |= {"n_steps": 4, "gamma": 0.95}
         elif problem.is_stationary:

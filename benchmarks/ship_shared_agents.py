@@ -48,6 +48,19 @@ def shared_band_mixture() -> list[NetworkScenario]:
     return [NetworkScenario.named("CoComp/SharedBand-v0", users=n, helpers=h) for n, h in sizes]
 
 
+# The agent of the shared-band mixture is behind the planners on SharedBand-v0. Longer returns correct that.
+FINE_TUNING = Settings(
+    steps=600_000,
+    n_envs=64,
+    n_steps=16,
+    batch_size=128,
+    learning_rate=3e-3,
+    gamma=0.99,
+    gae_lambda=0.9,
+    log_std_init=-1.9,
+    log_std_fall=1.0,
+    validation_episodes=50,
+)
 # By name and folder: what to train on, the settings, and the number of seeds.
 RUNS = {
     "ppo-shared": {
@@ -57,6 +70,7 @@ RUNS = {
         "mixture": (mixture(48, 0), Settings(steps=5_000_000), 1),
         # The shipped run began with a schedule of 4 million steps, so this gives a similar agent only.
         "shared-band": (shared_band_mixture(), Settings(steps=2_800_000), 1),
+        "shared-band-fine-tuned": (["CoComp/SharedBand-v0"], FINE_TUNING, 1),
     },
     "pathwise-shared": {
         "fading": (["CoComp/Fading-v0"], PathwiseSettings(architecture="shared"), 1),
@@ -71,7 +85,11 @@ RUNS = {
 def trained(name: str, folder: str, seed: int) -> cocomp.Agent:
     envs, settings, _ = RUNS[name][folder]
     out, start_s = Path("runs/shipped", folder, f"{name}-{seed}"), time.process_time()
-    agent = cocomp.resume(out, env=envs) if out.exists() else cocomp.train(envs, settings, seed=seed, out=out)
+    if out.exists():
+        agent = cocomp.resume(out, env=envs)
+    else:
+        start = Path("agents/trained/shared-band", name) if settings is FINE_TUNING else None
+        agent = cocomp.train(envs, settings, seed=seed, start=start, out=out)
     if type(settings)(**agent.description["settings"]) != settings.resolved(envs):
         raise SystemExit(f"{out} has other settings; move it away")
     print(f"{out}: {time.process_time() - start_s:.0f} s of CPU", flush=True)

@@ -30,11 +30,16 @@ def _folder_of_same_size(name: str, model: SystemModel) -> str:
 def _folder_of_any_size(name: str, model: SystemModel) -> str:
     scenario = NetworkModel.of(model).scenario
     if scenario.shared_band:
-        return "shared-band"
+        fine_tuned = name == "ppo-shared" and _has_size_and_load_of("CoComp/SharedBand-v0", scenario)
+        return "shared-band-fine-tuned" if fine_tuned else "shared-band"
     if scenario.mean_gap_s is None:
         return "fading" if scenario.helpers == 1 else "helpers"
-    changed = changed_keys(BaseScenario.named("CoComp/Network-v0").to_dict(), scenario.to_dict())
-    return "mixture" if set(changed) & set(SIZE_AND_LOAD_KEYS) else "network"
+    return "network" if _has_size_and_load_of("CoComp/Network-v0", scenario) else "mixture"
+
+
+def _has_size_and_load_of(env_id: str, scenario: BaseScenario) -> bool:
+    changed = changed_keys(BaseScenario.named(env_id).to_dict(), scenario.to_dict())
+    return not set(changed) & set(SIZE_AND_LOAD_KEYS)
 
 
 #: By name and model, the function that chooses a pretrained agent's folder in ``trained/``.

@@ -39,7 +39,7 @@ def train(
     ] = None,
     out: Annotated[Path | None, typer.Option(help="The run's folder.", show_default="runs/ALGORITHM")] = None,
     steps: Annotated[
-        int | None, typer.Option(help="Environment steps.", show_default="2 to 4 million")
+        int | None, typer.Option(help="Environment steps.", show_default="2 or 4 million")
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Reproduces a run.", show_default="0")] = None,
     reward: Annotated[
@@ -140,7 +140,8 @@ def _hyperparameters(
         if assignments:
             if (algorithm := algorithm or name) != name:
                 raise ValueError(f"--{name} has no effect on {algorithm}; keep the options of one algorithm")
-            given = dict(split_assignments(assignments, f"--{name}"))
+            texts = split_assignments(assignments, f"--{name}")
+            given = {key: text for key, text in texts.items() if text != "None"}  # None is the default
     if algorithm is not None:
         named["algorithm"] = checks.choice("algorithm", algorithm, assigned)
     for name, value in named.items():

@@ -65,3 +65,9 @@ def test_a_name_loads_the_agent_for_the_size_and_warns_only_far_from_it(name, ca
     assert "far outside" not in caplog.text
     trained_users("Network-v0", users=60, channel_gain=3e-7)
     assert "users is 60 here" in caplog.text
+
+
+def test_the_agents_with_shared_weights_beat_lyapunov_on_the_shared_band():
+    names = ["lyapunov", "ppo-shared", "pathwise-shared"]
+    planner, *trained = cocomp_bench.compare(names, "CoComp/SharedBand-v0", episodes=200)
+    assert all(score.minus(planner).mean_j < 0 for score in trained)

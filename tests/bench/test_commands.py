@@ -86,8 +86,9 @@ def test_the_csv_holds_every_episode_and_no_name_becomes_a_formula_or_markup(coc
 
 def test_the_help_gives_the_real_defaults(cocomp):
     shown = re.sub(r"[\s│]+", " ", cocomp("train", "--help").out)
-    assert f"({agents.Settings().steps:,})" in shown
-    assert f"({agents.Settings().reward})" in shown
+    link, network = (agents.Settings().resolved(env_id) for env_id in ("OneShot-v0", "Network-v0"))
+    assert f"({network.steps // 10**6} or {link.steps // 10**6} million)" in shown
+    assert f"({link.reward}, per user" in shown
 
 
 def test_resume_takes_the_first_commands_options_but_no_others(cocomp, tiny_run, quickly):
@@ -143,7 +144,7 @@ def test_resume_takes_the_first_commands_options_but_no_others(cocomp, tiny_run,
         ("train --out folder/file.txt", "is a file"),
         ("train --resume", "no run to resume"),
         ("train --resume --overwrite", "choose one"),
-        ("train --env Trace-v0 --set trace_samples=400", "validation stretch"),
+        ("train --env Trace-v0 --set trace_samples=400", "validation split"),
     ],
 )
 def test_bad_input_gets_one_message_before_any_output(cocomp, command, message):

@@ -41,9 +41,9 @@ def updates(monkeypatch):
     """Each update made in this process, by its steps: learning rate, weights before it, and channels met."""
     from stable_baselines3 import PPO
 
-    from cocomp_env._envs.sb3_vec_env import CoCompVecEnv
+    from agents._learning.ppo_envs import DenseEnv
 
-    seen, channels, train, reset = {}, set(), PPO.train, CoCompVecEnv.reset
+    seen, channels, train, reset = {}, set(), PPO.train, DenseEnv.reset
 
     def watched_reset(env):
         # A seed's very first episodes only fit the input scaling, and reach no rollout.
@@ -58,7 +58,7 @@ def updates(monkeypatch):
         seen[model.num_timesteps] = model.policy.optimizer.param_groups[0]["lr"], weights, set(channels)
         channels.clear()
 
-    monkeypatch.setattr(CoCompVecEnv, "reset", watched_reset)
+    monkeypatch.setattr(DenseEnv, "reset", watched_reset)
     monkeypatch.setattr(PPO, "train", watched)
     return seen
 
