@@ -17,6 +17,8 @@ _PLANNERS = ("lyapunov", "mpc")
 _PLANNER_LEAST_STEPS = 5000
 # The planners are slow, so they run only as many episodes as have this much work_per_instance in all.
 _PLANNER_WORK = 4e5
+# On longer episodes, tuning and running mpc would take minutes.
+_MPC_MOST_STEPS = 1000
 _ROUNDING = 1e-9
 
 
@@ -27,7 +29,7 @@ def warn_if_beaten(agent: Agent, validation: Sample) -> None:
     model, steps = validation.model, agent.description["steps_done"]
     names = [name for name in _HEURISTICS if why_unsupported(name, model.scenario) is None]
     if steps >= _PLANNER_LEAST_STEPS and not any(why_unsupported(name, model.scenario) for name in _PLANNERS):
-        names = [*names, *_PLANNERS]
+        names += _PLANNERS if model.mean_steps <= _MPC_MOST_STEPS else ["lyapunov"]
         count = min(max(int(_PLANNER_WORK / model.work_per_instance), 2), validation.count)
         validation = Sample.of(model, validation.split, validation.seed, count)
 

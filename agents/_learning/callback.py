@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -53,6 +53,8 @@ class TrainingCallback:
         self._keeps_best = models[0].mean_steps > LONG_EPISODE_STEPS
         self._best = with_prefix(run.tensors, _BEST)
         self._saved_at = time.monotonic()
+        self._bar = ExitStack()
+        self._advance: Callable[[float], None] | None = None
         self.logger: Logger | None = None
         if tensorboard and folder is not None:
             from stable_baselines3.common import logger
@@ -61,10 +63,9 @@ class TrainingCallback:
 
     @contextmanager
     def training(self) -> Iterator[None]:
-        """Show the progress bar, and close the logger at the end."""
+        """Close the progress bar and the logger at the end."""
         try:
-            with progress_bar("Training", self._run.settings.total_steps, self._run.steps_done) as advance:
-                self._advance = advance
+            with self._bar:
                 yield
         finally:
             if self.logger is not None:
@@ -76,7 +77,11 @@ class TrainingCallback:
         stage, last_stage = (
             done * _VALIDATIONS // run.settings.total_steps for done in (steps, run.steps_done)
         )
-        self._advance(steps - run.steps_done)
+        if self._advance:
+            self._advance(steps - run.steps_done)
+        elif steps > run.steps_done:
+            # The bar starts after the first update, whose imports and compiling would spoil its estimate.
+            self._advance = self._bar.enter_context(progress_bar("Training", run.settings.total_steps, steps))
         run.steps_done = steps
         if not all(np.isfinite(tensor).all() for tensor in state.values()):
             raise ArithmeticError(

@@ -43,9 +43,9 @@ def test_pathwise_is_ahead_of_dense_ppo(env_id):
     ("env_id", "ppo_mj"), [("CoComp/Fading-v0", 3.3), ("CoComp/Helpers-v0", 10.6), ("CoComp/Network-v0", 8.3)]
 )
 def test_the_agents_with_shared_weights_are_close_to_the_dense_pathwise_agent(env_id, ppo_mj):
-    dense, pathwise, ppo = cocomp_bench.compare(
-        ["pathwise", "pathwise-shared", "ppo-shared"], env_id, episodes=400
-    )
+    episodes = 10_000 if env_id == "CoComp/Fading-v0" else 400  # its margin is small, and its episodes quick
+    names = ["pathwise", "pathwise-shared", "ppo-shared"]
+    dense, pathwise, ppo = cocomp_bench.compare(names, env_id, episodes=episodes, seed=_suite.SEED)
     assert pathwise.minus(dense).mean_j < 0.03 * dense.mean_regret_j
     # Paired differences are far more exact than the means of so few episodes.
     assert 1e3 * ppo.minus(dense).mean_j < ppo_mj - PATHWISE_MJ[env_id]

@@ -68,7 +68,7 @@ def updates(monkeypatch):
     [
         ("SIGINT", 130, "Continue with: cocomp train --resume --out '"),
         ("SIGKILL", -9, ""),
-        ("full disk", 1, "what was saved before is whole"),
+        ("full disk", 1, "what was saved before is intact"),
     ],
 )
 def test_a_killed_run_goes_on_with_its_optimiser_and_schedule_on_fresh_episodes(
