@@ -11,11 +11,11 @@ import cocomp
 from cocomp_env._link.rendering import draw_tunnel
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"
-# An episode whose regret is near the agent's mean, and whose tunnel is narrow enough to bend the string.
-EPISODE_SEED = 139
+# An episode in which the helper is fully used, so that the string touches a wall at every bend.
+EPISODE_SEED = 102
 POLICIES = {
-    "pathwise": "agent trained by gradients (pathwise)",
-    "ppo-regret": "agent trained by PPO (ppo-regret)",
+    "pathwise": "pathwise agent",
+    "ppo-regret": "PPO agent (ppo-regret)",
     "mpc": "planner (mpc)",
 }
 
@@ -34,7 +34,7 @@ def draw_episode() -> None:
     draw_tunnel(axes, instance, path=path)
     handles, _ = axes.get_legend_handles_labels()
     labels = "helper busy", "tunnel of schedules", "oracle: knows the future", "agent: sees only the past"
-    axes.legend(handles, labels, loc="lower right", fontsize="small", framealpha=1)
+    axes.legend(handles, labels, loc="upper left", fontsize="small", framealpha=1)
     agent, deadline_ms = handles[-1], 1e3 * instance.deadline_s
     agent.set_zorder(4)
     future = axes.axvspan(0, deadline_ms, color="white", alpha=0.75, linewidth=0, zorder=2.2)
@@ -47,11 +47,11 @@ def draw_episode() -> None:
         figure.canvas.draw()
         return Image.fromarray(np.array(figure.canvas.buffer_rgba())).convert("RGB")
 
-    costs = "The agent's cost is {:.1f} mJ and the oracle's {:.1f} mJ, so the regret is {:.1f} mJ"
+    costs = "The agent costs {:.2f} mJ and the oracle {:.2f} mJ, so the regret is {:.2f} mJ"
     costs_mj = (1e3 * info[key] for key in ("cost_j", "oracle_cost_j", "regret_j"))
     # The finished episode comes first, for viewers that show only one frame.
     frames = [frame(instance.deadline_s, costs.format(*costs_mj))]
-    for now_s in np.linspace(0, instance.deadline_s, 41):
+    for now_s in np.linspace(0, instance.deadline_s, 40, endpoint=False):
         frames.append(frame(now_s, "The agent cannot see the pale part yet"))
     both = Image.fromarray(np.vstack([frames[0], frames[1]])).quantize(128, Image.Quantize.MAXCOVERAGE)
     first, *rest = (image.quantize(palette=both, dither=Image.Dither.NONE) for image in frames)
@@ -69,12 +69,12 @@ def draw_costs() -> None:
     names = ["oracle", "bound: no causal policy costs less", *POLICIES.values()]
 
     figure, axes = plt.subplots(figsize=(7.2, 2.4), dpi=100, layout="constrained")
-    axes.barh(names, oracle_mj, color="#bbbbbb", label="the oracle's cost")
-    bars = axes.barh(names[1:], regrets_mj, left=oracle_mj, color="#0072b2", label="regret")
-    axes.bar_label(bars, fmt="%.2f", label_type="center", color="white")
+    base = axes.barh(names, oracle_mj, color="#bbbbbb")
+    axes.bar_label(base, fmt="oracle's cost %.2f", label_type="center")
+    bars = axes.barh(names[1:], regrets_mj, left=oracle_mj, color="#0072b2")
+    axes.bar_label(bars, fmt="regret %.2f", label_type="center", color="white")
     axes.set_xlabel("mean cost of an episode of CoComp/OneShot-v0 (mJ)")
     axes.invert_yaxis()
-    axes.legend(frameon=False, fontsize="small", loc="upper right", borderaxespad=0)
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(FIGURES / "regret.png")
 
