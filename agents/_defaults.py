@@ -147,9 +147,12 @@ def ppo_defaults(env: object, given: Mapping[str, Any]) -> dict[str, Any]:
         # Each environment holds a whole episode in memory, and the oracle's solution of it.
         most_envs = max(_power_of_two(500_000 / problem.mean_steps), problem.scenarios)
         defaults["n_envs"] = min(defaults["n_envs"], most_envs)
-        # Discounting would hide a cost that comes only at the deadline.
-        if given["reward"] != "cost" or problem.is_stationary:
+        if problem.is_stationary:
             defaults["gamma"] = min(defaults["gamma"], 0.99)
+        else:
+            # Discounting or short returns would hide the deadline, and the policy would put its work off.
+            n_envs = min(defaults["n_envs"], max(64, problem.scenarios))
+            defaults |= {"n_envs": n_envs, "n_steps": 256, "gae_lambda": 0.98, "learning_rate": 1e-3}
     rollout_steps = (given["n_envs"] or defaults["n_envs"]) * (given["n_steps"] or defaults["n_steps"])
     divisors = (size for size in range(defaults["batch_size"], 1, -1) if rollout_steps % size == 0)
     return defaults | {"batch_size": next(divisors, rollout_steps)}

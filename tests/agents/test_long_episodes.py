@@ -26,6 +26,7 @@ def test_the_defaults_leave_hundreds_of_updates_and_a_short_validation(slots):
     for scenario in (stream(slots), cocomp.NetworkScenario(slots=slots)):
         pathwise, ppo = cocomp.PathwiseSettings().resolved(scenario), cocomp.Settings().resolved(scenario)
         assert pathwise.steps / (pathwise.n_envs * (pathwise.horizon or slots)) >= 400
+        assert (ppo.gamma == 1) == (scenario.mean_gap_s is None)  # discounting would hide a deadline
         assert 21 * slots * max(pathwise.validation_episodes, ppo.validation_episodes) < ppo.steps / 3
 
 
