@@ -10,9 +10,9 @@ import safetensors.numpy
 
 from agents._files.agent_files import SCALED, SQUASHED, Tensors, write_agent
 from agents._files.transfer import check_transfer, shares_weights
-from agents._networks.link_features import LinkFeatures
-from agents._networks.link_network import LinkNetwork
-from agents._networks.mlp import MLP
+from agents._nn.link_features import LinkFeatures
+from agents._nn.link_gnn import LinkGNN
+from agents._nn.mlp import MLP
 from agents._policy import Policy
 from cocomp_base.arrays import Actions, Float32Array, Floats, Observations
 from cocomp_base.compiler import kernel
@@ -83,7 +83,7 @@ class _SharedOutputs:
     """The outputs of a network with shared weights, in the order of an action."""
 
     def __init__(self, tensors: Tensors, model: NetworkModel) -> None:
-        self._network, self._links = LinkNetwork.of(tensors), LinkFeatures(model)
+        self._network, self._links = LinkGNN.of(tensors), LinkFeatures(model)
         links = self._links.users * self._links.helpers
         self.block_size = max(_BLOCK_ROWS // links, 1)
         self.log_std = None

@@ -15,9 +15,9 @@ import numpy as np
 import cocomp
 from agents._files.checkpoint import Run
 from agents._learning import ppo, ppo_shared_policy
-from agents._networks.link_features import FEATURE_NAMES, LinkFeatures
-from agents._networks.link_network import LinkNetwork
-from agents._networks.mlp import MLP
+from agents._nn.link_features import FEATURE_NAMES, LinkFeatures
+from agents._nn.link_gnn import LinkGNN
+from agents._nn.mlp import MLP
 from cocomp_env._internal import NetworkModel
 
 ENV_ID, EPISODES = "CoComp/Network-v0", 2000
@@ -27,7 +27,7 @@ COUNT = LINKS.users * LINKS.helpers
 
 
 class DenseNetwork(MLP):
-    """A multilayer perceptron over the features of all links, with the interface of a LinkNetwork."""
+    """A multilayer perceptron over the features of all links, with the interface of a LinkGNN."""
 
     @classmethod
     def initialise(cls, examples, sizes, generator):
@@ -49,7 +49,7 @@ def regret_mj(network_class, reward, steps):
     run = Run.new(MODEL.scenario, cocomp.Settings(steps=steps, reward=reward), seed=0)
     # In place of the usual callback, whose validation would take the weights for shared ones.
     callback = SimpleNamespace(logger=None, on_update=lambda steps, *_: setattr(run, "steps_done", steps))
-    with mock.patch.object(ppo_shared_policy, "LinkNetwork", network_class):
+    with mock.patch.object(ppo_shared_policy, "LinkGNN", network_class):
         network = network_class.of(ppo.learn(run, callback))
 
     def predict(observations):
@@ -62,6 +62,6 @@ def regret_mj(network_class, reward, steps):
 if __name__ == "__main__":
     steps, rewards = int(sys.argv[1]) if sys.argv[1:] else 500_000, ("cost", "regret", "per-user-regret")
     print(f"| weights | {' | '.join(rewards)} |\n|---|--:|--:|--:|")
-    for name, network_class in (("dense", DenseNetwork), ("shared", LinkNetwork)):
+    for name, network_class in (("dense", DenseNetwork), ("shared", LinkGNN)):
         cells = [f"{regret_mj(network_class, reward, steps):.1f}" for reward in rewards]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)

@@ -4,9 +4,9 @@ import numpy as np
 
 from agents._defaults import DENSE, SHARED
 from agents._files.agent_files import Tensors
-from agents._networks.link_features import LinkFeatures
-from agents._networks.link_network import Activations, LinkNetwork
-from agents._networks.mlp import MLP
+from agents._nn.link_features import LinkFeatures
+from agents._nn.link_gnn import Activations, LinkGNN
+from agents._nn.mlp import MLP
 from cocomp_base.arrays import Float32Array, Floats, Observations
 from cocomp_env._internal import HasPenaltyTerms, NetworkModel
 
@@ -20,13 +20,13 @@ def architecture(model: HasPenaltyTerms) -> str:
 
 
 class SharedValues:
-    """Adapts a :class:`LinkNetwork`, which has two outputs for each link, to give one for each queue.
+    """Adapts a :class:`LinkGNN`, which has two outputs for each link, to give one for each queue.
 
     A helper gets the mean of its links' first outputs. A user gets the second, which all its links share.
     """
 
     def __init__(self, model: HasPenaltyTerms, tensors: Tensors) -> None:
-        self._network, self._links = LinkNetwork.of(tensors), LinkFeatures(NetworkModel.of(model))
+        self._network, self._links = LinkGNN.of(tensors), LinkFeatures(NetworkModel.of(model))
         self.weights, self.gradients = self._network.weights, self._network.gradients
 
     def tensors(self) -> Tensors:

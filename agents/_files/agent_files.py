@@ -9,7 +9,7 @@ import numpy as np
 import safetensors.numpy
 
 from agents._files.transfer import check_transfer, shares_weights
-from agents._networks.link_features import FEATURE_NAMES, LINK_OUTPUTS
+from agents._nn.link_features import FEATURE_NAMES, LINK_OUTPUTS
 from cocomp_base.arrays import Float32Array
 from cocomp_base.checks import check_memory
 from cocomp_base.files import read_json_object, write_atomic

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from agents._defaults import SHARED
-from agents._networks.link_features import network_load
+from agents._nn.link_features import network_load
 from cocomp_base.progress import log
 from cocomp_env._internal import BaseScenario, NetworkModel, SystemModel
 

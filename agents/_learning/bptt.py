@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from agents._agent import squash
-from agents._networks.link_features import LinkFeatures
-from agents._networks.link_network import Activations, LinkNetwork
+from agents._nn.link_features import LinkFeatures
+from agents._nn.link_gnn import Activations, LinkGNN
 from cocomp_base.arrays import Actions, EnvIndices, Float32Array, Floats, Observations
 from cocomp_env._internal import Differentiable, DifferentiableSimulator
 
@@ -27,7 +27,7 @@ class Actor(Protocol):
 class SharedActor(NamedTuple):
     """A network with shared weights, applied to the links of one scenario."""
 
-    network: LinkNetwork
+    network: LinkGNN
     links: LinkFeatures
 
     def forward(self, observations: Observations) -> tuple[Floats, Activations]:

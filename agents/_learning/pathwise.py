@@ -14,9 +14,9 @@ from agents._learning.callback import TrainingCallback
 from agents._learning.simulators import allocate_envs, stagger
 from agents._learning.soap import Soap, global_norm
 from agents._learning.warm_start import starting_tensors
-from agents._networks.link_features import LINK_OUTPUTS, LinkFeatures
-from agents._networks.link_network import LinkNetwork
-from agents._networks.mlp import MLP, Layers
+from agents._nn.link_features import LINK_OUTPUTS, LinkFeatures
+from agents._nn.link_gnn import LinkGNN
+from agents._nn.mlp import MLP, Layers
 from agents._settings import ResolvedPathwiseSettings
 from cocomp_base.arrays import Floats, Observations
 from cocomp_env._internal import Differentiable, DifferentiableSimulator, NetworkModel
@@ -82,10 +82,10 @@ def _make_actors(run: Run, simulators: list[DifferentiableSimulator]) -> tuple[L
         return mlp, [mlp]
     links = [LinkFeatures(NetworkModel.of(simulator.model)) for simulator in simulators]
     if tensors:
-        network = LinkNetwork.of(tensors)
+        network = LinkGNN.of(tensors)
     else:
         features = np.concatenate([each.features(seen) for each, seen in zip(links, examples, strict=True)])
-        network = LinkNetwork.initialise(features, [*hidden, LINK_OUTPUTS], generator)
+        network = LinkGNN.initialise(features, [*hidden, LINK_OUTPUTS], generator)
     return network, [SharedActor(network, each) for each in links]
 
 

@@ -13,7 +13,7 @@ from agents._defaults import LONG_EPISODE_STEPS, PER_USER_REGRET, SHARED
 from agents._files.agent_files import SCALED
 from agents._files.checkpoint import Run
 from agents._learning.simulators import allocate_envs, stagger
-from agents._networks.link_features import FEATURE_NAMES, LINK_OUTPUTS, LinkFeatures
+from agents._nn.link_features import FEATURE_NAMES, LINK_OUTPUTS, LinkFeatures
 from agents._settings import ResolvedSettings
 from cocomp_base.arrays import BoolArray, Float32Array, Floats, Observations
 from cocomp_env import REWARD_UNIT_J

@@ -18,17 +18,17 @@ from torch.distributions import Normal
 from agents._files.agent_files import Tensors, with_prefix
 from agents._learning.ppo_envs import PerLinkEnv
 from agents._learning.soap import Soap
-from agents._networks.link_features import FEATURE_NAMES, LINK_OUTPUTS
-from agents._networks.link_network import Graph, LinkNetwork
+from agents._nn.link_features import FEATURE_NAMES, LINK_OUTPUTS
+from agents._nn.link_gnn import Graph, LinkGNN
 from agents._settings import ResolvedSettings
 from cocomp_base.arrays import Float32Array
 
 
 class _NumpyNetwork(torch.autograd.Function):
-    """Runs a :class:`LinkNetwork` whose weights share their memory with some torch parameters."""
+    """Runs a :class:`LinkGNN` whose weights share their memory with some torch parameters."""
 
     @staticmethod
-    def forward(context: Any, network: LinkNetwork, features: torch.Tensor, *_: torch.Tensor) -> torch.Tensor:
+    def forward(context: Any, network: LinkGNN, features: torch.Tensor, *_: torch.Tensor) -> torch.Tensor:
         outputs, context.activations = network.forward(features.numpy())
         context.network = network
         return torch.from_numpy(outputs)
@@ -44,14 +44,14 @@ class _NumpyNetwork(torch.autograd.Function):
 class _LinkModule(torch.nn.Module):
     def __init__(self, sizes: list[int], generator: np.random.Generator) -> None:
         super().__init__()
-        self.network = LinkNetwork.initialise(np.zeros((1, len(FEATURE_NAMES)), np.float32), sizes, generator)
+        self.network = LinkGNN.initialise(np.zeros((1, len(FEATURE_NAMES)), np.float32), sizes, generator)
         self.weights = torch.nn.ParameterList(map(torch.from_numpy, self.network.weights))
 
     def forward(self, features: PyTorchObs) -> torch.Tensor:
         return _NumpyNetwork.apply(self.network, features, *self.weights)
 
     def load(self, tensors: Tensors) -> None:
-        stored = LinkNetwork.of(tensors)
+        stored = LinkGNN.of(tensors)
         self.network.mean, self.network.scale = stored.mean, stored.scale
         for weights, values in zip(self.network.weights, stored.weights, strict=True):
             weights[:] = values

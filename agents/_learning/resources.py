@@ -3,7 +3,7 @@
 from agents._defaults import SHARED, models_of
 from agents._files.checkpoint import Run
 from agents._learning.simulators import allocate_envs
-from agents._networks.link_features import FEATURE_NAMES
+from agents._nn.link_features import FEATURE_NAMES
 from agents._settings import AnySettings, ResolvedSettings
 from cocomp_base.checks import check_memory
 from cocomp_base.progress import LONG_WAIT_S, log

@@ -16,7 +16,7 @@ import oracle
 from agents._bounds import bound, fitting, store
 from agents._bounds.penalty import Penalty, reference_model
 from agents._bounds.value_networks import initial_network
-from agents._networks.mlp import MLP
+from agents._nn.mlp import MLP
 from agents._rollout import Sample
 from cocomp_env import NetworkScenario, Scenario
 from cocomp_env._internal import SystemModel

@@ -6,7 +6,7 @@ import pytest
 import cocomp
 from agents._learning.bptt import backward_pass, forward_pass
 from agents._learning.simulators import stagger
-from agents._networks.mlp import MLP
+from agents._nn.mlp import MLP
 from cocomp_env._internal import NetworkModel
 
 

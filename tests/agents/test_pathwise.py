@@ -10,7 +10,7 @@ import agents
 import cocomp_bench
 from agents._learning.bptt import backward_pass, forward_pass
 from agents._learning.soap import Soap
-from agents._networks.mlp import MLP
+from agents._nn.mlp import MLP
 from cocomp_env._internal import BaseScenario, SystemModel
 
 TINY = agents.PathwiseSettings(steps=6000, n_envs=24, width=6, depth=2, validation_episodes=20)

@@ -12,8 +12,8 @@ import pytest
 import cocomp
 from agents._files.checkpoint import Run, read_checkpoint
 from agents._learning.bptt import SharedActor, backward_pass, forward_pass
-from agents._networks.link_features import LinkFeatures
-from agents._networks.link_network import LinkNetwork
+from agents._nn.link_features import LinkFeatures
+from agents._nn.link_gnn import LinkGNN
 from cocomp_env._internal import NetworkModel
 
 pytestmark = pytest.mark.usefixtures("no_baseline_check")
@@ -44,7 +44,7 @@ def features_of(scenario, count=1):
 
 
 def random_network(examples):
-    made = LinkNetwork.initialise(examples, [8, 8, 8, 2], np.random.default_rng(0))
+    made = LinkGNN.initialise(examples, [8, 8, 8, 2], np.random.default_rng(0))
     made.weights[-1] *= 8  # so that the outputs depend noticeably on the observation
     return made
 
@@ -76,7 +76,7 @@ def test_the_weights_have_the_gradient_of_what_the_saved_agent_costs():
     def cost_j(layer, move):
         weights = [each + move if i == layer else each for i, each in enumerate(made.weights)]
         description = {"seed": 0, "outputs": "squashed", "settings": {"architecture": "shared"}}
-        agent = cocomp.Agent(scenario, LinkNetwork(made.mean, made.scale, weights).tensors(), description)
+        agent = cocomp.Agent(scenario, LinkGNN(made.mean, made.scale, weights).tensors(), description)
         return cocomp.evaluate(agent, scenario, episodes=100, threads=1).cost_j.sum()
 
     for layer, gradient in enumerate(made.gradients):

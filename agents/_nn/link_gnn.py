@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from agents._networks.link_features import CONSTANT_COLUMNS, LOG_HELPERS, LOG_USERS
-from agents._networks.mlp import Layers, tanh_backward
+from agents._nn.link_features import CONSTANT_COLUMNS, LOG_HELPERS, LOG_USERS
+from agents._nn.mlp import Layers, tanh_backward
 from cocomp_base.arrays import Float32Array, Indices
 from cocomp_base.compiler import kernel
 
@@ -105,7 +105,7 @@ class Activations(NamedTuple):
     by_node: list[Float32Array]
 
 
-class LinkNetwork(Layers):
+class LinkGNN(Layers):
     """Maps rows of link features to a row of outputs for each link.
 
     A row's first output belongs to the link. The others belong to its user, and are equal on all of that
