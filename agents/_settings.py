@@ -199,6 +199,21 @@ class PathwiseSettings:
         """The same as ``steps``."""
         return self.steps
 
+    def batch_episodes(self, model: object) -> int:
+        """Return the number of episodes in a batch.
+
+        Parameters
+        ----------
+        model : str, scenario or environment
+            What will be trained on.
+
+        Returns
+        -------
+        int
+            ``n_envs``, or its default.
+        """
+        return self.resolved(model).n_envs
+
 
 if TYPE_CHECKING:
 
