@@ -9,7 +9,7 @@ from agents._learning.warm_start import starting_algorithm
 from agents._policy import NonCausal
 from agents._registry import PRETRAINED, why_unsupported
 from agents._resolve import is_built_in, resolve_policy, trained_on
-from agents._rollout import ResolvedPolicy, Sample, concatenated, rollout
+from agents._rollout import ResolvedPolicy, Sample, rollout
 from agents._settings import settings_from
 
 __all__ = [
@@ -19,7 +19,6 @@ __all__ = [
     "Sample",
     "UserPolicy",
     "check_training",
-    "concatenated",
     "is_built_in",
     "read_checkpoint",
     "resolve_policy",

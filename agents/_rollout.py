@@ -1,6 +1,5 @@
 """Running a policy on a sample of instances."""
 
-from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -60,10 +59,6 @@ def _solve(method: str, sample: Sample, advance: Advance) -> Results:
         solved = model.solve(batch, method)
         parts.append({name: solved[name] for name in (*model.metrics, "feasible", "gap_j", "channel_gain")})
         advance(len(batch))
-    return concatenated(parts)
-
-
-def concatenated(parts: Sequence[Results]) -> Results:
     if len(parts) == 1:
         return parts[0]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

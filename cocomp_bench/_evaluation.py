@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import shlex
+import threading
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext, suppress
 from typing import Any
@@ -14,7 +15,6 @@ from agents._internal import (
     ResolvedPolicy,
     Sample,
     UserPolicy,
-    concatenated,
     is_built_in,
     resolve_policy,
     rollout,
@@ -240,13 +240,21 @@ def _run_all(policies: list[ResolvedPolicy], sample: Sample, threads: int) -> li
             with progress_bar(f"Evaluating {policy.name} on {count:,} episodes", count) as advance:
                 found[i] = rollout(policy, sample, None, advance)
 
-    def run_chunk(first: int) -> dict[int, Results]:
-        chunk = Sample.of(model, split, seed, min(size, count - first), first)
-        return {i: rollout(each, chunk, None, advance) for i, each in enumerate(policies) if i not in found}
+    built_in, lock = {i: policy for i, policy in enumerate(policies) if i not in found}, threading.Lock()
 
-    with progress_bar(f"Evaluating {count:,} episodes", count * (len(policies) - len(found))) as advance:
-        chunks = map_threads(run_chunk, range(0, count, size), threads)
-    return [found.get(i) or concatenated([chunk[i] for chunk in chunks]) for i in range(len(policies))]
+    def run_chunk(first: int) -> None:
+        chunk = Sample.of(model, split, seed, min(size, count - first), first)
+        for i, policy in built_in.items():
+            results = rollout(policy, chunk, None, advance)
+            with lock:  # the first chunk to finish shows the shapes of the arrays
+                if i not in found:
+                    found[i] = {name: np.empty((count, *v.shape[1:]), v.dtype) for name, v in results.items()}
+            for name, values in results.items():
+                found[i][name][first : first + size] = values
+
+    with progress_bar(f"Evaluating {count:,} episodes", count * len(built_in)) as advance:
+        map_threads(run_chunk, range(0, count, size), threads)
+    return [found[i] for i in range(len(policies))]
 
 
 def _auxiliary_samples(sample: Sample) -> dict[str, Sample]:

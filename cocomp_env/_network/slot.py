@@ -24,6 +24,24 @@ def band_share(bits: Floats, gains: Floats, duration_s: float, constants: physic
     return share
 
 
+@kernel.inner
+def _fit_bands(flow_bits: Floats, gains: Floats, duration_s: float, constants: physics.Constants) -> None:
+    """Shrink the requests to each helper by one factor, until they fit in the slot at full power."""
+    for h in range(gains.shape[1]):
+        share = band_share(flow_bits[:, h], gains[:, h], duration_s, constants)
+        for n in range(len(gains)):
+            flow_bits[n, h] /= max(share, 1.0)
+
+
+@kernel.inner
+def _divide_bands(
+    flow_bits: Floats, gains: Floats, duration_s: float, constants: physics.Constants, time_s: Floats
+) -> None:
+    """Split each band's time among the bits that really move, so that their energy is least."""
+    for h in range(gains.shape[1]):
+        time_division.split_slot(flow_bits[:, h], gains[:, h], duration_s, constants, time_s[:, h])
+
+
 @kernel.inline
 def serve(
     networks: NetworkArrays,
@@ -60,11 +78,8 @@ def serve(
             for h in range(helpers + 1):
                 flow_bits[n, h] *= queue_bits[n] / asked_bits
 
-    # On a shared band, those to a helper shrink by one factor until they fit in the slot at full power.
-    for h in range(helpers if constants.shared_band else 0):
-        share = band_share(flow_bits[:, h], networks.channel_gain[row, slot, :, h], duration_s, constants)
-        for n in range(users):
-            flow_bits[n, h] /= max(share, 1.0)
+    if constants.shared_band:
+        _fit_bands(flow_bits, networks.channel_gain[row, slot], duration_s, constants)
 
     # Those to a helper shrink by one factor to fit its room, and it computes all that it can.
     for h in range(helpers):
@@ -79,11 +94,8 @@ def serve(
         level_bits = queue_bits[users + h] + min(asked_bits, room_bits) - work_bits
         queue_bits[users + h] = min(max(level_bits, 0.0), size_bits)
 
-    # A shared band's time is split among the bits that really move, so that their energy is least.
-    for h in range(helpers if constants.shared_band else 0):
-        time_division.split_slot(
-            flow_bits[:, h], networks.channel_gain[row, slot, :, h], duration_s, constants, time_s[:, h]
-        )
+    if constants.shared_band:
+        _divide_bands(flow_bits, networks.channel_gain[row, slot], duration_s, constants, time_s)
 
     # Only bits that moved leave a queue and cost energy.
     energy_j = 0.0
