@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from cocomp_base.errors import InputError
 from cocomp_env._internal import NetworkModel, SystemModel
 
 DENSE, SHARED = "dense", "shared"
@@ -54,7 +55,7 @@ _PPO_SHARED_DEFAULTS: dict[str, Any] = {
 def models_of(env: object) -> list[SystemModel]:
     """The model of each scenario in a mixture, or of a single id, scenario or environment."""
     if isinstance(env, list | tuple) and not env:
-        raise ValueError("the list of scenarios to train on is empty; give at least one")
+        raise InputError("the list of scenarios to train on is empty; give at least one")
     return [SystemModel.of(each) for each in (env if isinstance(env, list | tuple) else [env])]
 
 
@@ -100,12 +101,12 @@ class _Problem(NamedTuple):
         needs_shared = self.scenarios > 1 or given.get("reward") == PER_USER_REGRET
         architecture = given["architecture"] or (SHARED if needs_shared or self.links > 1 else DENSE)
         if architecture == SHARED and not self.links:
-            raise ValueError(
+            raise InputError(
                 "shared weights, per-user rewards and mixtures need a network, such as CoComp/Network-v0; "
                 "this scenario is the paper's single link"
             )
         if architecture == DENSE and self.scenarios > 1:
-            raise ValueError(f"a mixture of scenarios needs shared weights; leave out architecture={DENSE}")
+            raise InputError(f"a mixture of scenarios needs shared weights; leave out architecture={DENSE}")
         return architecture
 
     def validation_episodes(self, architecture: str) -> int:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 import oracle
 from cocomp_base.arrays import Actions, Observations
+from cocomp_base.errors import InputError
 from cocomp_env import NetworkScenario, Scenario
 from cocomp_env._internal import BaseScenario, LinkModel, NetworkModel, SystemModel, schedule_actions
 
@@ -23,7 +24,7 @@ NO_LOOKAHEAD = "it assumes that nothing of the future is seen, and lookahead_s s
 def refuse(name: str, reason: str | None) -> None:
     """Raise if there is a reason why a policy does not support a scenario."""
     if reason:
-        raise ValueError(f"{name} is not defined here: {reason}. Compare with mpc instead")
+        raise InputError(f"{name} is not defined here: {reason}. Compare with mpc instead")
 
 
 class Policy(ABC):
@@ -97,12 +98,12 @@ class Policy(ABC):
     def _checked(self, observation: ArrayLike) -> Observations:
         rows = np.ascontiguousarray(observation, np.float32)
         if rows.ndim not in (1, 2) or rows.shape[-1] != self._width:
-            raise ValueError(
+            raise InputError(
                 f"observation must have shape ({self._width},) or (n, {self._width}) in this policy's "
                 f"scenario; got {rows.shape}"
             )
         if not np.isfinite(rows).all():
-            raise ValueError("observation holds NaN or infinity; pass it as the environment gave it")
+            raise InputError("observation holds NaN or infinity; pass it as the environment gave it")
         return rows
 
     @abstractmethod

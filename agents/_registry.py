@@ -17,6 +17,7 @@ from agents._planners.mpc import LinkMpc
 from agents._planners.network_mpc import NetworkMpc
 from agents._policy import LinkPolicy, NonCausal, Policy, refuse
 from cocomp_base import checks
+from cocomp_base.errors import InputError
 from cocomp_env._internal import BaseScenario, LinkModel, NetworkModel, SystemModel
 
 # By name and model, the class of each policy that is not trained.
@@ -99,7 +100,7 @@ def load(name_or_path: str | os.PathLike[str], env: object, *, transfer: bool = 
         if name in PRETRAINED:
             path = pretrained_folder(name, scenario)
         if name in oracle.METHODS:
-            raise ValueError(
+            raise InputError(
                 f"{name!r} needs the future, so it is no causal policy; use agents.non_causal({name!r})"
             )
     if not name or not path.exists():

@@ -20,6 +20,7 @@ from agents._files.checkpoint import read_checkpoint
 from agents._policy import NonCausal, Policy
 from agents._registry import POLICIES, load, non_causal, require_supported
 from agents._rollout import ResolvedPolicy
+from cocomp_base.errors import InputError, InputTypeError
 from cocomp_base.files import read_json_object
 from cocomp_base.plugins import Plugin
 from cocomp_base.progress import log
@@ -107,7 +108,7 @@ def _resolve_policy_subclass(
     made_for = SystemModel.of(policy.scenario)
     observed = model.without_history(len(made_for.observation_names))
     if policy.scenario != observed.scenario and not transfer:
-        raise ValueError(
+        raise InputError(
             "this policy was made for another scenario, and would read observations by its constants. Pass "
             "policy.scenario as env, load the policy for this one, or set transfer=True"
         )
@@ -123,7 +124,7 @@ def _resolve_callable(built: UserPolicy) -> UserPolicy:
     """A function, or an object with ``predict``."""
     name, policy, context = built.name, built.policy, built.context
     if not (hasattr(policy, "predict") or callable(policy)):
-        raise (ValueError if built.is_plugin else TypeError)(
+        raise (InputError if built.is_plugin else InputTypeError)(
             f"{name}: a policy is a name, a path, a function or an object with predict; got {policy!r:.60}"
         )
     if not built.paired and not context.wrappers():
@@ -154,7 +155,7 @@ def _resolve_team(built: UserPolicy, load_named: Loader) -> UserPolicy:
     """A dict with a policy for each user of a network."""
     context = built.context if built.context.users else EnvContext(built.context.model, per_user=True)
     if set(built.policy) != set(context.users):
-        raise ValueError(
+        raise InputError(
             f"a dict of policies needs one for each of {', '.join(context.users)}; got "
             f"{list(built.policy)!r:.60}. To score several policies, use compare"
         )
@@ -162,7 +163,7 @@ def _resolve_team(built: UserPolicy, load_named: Loader) -> UserPolicy:
     for user in context.users:
         member = _build(user, built.policy[user], context, load_named)
         if member.paired or isinstance(member.policy, Policy | NonCausal):
-            raise ValueError(
+            raise InputError(
                 f"the policy of {user} controls the whole network, or has its own environment. Score a "
                 "built-in policy outside the dict, and give wrappers to the whole dict, as (dict, env)"
             )
@@ -172,7 +173,7 @@ def _resolve_team(built: UserPolicy, load_named: Loader) -> UserPolicy:
 
 def _check_observations(name: str, made_for: SystemModel, model: SystemModel) -> None:
     if made_for.observation_names != model.without_history(len(made_for.observation_names)).observation_names:
-        raise ValueError(f"{name} was made for other observations than this scenario's; make it for this one")
+        raise InputError(f"{name} was made for other observations than this scenario's; make it for this one")
 
 
 def _check_paired_env(name: str, paired: SystemModel, model: SystemModel, transfer: bool) -> None:
@@ -180,7 +181,7 @@ def _check_paired_env(name: str, paired: SystemModel, model: SystemModel, transf
     _check_observations(f"the environment of {name}", paired, model)
     changed = model.changed_keys(paired)
     if (keys := [key for key in changed if not key.startswith(model.transferable_keys)]) and not transfer:
-        raise ValueError(
+        raise InputError(
             f"the environment of {name} has another {', '.join(keys)} than this scenario. Use its scenario, "
             "or score it all the same with --transfer (in Python, transfer=True)"
         )

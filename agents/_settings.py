@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from agents._defaults import DENSE, PER_USER_REGRET, PPO_DEFAULTS, SHARED, pathwise_defaults, ppo_defaults
 from cocomp_base import checks
+from cocomp_base.errors import InputError
 from cocomp_env._internal import REWARDS
 
 
@@ -90,11 +91,11 @@ class Settings:
     def __post_init__(self) -> None:
         _check_fields(self)
         if self.n_envs and self.n_steps and self.batch_size and self.rollout_steps % self.batch_size:
-            raise ValueError(
+            raise InputError(
                 f"batch_size ({self.batch_size}) must divide n_envs × n_steps ({self.rollout_steps})"
             )
         if (self.architecture, self.reward) == (DENSE, PER_USER_REGRET):
-            raise ValueError(
+            raise InputError(
                 f"the reward {PER_USER_REGRET} needs a network of users and architecture={SHARED}; with "
                 "dense weights use the reward regret"
             )
@@ -289,7 +290,7 @@ def _check_fields(settings: AnySettings) -> None:
         else:
             low, high = _FLOAT_RANGES[name]
             if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
-                raise ValueError(f"{name} must be a number from {low:g} to {high:g}; got {value!r:.60}")
+                raise InputError(f"{name} must be a number from {low:g} to {high:g}; got {value!r:.60}")
             values[name] = float(value)
 
 
@@ -310,12 +311,12 @@ def settings_from(values: Mapping[str, Any]) -> AnySettings:
     for name, value in parsed.items():
         owners = [other for other in names if name in names[other]]
         if owners and algorithm not in owners:
-            raise ValueError(f"{name} is a setting of {owners[0]}, not of {algorithm}; leave it out")
+            raise InputError(f"{name} is a setting of {owners[0]}, not of {algorithm}; leave it out")
         checks.choice("training setting", name, names[algorithm])
         try:
             parsed[name] = float(value) if isinstance(value, str) and name not in _CHOICES else value
         except ValueError:
-            raise ValueError(f"{name} must be a number; got {value!r:.60}") from None
+            raise InputError(f"{name} must be a number; got {value!r:.60}") from None
     return _ALGORITHMS[algorithm](**parsed)
 
 

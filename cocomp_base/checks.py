@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cocomp_base.arrays import Floats
+from cocomp_base.errors import InputError
 
 # Products of a few such numbers still fit a float, and no physical constant comes near.
 SMALLEST, LARGEST = 1e-40, 1e40
@@ -23,9 +24,9 @@ def number(name: str, value: object, *, positive: bool = False, optional: bool =
         if (SMALLEST if positive else 0.0) <= value <= LARGEST:  # type: ignore[operator]
             return float(value)
         if 0 < value < math.inf:  # type: ignore[operator]
-            raise ValueError(f"{name} must lie between {SMALLEST:g} and {LARGEST:g} in SI units; got {value}")
+            raise InputError(f"{name} must lie between {SMALLEST:g} and {LARGEST:g} in SI units; got {value}")
     allowed = ("above 0" if positive else "of at least 0") + (", or None" if optional else "")
-    raise ValueError(f"{name} must be a finite number {allowed}; got {value!r:.60}")
+    raise InputError(f"{name} must be a finite number {allowed}; got {value!r:.60}")
 
 
 def integer(name: str, value: Any, least: int, most: int | None = None) -> int:
@@ -33,12 +34,12 @@ def integer(name: str, value: Any, least: int, most: int | None = None) -> int:
     if whole and least <= value and (most is None or value <= most):
         return int(value)
     allowed = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
-    raise ValueError(f"{name} must be a whole number {allowed}; got {value!r:.60}")
+    raise InputError(f"{name} must be a whole number {allowed}; got {value!r:.60}")
 
 
 def at_most(name: str, value: float, limit_name: str, limit: float | None) -> None:
     if limit is not None and value > limit:
-        raise ValueError(f"{name} ({value:g}) may be at most {limit_name} ({limit:g})")
+        raise InputError(f"{name} ({value:g}) may be at most {limit_name} ({limit:g})")
 
 
 def series(name: str, values: object, *, positive: bool = False, most: float = LARGEST) -> Floats:
@@ -48,13 +49,13 @@ def series(name: str, values: object, *, positive: bool = False, most: float = L
     except ValueError:
         array = np.asarray(None)
     if array.ndim != 1 or array.size == 0 or array.dtype.kind not in "biuf":
-        raise ValueError(f"{name} must be a non-empty list of numbers; got {values!r:.60}")
+        raise InputError(f"{name} must be a non-empty list of numbers; got {values!r:.60}")
     array = array.astype(np.float64, copy=False)
     least = SMALLEST if positive else 0.0
     if not (array.min() >= least and array.max() <= most):
         index = int(np.argmin((array >= least) & (array <= most)))
         allowed = f"{'above' if positive else 'at least'} 0 and at most {most:g}"
-        raise ValueError(f"{name}[{index}] must be a finite number, {allowed}; got {array[index]}")
+        raise InputError(f"{name}[{index}] must be a finite number, {allowed}; got {array[index]}")
     return array
 
 
@@ -65,12 +66,12 @@ def choice(what: str, value: object, allowed: Iterable[str]) -> str:
         return value
     near = difflib.get_close_matches(str(value), names, n=1)
     hint = f"; did you mean {near[0]!r}?" if near else "."
-    raise ValueError(f"unknown {what} {value!r:.60}{hint} It may be one of: {', '.join(names)}")
+    raise InputError(f"unknown {what} {value!r:.60}{hint} It may be one of: {', '.join(names)}")
 
 
 def check_memory(size_bytes: float, what: str, hint: str) -> None:
     if size_bytes > MAX_BATCH_BYTES:
-        raise ValueError(
+        raise InputError(
             f"{what} would take {size_bytes / 2**30:,.1f} GiB, over the limit of "
             f"{MAX_BATCH_BYTES >> 30} GiB; {hint}"
         )

@@ -16,6 +16,7 @@ from typing import Any, NoReturn, TypeVar, cast
 import numba
 
 from cocomp_base.cache import cache_folder
+from cocomp_base.errors import InputError
 from cocomp_base.progress import log
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -97,7 +98,7 @@ def _say_compiling() -> None:
 
 
 def _refuse_to_interpret(*arguments: object, **keywords: object) -> NoReturn:
-    raise ValueError(
+    raise InputError(
         "NUMBA_DISABLE_JIT is set, but cocomp's kernels run only compiled. Unset it, or set it to 0"
     )
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from cocomp_base import checks
+from cocomp_base.errors import InputError
 
 MAX_FILE_BYTES = 1 << 29
 
@@ -55,7 +56,7 @@ def versions() -> dict[str, str]:
 
 def check_version(path: str | os.PathLike[str], version: object, newest: int) -> None:
     if checks.integer(f"{path}: format_version", version, 1) > newest:
-        raise ValueError(
+        raise InputError(
             f"{path} has format_version {version}, but this cocomp reads up to {newest}; upgrade it"
         )
 
@@ -64,7 +65,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     seen: dict[str, Any] = {}
     for name, value in pairs:
         if name in seen:
-            raise ValueError(f"{name!r} is given twice; keep one")
+            raise InputError(f"{name!r} is given twice; keep one")
         seen[name] = value
     return seen
 
@@ -77,13 +78,13 @@ def read_json_object(path: str | os.PathLike[str], what: str, newest: int) -> di
     with path.open("rb") as file:
         content = b"" if path.stat().st_size > MAX_FILE_BYTES else file.read(MAX_FILE_BYTES + 1)
     if max(len(content), path.stat().st_size) > MAX_FILE_BYTES:
-        raise ValueError(f"{path} is over the limit of {MAX_FILE_BYTES >> 20} MiB for one {what}")
+        raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES >> 20} MiB for one {what}")
     try:
         fields = json.loads(content, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is damaged or is no {what}, which is a JSON object: {error}") from None
+        raise InputError(f"{path} is damaged or is no {what}, which is a JSON object: {error}") from None
     if not isinstance(fields, dict):
-        raise ValueError(f"{path} is no {what}: it must hold a JSON object, {{...}}")
+        raise InputError(f"{path} is no {what}: it must hold a JSON object, {{...}}")
     check_version(path, fields.pop("format_version", 1), newest)
     return fields
 
@@ -92,7 +93,7 @@ def check_outputs(*paths: Path | None, overwrite: bool, folders: bool = False) -
     """Check output paths before the work starts, so that no result is lost to an unwritable one."""
     named = [path for path in paths if path is not None]
     if len({os.path.realpath(path) for path in named}) < len(named):
-        raise ValueError(f"two outputs name the same file, among {', '.join(map(str, named))}; change one")
+        raise InputError(f"two outputs name the same file, among {', '.join(map(str, named))}; change one")
     for path in named:
         if path.is_dir() and not folders:
             raise IsADirectoryError(f"{path} is a folder. Name a file")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cocomp_base import checks
+from cocomp_base.errors import InputError
 from cocomp_base.units import in_si
 
 
@@ -49,7 +50,7 @@ def quantity(
     def check(name: str, value: object) -> object:
         number = checks.number(name, value, positive=positive, optional=optional or default is None)
         if number is not None and number > most:
-            raise ValueError(f"{name} may be 0 to {most:g}; got {number:g}")
+            raise InputError(f"{name} may be 0 to {most:g}; got {number:g}")
         return number
 
     return Key(default, meaning, unit, check, real=True)

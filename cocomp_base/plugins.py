@@ -15,6 +15,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
+from cocomp_base.errors import InputError
+
 DEBUG_HINT = ". COCOMP_DEBUG=1 shows the traceback"
 _FORM = re.compile(r"(.+\.py|[^\W\d][\w.]*):([^\W\d][\w.]*)")
 _OURS = ("cocomp", "cocomp_base", "oracle", "cocomp_env", "agents", "cocomp_bench")
@@ -46,7 +48,7 @@ def source_location(thing: Any) -> str:
     return ""
 
 
-class PluginError(ValueError):
+class PluginError(InputError):
     """The user's code failed; the message says where."""
 
 
@@ -76,7 +78,7 @@ class Plugin(NamedTuple):
     def parse(cls, text: object, folder: Path = Path()) -> "Plugin | None":
         """Return ``None`` unless the text has the form of a plug-in and is not an existing path."""
         if isinstance(text, str) and text.endswith(".py"):
-            raise ValueError(f"{text} names no function or object in that file; write {text}:NAME")
+            raise InputError(f"{text} names no function or object in that file; write {text}:NAME")
         if isinstance(text, str) and _FORM.fullmatch(text) and not (folder / text).exists():
             return cls(text, folder.absolute())
         return None

@@ -5,6 +5,7 @@ import tomllib
 from collections.abc import Iterable
 from typing import Any
 
+from cocomp_base.errors import InputError
 from cocomp_base.files import check_version
 from cocomp_base.text import read_text
 
@@ -17,7 +18,7 @@ def read_toml(path: str | os.PathLike[str], what: str, newest: int) -> dict[str,
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise ValueError(
+        raise InputError(
             f'{path} is no valid TOML: {error}. Put a number with a unit in straight quotes, as "100 ms", '
             "and a Windows path in single quotes"
         ) from None
@@ -31,10 +32,10 @@ def split_assignments(assignments: Iterable[str], option: str) -> dict[str, str]
     for assignment in assignments:
         name, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals:
-            raise ValueError(
+            raise InputError(
                 f"{option} takes key=value, with quotes if it has a space; got {assignment!r:.60}"
             )
         if name in table:
-            raise ValueError(f"{option} {name} is given twice; keep one")
+            raise InputError(f"{option} {name} is given twice; keep one")
         table[name] = text[1:-1] if len(text) > 1 and text[0] == text[-1] in "\"'" else text
     return table

@@ -5,6 +5,8 @@ import os
 import re
 from pathlib import Path
 
+from cocomp_base.errors import InputError
+
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -40,7 +42,7 @@ def as_text(data: bytes, subject: str, hole: str | None = None) -> str:
         patched, holes = re.subn(r"(?m)^.*\x00", f"{hole}\n", text)
         text = patched if 2 * holes <= text.count("\n") else text
     if "\x00" in text or _CONTROL.search(text, 0, _PROBE_BYTES):
-        raise ValueError(f"{subject} is binary or damaged, not text. Unpack or export it as UTF-8 text.")
+        raise InputError(f"{subject} is binary or damaged, not text. Unpack or export it as UTF-8 text.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -58,7 +60,7 @@ def read_bytes(path: str | os.PathLike[str], *, max_bytes: int, what: str) -> by
     except OSError as error:
         raise type(error)(f"The {what} {path} cannot be read: {error.strerror}.") from None
     if data is None or len(data) > max_bytes:
-        raise ValueError(
+        raise InputError(
             f"The {what} {path} is larger than the limit of {max_bytes / 1e6:g} MB. "
             "Cut it to the part you need."
         )

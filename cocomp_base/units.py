@@ -5,6 +5,8 @@ import re
 from decimal import Decimal
 from typing import Any
 
+from cocomp_base.errors import InputError
+
 _SMALL = {"": 0, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12}
 _LARGE = {"": 0, "k": 3, "K": 3, "M": 6, "G": 9}
 
@@ -41,7 +43,7 @@ def in_si(name: str, value: object, si_unit: str) -> Any:
     spellings, factors = _UNITS[si_unit]
     match = _QUANTITY.fullmatch(text) if len(text) < 100 else None
     if not match or "," in text:
-        raise ValueError(
+        raise InputError(
             f"{name} must be a number, with a point for decimals and no commas; got {value!r:.60}. "
             f"It takes {spellings}"
         )
@@ -51,5 +53,5 @@ def in_si(name: str, value: object, si_unit: str) -> Any:
         bels = (amount + _DECIBEL_OFFSETS[si_unit, unit]) / 10
         return float(10**bels) if abs(bels) < 300 else math.inf
     if unit and unit not in factors:
-        raise ValueError(f"{name} cannot be in {unit!r}; it takes {spellings}")
+        raise InputError(f"{name} cannot be in {unit!r}; it takes {spellings}")
     return float(amount * factors.get(unit, 1))

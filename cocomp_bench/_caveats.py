@@ -1,9 +1,11 @@
 """Warnings that a reader must see before trusting a mean or its interval."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from cocomp_base.arrays import Floats
-from cocomp_base.errors import on_refusal
+from cocomp_base.errors import InputError
 from cocomp_bench._intervals import Blocks
 from cocomp_env._internal import SystemModel
 
@@ -55,7 +57,7 @@ def unlike_training(model: SystemModel, split: str, unavoidable: float, missed: 
     if split == "train" or unavoidable < max(_MANY_MISSES, missed / 2):
         return []
     in_training = 1.0
-    with on_refusal(lambda _: None):  # the log's gaps may leave no room for a training episode
+    with suppress(InputError):  # the log's gaps may leave no room for a training episode
         batch = model.sample(_TRAINING_EPISODES, 0, "train")
         in_training = float(np.mean(~model.solve(batch)["feasible"]))
     if unavoidable < 2 * in_training:

@@ -3,6 +3,7 @@
 import sys
 from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 
+from cocomp_base.errors import InputError
 from cocomp_bench._formatting import energy_unit
 from cocomp_bench._score import Score
 from cocomp_bench._score_table import score_table, user_table
@@ -94,7 +95,7 @@ class Comparison(list[Score]):
             If the scores are not of a network.
         """
         if not self or any(score.user_energy_j is None for score in self):
-            raise ValueError("only the scores of a network have results by user; this link has one user")
+            raise InputError("only the scores of a network have results by user; this link has one user")
         rows = [score.summary() for score in self]
         oracle = [] if self[0].oracle is None else [self[0].oracle.summary()]
         return user_table(rows + oracle, energy_unit(rows))

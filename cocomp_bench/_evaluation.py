@@ -21,6 +21,7 @@ from agents._internal import (
     trained_on,
 )
 from cocomp_base import checks
+from cocomp_base.errors import InputError, InputTypeError
 from cocomp_base.plugins import Plugin, wrap_user_errors
 from cocomp_base.progress import log, long_task, progress_bar, quietly
 from cocomp_base.threads import map_threads, thread_count
@@ -163,9 +164,9 @@ def compare(
     """
     seed = checks.integer("seed", seed, 0)
     if isinstance(policies, str | os.PathLike):
-        raise TypeError(f"compare takes a list of policies; for {policies!r} alone, use evaluate")
+        raise InputTypeError(f"compare takes a list of policies; for {policies!r} alone, use evaluate")
     if instances is not None and split is not None:
-        raise ValueError("given instances belong to no split; leave out split, or instances")
+        raise InputError("given instances belong to no split; leave out split, or instances")
     pairs = policies.items() if isinstance(policies, Mapping) else ((name_of(p), p) for p in policies)
     named = [(str(name), policy) for name, policy in pairs]
     context = EnvContext(default_env([policy for _, policy in named], transfer) if env is None else env)
@@ -287,7 +288,7 @@ def _check_skipped_wrappers(context: EnvContext, policies: list[ResolvedPolicy],
 def _chosen_split(contexts: list[EnvContext]) -> str:
     chosen = sorted({context.split for context in contexts if context.split})
     if len(chosen) > 1:
-        raise ValueError(
+        raise InputError(
             f"these environments were given the splits {' and '.join(chosen)}, and all policies run on the "
             "same instances; choose one with --split (in Python, split=)"
         )

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from cocomp_base import checks
+from cocomp_base.errors import InputError, InputTypeError
 from cocomp_env._internal import SystemModel
 from oracle import Instance, Network
 from oracle._internal import read_problem
@@ -22,12 +23,12 @@ def read_instances(
     sources = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     instances = [instance for source in sources for instance in _read(source, model)]
     if len(instances) < 2:
-        raise ValueError(
+        raise InputError(
             f"instances must hold at least 2, for a mean and its interval; got {len(instances)}. To run one, "
             "use env.reset(options={'instance': instance})"
         )
     if episodes is not None and checks.integer("episodes", episodes, 2) > len(instances):
-        raise ValueError(f"there are only {len(instances):,} instances; leave out episodes, or lower it")
+        raise InputError(f"there are only {len(instances):,} instances; leave out episodes, or lower it")
     return instances[:episodes]
 
 
@@ -38,7 +39,7 @@ def _read(source: object, model: SystemModel) -> Iterator[Instance | Network]:
     for file in _files(os.fspath(source)):
         kind, members = read_problem(file, {})
         if kind not in ("instance", "network"):
-            raise ValueError(
+            raise InputError(
                 f"{file} lists several {kind}, which only cocomp solve takes; write it as a network"
             )
         yield _checked(members[0], file, model)
@@ -56,10 +57,10 @@ def _files(name: str) -> list[str]:
 
 def _checked(instance: object, name: str, model: SystemModel) -> Instance | Network:
     if not isinstance(instance, Instance | Network):
-        raise TypeError(f"instances must be Instance or Network objects, or paths; got {instance!r:.60}")
+        raise InputTypeError(f"instances must be Instance or Network objects, or paths; got {instance!r:.60}")
     if not isinstance(instance, model.instance_class):
         example = "CoComp/Network-v0" if isinstance(instance, Network) else "CoComp/OneShot-v0"
-        raise ValueError(
+        raise InputError(
             f"{name} is of another model than the environment, which runs {model.instance_class.__name__} "
             f"objects. Name an environment that fits, such as {example} (--env at the command line)"
         )

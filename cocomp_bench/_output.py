@@ -10,6 +10,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cocomp_base.errors import InputError
 from cocomp_base.files import open_atomic, versions, write_atomic
 from cocomp_bench._table import as_columns
 
@@ -45,7 +46,7 @@ def provenance(env_id: str, scenario: "BaseScenario", seed: int) -> dict[str, ob
 def figure_format(path: str | os.PathLike[str]) -> str:
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in _FIGURE_FORMATS:
-        raise ValueError(f"the name of a figure must end in .png, .pdf or .svg; got {path}")
+        raise InputError(f"the name of a figure must end in .png, .pdf or .svg; got {path}")
     return kind
 
 

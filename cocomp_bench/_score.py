@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from agents import Bound
 from cocomp_base import statistics
 from cocomp_base.arrays import BoolArray, Floats
+from cocomp_base.errors import InputError
 from cocomp_base.statistics import Interval
 from cocomp_bench import _caveats
 from cocomp_bench._formatting import Record, energy_unit
@@ -243,7 +244,7 @@ class Score:
         """
         ours_j, theirs_j = self.oracle_cost_j, other.oracle_cost_j
         if ours_j.shape != theirs_j.shape or not np.allclose(ours_j, theirs_j, rtol=1e-5, atol=1e-15):
-            raise ValueError(
+            raise InputError(
                 f"{self.policy} and {other.policy} ran on different instances, so they cannot be paired; "
                 "give both the same scenario, seed, split and episodes"
             )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cocomp_base.errors import InputTypeError
 from cocomp_env._sampler import AnyInstance, changed_sizes, fixed_fields
 from cocomp_env._scenario import Batch
 from oracle import InstanceBatch
@@ -39,7 +40,7 @@ class InstanceChecker:
         """The instance, with the scenario's price in place of a hard deadline."""
         kind, price = type(self._expected), self._expected.unfinished_j_per_bit
         if not isinstance(instance, kind):
-            raise TypeError(
+            raise InputTypeError(
                 f"an instance here must be an oracle.{kind.__name__}; got {type(instance).__name__}"
             )
         if instance.unfinished_j_per_bit is not None:

@@ -10,6 +10,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
 from cocomp_base.arrays import Actions, Floats, Indices, Observations
+from cocomp_base.errors import InputError, InputTypeError
 from cocomp_env._given_instances import InstanceChecker
 from cocomp_env._sampler import AnyInstance, RecordedSampler
 from cocomp_env._scenario import BaseScenario, Batch, batch_digest
@@ -68,7 +69,7 @@ class SystemModel(ABC):
         """The model of an id, of a scenario, or of one of our environments however it is wrapped."""
         model = env if isinstance(env, SystemModel) else _model_of(env)
         if not isinstance(model, cls):
-            raise TypeError(f"this needs a {cls.__name__}; got a {type(model).__name__}")
+            raise InputTypeError(f"this needs a {cls.__name__}; got a {type(model).__name__}")
         return model
 
     @staticmethod
@@ -137,7 +138,7 @@ class SystemModel(ABC):
     def require_distribution(self, what: str) -> None:
         if not self.has_distribution:
             origin = "are given" if self.instances else f"come from {self.scenario._sampler_name}"
-            raise ValueError(
+            raise InputError(
                 f"{what} needs the probability distribution of the future given the past. This scenario's "
                 f"instances {origin}, so that distribution is unknown; use a scenario without a sampler"
             )
@@ -145,7 +146,7 @@ class SystemModel(ABC):
     def require_price(self) -> float:
         """The price of an unfinished bit, without which no causal policy can be run."""
         if self.scenario.unfinished_j_per_bit is None:
-            raise ValueError(
+            raise InputError(
                 "unfinished_j_per_bit must be a number here: under a hard deadline (None) a causal policy "
                 "that misses it would cost infinity. The default is 5e-7"
             )
@@ -172,9 +173,9 @@ class SystemModel(ABC):
         try:
             array = np.array(actions, np.float64, order="C")
         except (TypeError, ValueError):
-            raise ValueError(f"action must be numbers of shape {shape}; got {actions!r:.60}") from None
+            raise InputError(f"action must be numbers of shape {shape}; got {actions!r:.60}") from None
         if array.shape != shape:
-            raise ValueError(
+            raise InputError(
                 f"action must have shape {shape}, {self.action_meaning}; got shape {array.shape}"
             )
         return array.reshape(-1, self.action_size)
@@ -254,8 +255,8 @@ def _model_of(env: object) -> SystemModel:
         env = BaseScenario.named(env)
     scenario, *others = [env] if isinstance(env, BaseScenario) else unwrapped_attr(env, "scenario")
     if any(other != scenario for other in others):
-        raise ValueError("these environments have different scenarios; pass one of them, or its scenario")
+        raise InputError("these environments have different scenarios; pass one of them, or its scenario")
     for model in _MODELS:
         if isinstance(scenario, model.scenario_class):
             return model(scenario)
-    raise TypeError(f"env must be a CoComp environment, its id, or a Scenario; got {env!r:.60}")
+    raise InputTypeError(f"env must be a CoComp environment, its id, or a Scenario; got {env!r:.60}")

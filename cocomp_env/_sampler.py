@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cocomp_base.errors import InputError
 from cocomp_base.keys import Key
 from cocomp_base.plugins import Plugin, PluginError, source_location, wrap_user_errors
 from oracle import Instance, Network
@@ -30,7 +31,7 @@ class RecordedSampler(str):
     """The name of a sampler as a stored file gives it. It is never imported, since that would run code."""
 
     def refusal(self) -> ValueError:
-        return ValueError(
+        return InputError(
             f"this scenario was stored with the sampler {self}, and cocomp never imports code that a stored "
             "file names. Give it again with --scenario RUN --set sampler=FILE.py:NAME, with the run's folder "
             "as RUN, or do without it by sampler=none. In Python, pass a scenario that has the sampler"
@@ -66,7 +67,7 @@ class Sampler:
         self.name, self._given, self._folder, self._calls = sampler_name(given), given, str(Path.cwd()), 0
         self.source = source_of(self.function)
         if not callable(self.function):
-            raise ValueError(
+            raise InputError(
                 f"sampler must be a function sampler(instance, rng), or its name as file.py:name or "
                 f"module:name; got {given!r:.60}"
             )

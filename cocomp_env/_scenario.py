@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 
 from cocomp_base import checks
+from cocomp_base.errors import InputError
 from cocomp_base.keys import Key, keys_of
 from cocomp_env._sampler import RecordedSampler, Sampler, sampler_name, source_of
 from cocomp_env._splits import SPLITS, seeded_split_key
@@ -96,7 +97,7 @@ class BaseScenario(ABC):
     def _refuse_changed(self, names: Iterable[str], unused: bool, reason: str) -> None:
         for name in names if unused else ():
             if getattr(self, name) != getattr(type(self), name):
-                raise ValueError(f"{name} has no effect {reason}")
+                raise InputError(f"{name} has no effect {reason}")
 
     @classmethod
     def _checked_names(cls, values: dict[str, Any], *others: str) -> dict[str, Any]:
@@ -104,7 +105,7 @@ class BaseScenario(ABC):
         for name in values:
             if name not in keys and name in all_keys():
                 ids = [env_id for env_id, (kind, _) in PRESETS.items() if name in keys_of(kind)]
-                raise ValueError(
+                raise InputError(
                     f"{name} is a key of {', '.join(ids)} only. Leave it out, or use one of those "
                     "(--env ID, or --scenario with a run's folder)"
                 )

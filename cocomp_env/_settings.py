@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cocomp_base import checks
+from cocomp_base.errors import InputError, InputTypeError
 from cocomp_base.keys import keys_of
 from cocomp_base.progress import log
 from cocomp_base.settings import read_toml
@@ -59,7 +60,7 @@ def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         return checked_settings(table, Path(path).parent)
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
 
 
 def build_scenario(settings: dict[str, Any]) -> tuple[str, Any]:
@@ -100,7 +101,7 @@ def load_scenario(path: str | os.PathLike[str], **changes: Any) -> Any:
     return build_scenario(read_settings(path) | changes)[1]
 
 
-class _UnknownKeywordError(TypeError, ValueError):
+class _UnknownKeywordError(InputTypeError, InputError):
     """Tools such as TorchRL try keywords of their own, and expect Python's TypeError for those we lack."""
 
 
@@ -118,6 +119,6 @@ def make_scenario(env_id: str, scenario: Any, changes: dict[str, Any]) -> Any:
     if isinstance(scenario, BaseScenario):
         return scenario.replace(**changes) if changes else scenario
     if not isinstance(scenario, str | os.PathLike | None):
-        raise TypeError(f"scenario must be a Scenario or the path of a TOML file; got {scenario!r:.60}")
+        raise InputTypeError(f"scenario must be a Scenario or the path of a TOML file; got {scenario!r:.60}")
     stored = {} if scenario is None else read_settings(scenario)
     return build_scenario({"env": env_id} | stored | changes)[1]

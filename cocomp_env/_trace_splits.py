@@ -10,6 +10,7 @@ import numpy as np
 
 from cocomp_base import checks
 from cocomp_base.arrays import Floats, Indices, read_only
+from cocomp_base.errors import InputError
 from cocomp_base.keys import Key, count, quantity
 from cocomp_base.progress import log
 from cocomp_env._splits import SPLITS
@@ -51,7 +52,7 @@ def frozen_copy(source: Any) -> Any:
         return source
     if _several(source):
         if any(map(_several, source)):
-            raise ValueError("trace holds a list of lists of logs; give one flat list")
+            raise InputError("trace holds a list of lists of logs; give one flat list")
         return tuple(map(frozen_copy, source)) if len(source) > 1 else frozen_copy(source[0])
     if isinstance(source, dict) and set(source) == set(_RECORDED):
         return Trace(
@@ -87,17 +88,17 @@ def _trace_of(source: Any, keys: dict[str, Any]) -> Trace:
         try:
             trace = read_trace(source, **options)
         except ValueError as error:
-            raise ValueError(_with_keys(str(error))) from None
+            raise InputError(_with_keys(str(error))) from None
         for note in trace.notes:
             log.warning("%s: %s", source, _with_keys(note))
         return trace
     for name, value in options.items():
         if value is not None and (isinstance(source, Trace) or name not in ("kind", "scale", "interval_s")):
-            raise ValueError(f"trace_{name} has no effect on a trace that is already read; leave it out")
+            raise InputError(f"trace_{name} has no effect on a trace that is already read; leave it out")
     if isinstance(source, Trace):
         checks.series("trace.utilisation", source.utilisation, most=1.0)
         if source.run_starts[:1].tolist() != [0] or (np.diff(source.run_starts) <= 0).any():
-            raise ValueError(f"trace.run_starts must begin with 0 and rise; got {source.run_starts!r:.60}")
+            raise InputError(f"trace.run_starts must begin with 0 and rise; got {source.run_starts!r:.60}")
         return source
     for name, allowed in (("kind", ("busy", "idle")), ("scale", ("fraction", "percent"))):
         if options[name] is not None:
@@ -106,7 +107,7 @@ def _trace_of(source: Any, keys: dict[str, Any]) -> Trace:
     try:
         values = checks.series("trace", source, most=full) / full
     except ValueError as error:
-        raise ValueError(f"{error}. An array holds busy fractions; see trace_scale and trace_kind") from None
+        raise InputError(f"{error}. An array holds busy fractions; see trace_scale and trace_kind") from None
     return Trace(1.0 - values if idle else values, options["interval_s"], np.zeros(1, np.int64))
 
 
@@ -114,9 +115,9 @@ def _samples_of(trace: Trace, keys: dict[str, Any]) -> int:
     if (window_s := keys["trace_window_s"]) is None:
         return int(keys["trace_samples"])
     if trace.interval_s is None:
-        raise ValueError("trace_window_s needs times, and this trace has none; set trace_interval_s")
+        raise InputError("trace_window_s needs times, and this trace has none; set trace_interval_s")
     if not 1 <= (samples := round(window_s / trace.interval_s)) <= len(trace.utilisation):
-        raise ValueError(
+        raise InputError(
             f"trace_window_s must lie between one sample ({trace.interval_s:g} s) and the whole "
             f"trace ({trace.interval_s * len(trace.utilisation):g} s); got {window_s:g}"
         )
@@ -167,7 +168,7 @@ class ScenarioLog(NamedTuple):
         room = ends[np.searchsorted(runs, starts, side="right") - 1] - starts
         if (longest := int(room.max(initial=0))) < samples:
             hint = f"set trace_samples={longest} or less, or use" if longest else "use"
-            raise ValueError(
+            raise InputError(
                 f"{self.name} is too short: an episode spans {samples} samples, but the {split} split "
                 f"of its {length} has at most {longest} without a gap; {hint} a longer log"
             )
@@ -190,7 +191,7 @@ class TraceSplits:
         self.runs = np.concatenate([each.first + each.trace.run_starts for each in self.logs])
         self.samples, *others = {_samples_of(each.trace, keys) for each in self.logs}
         if others:
-            raise ValueError(
+            raise InputError(
                 "these logs are sampled at different intervals, so trace_window_s would give their episodes "
                 "different numbers of samples; set trace_samples instead"
             )

@@ -10,6 +10,8 @@ from typing import Any, Literal, TypeAlias, TypeVar
 
 import gymnasium as gym
 
+from cocomp_base.errors import InputError
+
 #: An environment, a vector environment or a wrapper of any library. They have no common base class.
 Env: TypeAlias = Any
 
@@ -101,7 +103,7 @@ def unwrapped_attr(env: Env, name: str) -> list[Any]:
     """An attribute of each innermost environment, or ``None`` where it is missing."""
     cores = [stack[-1] for stack in wrapper_stacks(env)]
     if type(cores[0]).__name__ == "ProcConcatVec":
-        raise ValueError(
+        raise InputError(
             "SuperSuit's worker processes cannot be reached. To score a model, build the same wrappers again "
             "with num_cpus=0; VecNormalize.load gives them saved statistics"
         )

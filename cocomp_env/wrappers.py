@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cocomp_base.arrays import Floats, Observations
+from cocomp_base.errors import InputTypeError
 from cocomp_env._envs.action_maps import action_table, chosen_action, scaled_action, scaled_space
 from cocomp_env._envs.base import row_of
 from cocomp_env._model import SystemModel
@@ -19,7 +20,7 @@ __all__ = ["DiscreteActions", "ScaledActions", "UniformInfo"]
 
 def _single_model(env: Env, wrapper: str) -> SystemModel:
     if not isinstance(env, gym.Env):
-        raise TypeError(
+        raise InputTypeError(
             f"{wrapper} wraps a single environment; got {env!r:.60}. For several, pass it to Gymnasium's "
             "make_vec as one of the wrappers, or to Stable-Baselines3's make_vec_env as the wrapper_class"
         )

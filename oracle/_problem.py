@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 from cocomp_base import checks
 from cocomp_base.arrays import Floats
+from cocomp_base.errors import InputError
 from cocomp_base.files import read_json_object
 
 
@@ -30,7 +31,7 @@ class Problem:
         for name in fields:
             checks.choice(f"{cls._KIND} field", name, cls.__match_args__)
         if missing := [name for name in cls.__match_args__[:3] if name not in fields]:
-            raise ValueError(f"{' and '.join(missing)} must be given, as {cls._SERIES}")
+            raise InputError(f"{' and '.join(missing)} must be given, as {cls._SERIES}")
         return cls(**fields)
 
     @property
@@ -102,7 +103,7 @@ class Problem:
         try:
             return cls._from_fields(fields)
         except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
+            raise InputError(f"{path}: {error}") from None
 
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
         return type(self), tuple(getattr(self, name) for name in self.__match_args__)

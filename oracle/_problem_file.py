@@ -8,6 +8,7 @@ import os
 from typing import Any
 
 from cocomp_base import checks
+from cocomp_base.errors import InputError
 from cocomp_base.files import read_json_object
 from oracle._link.instance import CONSTANT_FIELDS, EPOCH_FIELDS, Instance
 from oracle._link.several_helpers import USER_FIELDS
@@ -21,13 +22,13 @@ _COMMON = {"helpers": ("load_bits", *USER_FIELDS), "users": HELPER_FIELDS}
 
 def _member(kind: str, entry: object, common: dict[str, Any], changes: dict[str, Any]) -> Instance:
     if not isinstance(entry, dict):
-        raise ValueError(f"it must be a JSON object, {{...}}; got {entry!r:.60}")
+        raise InputError(f"it must be a JSON object, {{...}}; got {entry!r:.60}")
     for name in entry:
         if checks.choice("field", name, _MEMBER_FIELDS) in _COMMON[kind]:
-            raise ValueError(f"all {kind} have the same {name}; give it once, outside the list")
+            raise InputError(f"all {kind} have the same {name}; give it once, outside the list")
     fields = common | entry | changes
     if missing := [name for name in _MEMBER_FIELDS[:3] if name not in fields]:
-        raise ValueError(f"{' and '.join(missing)} must be given")
+        raise InputError(f"{' and '.join(missing)} must be given")
     count = len(checks.series("duration_s", fields["duration_s"], positive=True))
     arrival_bits = [checks.number("load_bits", fields.pop("load_bits"))] + [0.0] * (count - 1)
     return Instance(arrival_bits=arrival_bits, **fields)
@@ -50,7 +51,7 @@ def read_problem(path: str | os.PathLike[str], changes: dict[str, Any]) -> tuple
         fields = read_json_object(path, "instance file", Instance._FORMAT_VERSION)
     allowed = FIELDS[3:] if network else CONSTANT_FIELDS
     if unused := [name for name in changes if name not in allowed]:
-        raise ValueError(
+        raise InputError(
             f"{', '.join(unused)} can have no effect here, since the file fixes the model, the epochs and "
             f"the load. For this file, cocomp solve takes {', '.join(allowed)}"
         )
@@ -60,10 +61,10 @@ def read_problem(path: str | os.PathLike[str], changes: dict[str, Any]) -> tuple
         if not kinds:
             return "instance", [Instance._from_fields(fields | changes)]
         if len(kinds) > 1:
-            raise ValueError("a file may list helpers or users, but not both")
+            raise InputError("a file may list helpers or users, but not both")
         kind, listed = kinds[0], fields.pop(kinds[0])
         if not isinstance(listed, list) or not listed:
-            raise ValueError(f"{kind} must be a non-empty list of objects; got {listed!r:.60}")
+            raise InputError(f"{kind} must be a non-empty list of objects; got {listed!r:.60}")
         for name in fields:
             checks.choice("field", name, _MEMBER_FIELDS)
         members = []
@@ -71,5 +72,5 @@ def read_problem(path: str | os.PathLike[str], changes: dict[str, Any]) -> tuple
             where = f"{path}: {kind}[{i}]"
             members.append(_member(kind, entry, fields, changes))
     except ValueError as error:
-        raise ValueError(f"{where}: {error}") from None
+        raise InputError(f"{where}: {error}") from None
     return kind, members

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from cocomp_base.arrays import BoolArray, Floats, Starts
+from cocomp_base.errors import CocompError, InputError
 
 
-class InfeasibleError(ValueError):
+class InfeasibleError(InputError):
     """Raised if no schedule, or none that the chosen method can make, meets a hard deadline.
 
     Attributes
@@ -30,7 +31,7 @@ class InfeasibleError(ValueError):
         )
 
 
-class SolverError(ArithmeticError):
+class SolverError(CocompError, ArithmeticError):
     """Raised in place of an answer whose cost could not be proven to lie within 1e-6 of the optimum."""
 
 

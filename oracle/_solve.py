@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from cocomp_base import checks
+from cocomp_base.errors import InputError, InputTypeError
 from oracle._link import solve as link
 from oracle._link.batch import InstanceBatch
 from oracle._link.instance import Instance
@@ -13,7 +14,7 @@ from oracle._solution import BatchSolution, Solution
 
 def _require_optimal(method: str) -> None:
     if checks.choice("method", method, link.METHODS) != "optimal":
-        raise ValueError(
+        raise InputError(
             f"method {method!r} is a design for the link of one user and one helper; a network is always "
             "solved optimally, so leave out the method"
         )
@@ -71,7 +72,9 @@ def solve(instance: Instance | Network, method: str = "optimal") -> Solution:
     if isinstance(instance, Instance):
         return link.solve(instance, method)
     if not isinstance(instance, Network):
-        raise TypeError(f"solve needs an oracle.Instance or an oracle.Network; got {type(instance).__name__}")
+        raise InputTypeError(
+            f"solve needs an oracle.Instance or an oracle.Network; got {type(instance).__name__}"
+        )
     _require_optimal(method)
     return solve_network(instance)
 
@@ -112,7 +115,7 @@ def solve_batch(
     """
     if not isinstance(batch, InstanceBatch | NetworkBatch):
         if not isinstance(batch, Iterable):
-            raise TypeError(
+            raise InputTypeError(
                 f"solve_batch needs a list or an InstanceBatch.from_instances; got {type(batch).__name__}"
             )
         batch = InstanceBatch.from_instances(batch)

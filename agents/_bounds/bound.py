@@ -13,6 +13,7 @@ from agents._cache import cached
 from agents._rollout import Sample
 from cocomp_base import checks
 from cocomp_base.arrays import Floats
+from cocomp_base.errors import InputError
 from cocomp_base.progress import progress_bar
 from cocomp_base.statistics import clip_interval, mean_interval, skewed_mean_interval
 from cocomp_base.threads import map_threads, thread_count
@@ -180,20 +181,20 @@ def regret_bound(
     episodes, seed = checks.integer("episodes", episodes, 2, 10**15), checks.integer("seed", seed, 0)
     checks.check_memory(100 * episodes, f"the results of {episodes:,} episodes", "ask for fewer")
     if effort is not None and (effort := checks.number("effort", effort, positive=True)) > _MAX_EFFORT:
-        raise ValueError(f"effort may be at most {_MAX_EFFORT:g}; got {effort:g}")
+        raise InputError(f"effort may be at most {_MAX_EFFORT:g}; got {effort:g}")
     context.model.require_distribution("the bound")
     if scenario.trace is not None:
-        raise ValueError(
+        raise InputError(
             "the bound needs the probability distribution of the helper's load, and a trace has none. Leave "
             "out the trace, and set mean_idle_s and mean_busy_s"
         )
     if context.model.shows_future:
-        raise ValueError(
+        raise InputError(
             "the bound holds for policies that see nothing of the future, and lookahead_s shows some. "
             "Leave it out"
         )
     if checks.choice("split", split, ("test", "validation", "train")) == "train":
-        raise ValueError("the penalty is fitted on the train split, so it is no bound there; use test")
+        raise InputError("the penalty is fitted on the train split, so it is no bound there; use test")
     model = reference_model(scenario)
     model.check(split)
     check_same_episodes(context, split)

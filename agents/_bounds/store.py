@@ -14,6 +14,7 @@ from agents._bounds.value_networks import architecture
 from agents._cache import cached
 from agents._defaults import SHARED
 from agents._files.agent_files import Tensors
+from cocomp_base.errors import InputError
 from cocomp_base.files import check_version, write_atomic
 from cocomp_base.progress import log
 from cocomp_env._internal import BaseScenario, HasPenaltyTerms
@@ -49,10 +50,10 @@ def read_penalty(path: Path, model: HasPenaltyTerms) -> Penalty:
         version = description["format_version"]
         found = description["weights_sha256"], description["observation"]
     except (safetensors.SafetensorError, OSError, ValueError, KeyError, TypeError):
-        raise ValueError(damaged) from None
+        raise InputError(damaged) from None
     check_version(path, version, FORMAT_VERSION)
     if found != (_checksum(tensors), list(model.observation_names)):
-        raise ValueError(damaged)
+        raise InputError(damaged)
     return Penalty.of(model, tensors)
 
 

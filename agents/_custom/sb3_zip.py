@@ -5,6 +5,7 @@ import zipfile
 from importlib import import_module
 from pathlib import Path
 
+from cocomp_base.errors import InputError
 from cocomp_base.plugins import wrap_user_errors
 
 # By the module of the policy class. Algorithms that share a module differ only in how they learn.
@@ -27,7 +28,7 @@ def archive_algorithm(path: Path, unpickle: bool) -> str:
     if not path.is_file():
         raise FileNotFoundError(f"there is no model at {path}; check the path")
     if not unpickle:
-        raise ValueError(
+        raise InputError(
             f"{path} holds pickles, which can run code, so it is not opened. If you trust it, add --unpickle "
             "(in Python, unpickle=True)"
         )
@@ -35,9 +36,9 @@ def archive_algorithm(path: Path, unpickle: bool) -> str:
         with zipfile.ZipFile(path) as archive, archive.open("data") as file:
             module = json.loads(file.read(_MAX_BYTES))["policy_class"]["__module__"]
     except (zipfile.BadZipFile, KeyError, TypeError, ValueError):
-        raise ValueError(f"{path} is damaged, or is not a Stable-Baselines3 model; save it again") from None
+        raise InputError(f"{path} is damaged, or is not a Stable-Baselines3 model; save it again") from None
     if module not in _ALGORITHMS:
-        raise ValueError(
+        raise InputError(
             f"{path} has a policy from {module!s:.60}, whose algorithm we cannot tell. Load it in a "
             "Python file, and name it as file.py:model"
         )

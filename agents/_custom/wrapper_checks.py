@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 
 from cocomp_base.arrays import BoolArray, Observations
+from cocomp_base.errors import InputError
 from cocomp_base.progress import log
 from cocomp_env._internal import EnvContext
 
@@ -30,18 +31,18 @@ def check_wrappers(name: str, policy: object, context: EnvContext) -> None:
     if (shape := getattr(observes, "shape", None)) not in (None, observations.shape):
         users, width = context.model.user_views.shape
         for_one = f", or ({width},) for one user" if users > 1 and not context.users else ""
-        raise ValueError(
+        raise InputError(
             f"{name} observes shape {shape}, but this environment gives {observations.shape}{for_one}. "
             f"Either it trained on another scenario (check --env and --set), or a wrapper is missing. {_HINT}"
         )
     for verb, theirs, ours in (("observes", observes, observations), ("acts in", acts_in, actions)):
         if isinstance(theirs, Space) and not _same(theirs, ours):
-            raise ValueError(
+            raise InputError(
                 f"{name} {verb} {theirs!s:.70}, not {ours!s:.70}, so a wrapper is missing or extra. {_HINT}"
             )
     scaled = hasattr(actions, "cocomp_scaled") or "ScaledActions" in context.wrappers()
     if hasattr(acts_in, "cocomp_scaled") and not scaled:
-        raise ValueError(f"{name} trained behind ScaledActions, which this environment lacks. {_HINT}")
+        raise InputError(f"{name} trained behind ScaledActions, which this environment lacks. {_HINT}")
     if getattr(policy, "num_timesteps", 0):
         _check_training(name, policy, context)
 
@@ -54,7 +55,7 @@ def _same(one: Space[Any], other: Space[Any]) -> bool:
 
 def _check_training(name: str, model: Any, context: EnvContext) -> None:
     if unfitted := context.wrappers("unfitted"):
-        raise ValueError(
+        raise InputError(
             f"this {unfitted[0]} has seen no observations, so it lacks the statistics that {name} trained "
             "with. Pass the one that it trained behind, or load that one's statistics"
         )
@@ -65,13 +66,13 @@ def _check_training(name: str, model: Any, context: EnvContext) -> None:
         trained = EnvContext(model.get_env())
     if trained is not None:
         if missing := Counter(trained.wrappers("transform")) - here:
-            raise ValueError(
+            raise InputError(
                 f"{name} trained behind {', '.join(missing)}, which this environment lacks. {_HINT}"
             )
         if others := (Counter(trained.wrappers()) - here) + (here - Counter(trained.wrappers())):
             log.warning("%s trained and is scored behind different wrappers: %s.", name, ", ".join(others))
     if _was_normalised(model) and not any("Normalize" in wrapper for wrapper in here):
-        raise ValueError(
+        raise InputError(
             f"{name} trained on normalised observations, and this environment lacks VecNormalize. {_HINT}"
         )
 

@@ -11,6 +11,7 @@ from agents._dynamic_programming.value_tables import affordable
 from agents._policy import NO_LOOKAHEAD, LinkPolicy
 from cocomp_base import checks
 from cocomp_base.arrays import Actions, Observations
+from cocomp_base.errors import InputError
 from cocomp_base.progress import log
 from cocomp_env._internal import BaseScenario, LinkModel, SystemModel
 
@@ -56,7 +57,7 @@ class CausalOptimum(LinkPolicy):
         self._model.require_price()
         self._threads = threads
         if resolution is not None and checks.number("resolution", resolution, positive=True) > 8:
-            raise ValueError(f"resolution may be at most 8; got {resolution:g}")
+            raise InputError(f"resolution may be at most 8; got {resolution:g}")
         # Without fading there is one table in place of many, so it can be finer for less work.
         first = (
             resolution or (self.scenario.fading == "none" and affordable(self.scenario, _FINER[1:], 1)) or 1.0
@@ -108,7 +109,7 @@ class CausalOptimum(LinkPolicy):
     def _act(self, observations: Observations) -> Actions:
         state = self._model.decode(observations)
         if not np.isin(state.availability, (0.0, 1.0)).all():
-            raise ValueError(
+            raise InputError(
                 "causal-optimal needs a helper that is either busy or free; compare with mpc instead"
             )
         constants = self._model.constants(state.channel_gain)

@@ -12,6 +12,7 @@ from cocomp_base.arrays import Float32Array, Floats
 from cocomp_base.cache import Arrays, cached_arrays
 from cocomp_base.checks import check_memory
 from cocomp_base.compiler import fingerprint
+from cocomp_base.errors import InputError
 from cocomp_base.progress import progress_bar
 from cocomp_base.threads import map_threads
 from cocomp_env import Scenario
@@ -40,7 +41,7 @@ def _grid_times(scenario: Scenario, params: NDArray[np.void], resolution: float)
     events = deadline_s * (params["arrival_hz"] + max(params["idle_end_hz"], params["busy_end_hz"]))
     ticks = math.ceil(deadline_s / interval_s - 1e-6)
     if max(events, ticks) > _MAX_TIMES:
-        raise ValueError(
+        raise InputError(
             f"causal-optimal handles up to {_MAX_TIMES} ticks or events in an episode, and this scenario has "
             f"{max(events, ticks):,.0f}; lengthen decision_interval_s, mean_idle_s, mean_busy_s or mean_gap_s"
         )

@@ -12,6 +12,7 @@ from agents._files.transfer import check_transfer, shares_weights
 from agents._nn.link_features import FEATURE_NAMES, LINK_OUTPUTS
 from cocomp_base.arrays import Float32Array
 from cocomp_base.checks import check_memory
+from cocomp_base.errors import InputError
 from cocomp_base.files import read_json_object, write_atomic
 from cocomp_env._internal import SystemModel
 
@@ -54,7 +55,7 @@ def read_agent(
     """Read the agent in a folder, or beside either of its files, and check that it fits the scenario."""
     described = path / DESCRIPTION if path.is_dir() else path.with_suffix(".json")
     if path.suffix in (".zip", ".pkl", ".pt", ".pth") and not path.is_dir():
-        raise ValueError(
+        raise InputError(
             f"{path} is a pickle, which can run code, so it is not opened. Load it yourself and pass the "
             "model to cocomp.evaluate"
         )
@@ -67,11 +68,11 @@ def read_agent(
     for field, kind in (("weights_sha256", str), ("scenario", dict), ("observation", list), ("seed", int)):
         value = description.get(field)
         if not isinstance(value, kind) or (isinstance(value, int) and value < 0):
-            raise ValueError(
+            raise InputError(
                 f"{described} is damaged or describes no agent: {field} is missing or wrong. {_RECOVER}"
             )
     if (outputs := description.get("outputs", AS_ACTIONS)) not in OUTPUTS:
-        raise ValueError(f"{described} is damaged: outputs is {outputs!r:.40}. {_RECOVER}")
+        raise InputError(f"{described} is damaged: outputs is {outputs!r:.40}. {_RECOVER}")
     tensors = _read_tensors(described.with_suffix(".safetensors"), description.pop("weights_sha256"))
     check_transfer(f"agent {name}", description, model, transfer)
     if shares_weights(description):
@@ -92,11 +93,11 @@ def _read_tensors(path: Path, sha256: str) -> Tensors:
     check_size(path)
     content = path.read_bytes()
     if hashlib.sha256(content).hexdigest() != sha256:
-        raise ValueError(f"{path} is damaged or belongs to another agent: its checksum differs. {_RECOVER}")
+        raise InputError(f"{path} is damaged or belongs to another agent: its checksum differs. {_RECOVER}")
     try:
         return safetensors.numpy.load(content)
     except (safetensors.SafetensorError, KeyError) as error:
-        raise ValueError(f"{path} is no safetensors file ({error}). {_RECOVER}") from None
+        raise InputError(f"{path} is no safetensors file ({error}). {_RECOVER}") from None
 
 
 def _check_shapes(
@@ -114,6 +115,6 @@ def _check_shapes(
         width = outputs
     sound = {name: t.shape for name, t in tensors.items() if t.dtype == np.float32 and np.isfinite(t).all()}
     if sound != expected or len(sound) != len(tensors) or (views > 1 and depth < 2):
-        raise ValueError(
+        raise InputError(
             f"the weights beside {path} are no finite float32 network for its observations. {_RECOVER}"
         )

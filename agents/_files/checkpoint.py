@@ -22,6 +22,7 @@ from agents._files.agent_files import (
 )
 from agents._files.transfer import changed_keys, training_range
 from agents._settings import AnyResolvedSettings, AnySettings, Settings, stored_settings
+from cocomp_base.errors import InputError
 from cocomp_base.files import check_version, versions, write_atomic
 from cocomp_env._internal import BaseScenario, SystemModel
 
@@ -130,15 +131,15 @@ def read_checkpoint(folder: Path, scenario: BaseScenario | None = None) -> Run:
             tensors = {name: file.get_tensor(name) for name in names}
         version = int(header["format_version"])
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError):
-        raise ValueError(damaged) from None
+        raise InputError(damaged) from None
     check_version(path, version, FORMAT_VERSION)
     if header.get("sha256") != _checksum(header.get("run", ""), tensors):
-        raise ValueError(damaged)
+        raise InputError(damaged)
     state = json.loads(header["run"])
     if state["layout"] != _layout(tensors):
-        raise ValueError(damaged)
+        raise InputError(damaged)
     if scenario is None and (sampler := state["scenario"].get("sampler")):
-        raise ValueError(
+        raise InputError(
             f"the run in {folder} trains on the sampler {sampler}, and a checkpoint never causes code to be "
             f"imported. Give it again with --scenario {folder} --set sampler=FILE.py:NAME (in Python, pass "
             "the scenario as env=)"
@@ -150,7 +151,7 @@ def read_checkpoint(folder: Path, scenario: BaseScenario | None = None) -> Run:
         ).scenario
     if SystemModel.of(scenario).digest != state["scenario_digest"]:
         keys = changed_keys(state["scenario"], scenario.to_dict())
-        raise ValueError(
+        raise InputError(
             f"the run in {folder} began on another scenario (it differs in "
             f"{', '.join(keys) or 'what its trace or sampler gives'}). Resume it with the same one, or start "
             "another run"

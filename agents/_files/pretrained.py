@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from agents._files.transfer import SIZE_AND_LOAD_KEYS, changed_keys
+from cocomp_base.errors import InputError
 from cocomp_env._internal import BaseScenario, LinkModel, NetworkModel, SystemModel
 
 _NETWORK_FOLDERS = {(1, 1): "fading", (1, 3): "helpers", (4, 2): "network"}
@@ -19,7 +20,7 @@ def _link_folder(name: str, model: SystemModel) -> str:
 def _folder_of_same_size(name: str, model: SystemModel) -> str:
     scenario = NetworkModel.of(model).scenario
     if not (folder := _NETWORK_FOLDERS.get((scenario.users, scenario.helpers))):
-        raise ValueError(
+        raise InputError(
             f"{name} is shipped for {', '.join(f'{n} × {h}' for n, h in _NETWORK_FOLDERS)} users × helpers, "
             f"and this network has {scenario.users} × {scenario.helpers}. Use ppo-shared or pathwise-shared, "
             "or make an agent with cocomp train"

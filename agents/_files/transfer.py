@@ -6,6 +6,7 @@ from typing import Any
 
 from agents._defaults import SHARED
 from agents._nn.link_features import network_load
+from cocomp_base.errors import InputError
 from cocomp_base.progress import log
 from cocomp_env._internal import BaseScenario, NetworkModel, SystemModel
 
@@ -54,7 +55,7 @@ def check_mixture(scenarios: Sequence[BaseScenario]) -> None:
     first, *others = (scenario.to_dict() for scenario in scenarios)
     for other in others:
         if fixed := _fixed_changes(first, other, SIZE_AND_LOAD_KEYS):
-            raise ValueError(
+            raise InputError(
                 f"the scenarios of a mixture differ in {', '.join(fixed)}, which an agent does not observe. "
                 f"Vary only {', '.join(SIZE_AND_LOAD_KEYS)}, and do not mix one-shot data with arrivals"
             )
@@ -76,7 +77,7 @@ def check_transfer(name: str, description: Mapping[str, Any], model: SystemModel
     trained, wanted = description["scenario"], model.scenario.to_dict()
     if ("users" in trained) != ("users" in wanted):
         kind = "a network" if "users" in trained else "the paper's link"
-        raise ValueError(f"{name} was trained on {kind}, and this is none. Train one for this scenario")
+        raise InputError(f"{name} was trained on {kind}, and this is none. Train one for this scenario")
     # A key that did not exist when the agent was saved had its default.
     trained = {key: getattr(type(model.scenario), key, None) for key in wanted} | trained
     changes = {
@@ -86,14 +87,14 @@ def check_transfer(name: str, description: Mapping[str, Any], model: SystemModel
     shared, observed = shares_weights(description), description["observation"]
     names = model.without_history(len(observed)).observation_names
     if not shared and observed != list(names):
-        raise ValueError(
+        raise InputError(
             f"{name} does not fit this environment: it observes {len(observed)} numbers, laid out otherwise "
             f"than the {len(names)} here ({'; '.join(changes.values()) or 'its file was edited'}). Use its "
             "scenario (--scenario with its folder), or train one for this scenario"
         )
     free = model.transferable_keys + (SIZE_AND_LOAD_KEYS if shared else ())
     if not transfer and (fixed := _fixed_changes(trained, wanted, free)):
-        raise ValueError(
+        raise InputError(
             f"{name} was trained on another scenario: {'; '.join(changes[key] for key in fixed)}. Use its "
             "scenario, train another agent, or evaluate it anyway with --transfer (in Python, transfer=True)"
         )
@@ -113,7 +114,7 @@ def _warn_if_out_of_range(name: str, ranges: Any, model: SystemModel) -> None:
         try:
             low, high = map(float, ranges[measure])
         except (KeyError, TypeError, ValueError):
-            raise ValueError(
+            raise InputError(
                 f"the description of {name} is damaged: training_range is missing or wrong"
             ) from None
         if not low / _FAR_FACTORS[measure] <= value <= high * _FAR_FACTORS[measure]:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 import oracle
 from agents._forecasting.base import Forecasting
 from cocomp_base.arrays import Actions, Floats, Observations
+from cocomp_base.errors import InputError
 from cocomp_env import forecasts
 from oracle._internal import records
 
@@ -63,7 +64,7 @@ class PaperPredicted(Forecasting):
         left_s = self._model.decode(rows).left_s
         starting = left_s == self.scenario.deadline_s
         if not starting.all() and np.shape(state) != (len(rows), self._samples, 2):
-            raise ValueError(
+            raise InputError(
                 "paper-predicted follows the plan that it made at the episode's start, so pass back its "
                 "state: action, state = policy.predict(observation, state)"
             )

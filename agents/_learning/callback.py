@@ -15,6 +15,7 @@ from agents._files.checkpoint import Run, write_checkpoint
 from agents._learning.baseline_check import warn_if_beaten
 from agents._learning.simulators import allocate_envs
 from agents._rollout import Sample, rollout
+from cocomp_base.errors import NumericalError
 from cocomp_base.progress import progress_bar
 from cocomp_env._internal import MET_BITS, SystemModel
 
@@ -84,7 +85,7 @@ class TrainingCallback:
             self._advance = self._bar.enter_context(progress_bar("Training", run.settings.total_steps, steps))
         run.steps_done = steps
         if not all(np.isfinite(tensor).all() for tensor in state.values()):
-            raise ArithmeticError(
+            raise NumericalError(
                 f"training diverged after {steps:,} steps. Lower learning_rate, or check that the radio's "
                 "energy stays in range: bandwidth_hz against helper_hz / cycles_per_bit"
             )

@@ -6,6 +6,7 @@ from agents._learning.simulators import allocate_envs
 from agents._nn.link_features import FEATURE_NAMES
 from agents._settings import AnySettings, ResolvedSettings
 from cocomp_base.checks import check_memory
+from cocomp_base.errors import InputError
 from cocomp_base.progress import LONG_WAIT_S, log
 from cocomp_env._internal import NetworkModel, SystemModel
 
@@ -27,7 +28,7 @@ def check_training(env: object, given: AnySettings) -> None:
     models, settings = models_of(env), given.resolved(env)
     if isinstance(settings, ResolvedSettings):
         if settings.n_envs < len(models):
-            raise ValueError(f"n_envs must be at least {len(models)}, the number of scenarios in the mixture")
+            raise InputError(f"n_envs must be at least {len(models)}, the number of scenarios in the mixture")
         for model, count in zip(models, allocate_envs(models, settings.n_envs), strict=True):
             model.make_simulator(count, "train", "cost" if settings.reward == "cost" else "regret")
             rows, columns = _rows(model, settings.architecture)

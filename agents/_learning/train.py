@@ -17,6 +17,7 @@ from agents._learning.resources import check_training, expected_seconds
 from agents._learning.warm_start import default_settings, fine_tuning_settings, start_from, starting_agent
 from agents._settings import AnySettings, Settings, algorithm_of, settings_from
 from cocomp_base import checks
+from cocomp_base.errors import InputError, InputTypeError
 from cocomp_base.progress import log, long_task
 from cocomp_env._internal import DEFAULT_ID, EnvContext, vec_env
 
@@ -81,7 +82,7 @@ def make_vec_env(
 def _unwrapped_context(env: object, caller: str, advice: str) -> EnvContext:
     context = EnvContext(env)
     if wrappers := context.wrappers(rewards=True):
-        raise ValueError(
+        raise InputError(
             f"{caller} creates new environments from the scenario, so it cannot apply {', '.join(wrappers)}. "
             f"{advice}. To do without the wrappers, pass env.unwrapped"
         )
@@ -145,7 +146,7 @@ def train(
     True
     """
     if not isinstance(settings, AnySettings | None):
-        raise TypeError(
+        raise InputTypeError(
             "settings must be an agents.Settings or PathwiseSettings, as in Settings(steps=100_000); "
             f"got {settings!r:.60}"
         )
@@ -177,7 +178,7 @@ def _new_run(env: object, settings: AnySettings | None, seed: int, start: Agent 
     ]
     (reward, split), *others = {(context.reward, context.split) for context in contexts}
     if others:
-        raise ValueError(
+        raise InputError(
             "the environments of this mixture differ in their reward or split; give them the same"
         )
 
@@ -265,10 +266,10 @@ def resume_as_asked(
     scenario, *mixture = [None] if env is None else [model.scenario for model in models_of(env)]
     run = read_checkpoint(out, scenario)
     if mixture and mixture != list(run.mixture):
-        raise ValueError(f"the run in {out} began on another mixture, and --resume keeps it; leave out --mix")
+        raise InputError(f"the run in {out} began on another mixture, and --resume keeps it; leave out --mix")
     stored, algorithm = dataclasses.asdict(run.settings), algorithm_of(run.settings)
     if hyperparameters.get("algorithm", algorithm) != algorithm:
-        raise ValueError(
+        raise InputError(
             f"the run in {out} is trained by {algorithm}, and --resume keeps that; leave out the options of "
             f"{hyperparameters['algorithm']}, or start another run"
         )
@@ -280,7 +281,7 @@ def resume_as_asked(
         run.settings = dataclasses.replace(run.settings, steps=asked["steps"])
     for name, value in (stored | {"seed": run.seed}).items():
         if asked[name] != value:
-            raise ValueError(
+            raise InputError(
                 f"the run in {out} has {name}={value}, and --resume keeps its settings and schedule; "
                 f"leave out {name}={asked[name]}, or start another run"
             )
@@ -292,9 +293,9 @@ def resume_as_asked(
 
 def _check_tensorboard(wanted: bool, folder: Path | None) -> None:
     if wanted and folder is None:
-        raise ValueError("tensorboard needs a folder to write to; pass out too")
+        raise InputError("tensorboard needs a folder to write to; pass out too")
     if wanted and find_spec("tensorboard") is None:
-        raise ValueError("TensorBoard is an optional extra. Install it with: pip install tensorboard")
+        raise InputError("TensorBoard is an optional extra. Install it with: pip install tensorboard")
 
 
 def _run_training(

@@ -12,6 +12,7 @@ from agents._files.agent_files import AS_ACTIONS, Tensors, with_prefix
 from agents._files.checkpoint import Run
 from agents._registry import load
 from agents._settings import AnySettings, PathwiseSettings, Settings, algorithm_of
+from cocomp_base.errors import InputError
 from cocomp_base.progress import quietly
 from cocomp_env._internal import BaseScenario, SystemModel
 
@@ -24,7 +25,7 @@ _FINE_TUNING_RATE_FACTOR = 0.2
 def starting_agent(start: Agent | str | os.PathLike[str], scenario: BaseScenario) -> Agent:
     agent = load(start, scenario, transfer=True) if isinstance(start, str | os.PathLike) else start
     if not isinstance(agent, Agent):
-        raise ValueError(
+        raise InputError(
             f"{start!s:.60} is no trained agent; start from a run's folder, or a name such as ppo-regret"
         )
     return agent.for_scenario(scenario, transfer=True) if agent is start else agent
@@ -46,7 +47,7 @@ def fine_tuning_settings(
     """The settings with the agent's architecture, and by default a lower learning rate."""
     defaults, tensors = default_settings(agent), agent._tensors
     if algorithm_of(settings) != algorithm_of(defaults):
-        raise ValueError(
+        raise InputError(
             f"{name} was trained by {algorithm_of(defaults)}, and only that can train it further; leave out "
             f"the options of {algorithm_of(settings)}, or start from another agent"
         )
@@ -57,7 +58,7 @@ def fine_tuning_settings(
     }
     for key, value in kept.items():
         if vars(settings)[key] not in (value, vars(defaults)[key]):
-            raise ValueError(f"{name} has {key}={value}, which a run from it keeps; leave out {key}")
+            raise InputError(f"{name} has {key}={value}, which a run from it keeps; leave out {key}")
     settings = dataclasses.replace(settings, **kept)
     rate = settings.learning_rate or _FINE_TUNING_RATE_FACTOR * settings.resolved(scenarios).learning_rate
     return dataclasses.replace(settings, learning_rate=rate)

@@ -13,6 +13,7 @@ from agents._nn.link_features import CONSTANT_COLUMNS, LOG_HELPERS, LOG_USERS
 from agents._nn.mlp import Layers, tanh_backward
 from cocomp_base.arrays import Float32Array, Indices
 from cocomp_base.compiler import kernel
+from cocomp_base.errors import InputError
 
 Matmul = Callable[[Float32Array, Float32Array], Float32Array]
 
@@ -53,7 +54,7 @@ def _number_nodes(features: Float32Array) -> tuple[Indices, Indices, Float32Arra
     while link < links:
         users, helpers = round(2.0 ** features[link, LOG_USERS]), round(2.0 ** features[link, LOG_HELPERS])
         if not 0 < users * helpers <= links - link:
-            raise ValueError("the rows of features must be the links of whole networks")
+            raise InputError("the rows of features must be the links of whole networks")
         for user in range(all_users, all_users + users):
             for helper in range(all_helpers, all_helpers + helpers):
                 link_user[link], link_helper[link] = user, helper

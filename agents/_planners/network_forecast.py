@@ -1,11 +1,12 @@
 """A linear forecast of a network's arrivals, availabilities and gains, fitted on training instances."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from cocomp_base.arrays import Floats, Indices
-from cocomp_base.errors import on_refusal
+from cocomp_base.errors import InputError
 from cocomp_env._internal import NetworkModel
 from oracle._internal import NetworkArrays
 
@@ -46,7 +47,7 @@ class NetworkForecast(NamedTuple):
     def fit(cls, model: NetworkModel) -> "NetworkForecast":
         networks, has_split = NetworkArrays.of([model.mean]), False
         count = int(np.clip(_GAINS // networks.channel_gain.size, *_EPISODES))
-        with on_refusal(lambda _: None):  # a short log has no training split, and tuning warns of that
+        with suppress(InputError):  # a short log has no training split, and tuning warns of that
             model.check("train")
             has_split = True
         if has_split:

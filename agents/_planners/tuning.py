@@ -14,7 +14,7 @@ from agents._policy import Policy
 from agents._rollout import Sample, rollout
 from cocomp_base.arrays import Floats
 from cocomp_base.cache import Arrays
-from cocomp_base.errors import on_refusal
+from cocomp_base.errors import InputError
 from cocomp_base.progress import log, progress_bar
 from cocomp_env._internal import NetworkModel, SystemModel
 from oracle import NetworkBatch
@@ -30,12 +30,13 @@ _MAX_GAINS = 10_000_000
 
 def can_tune(name: str, model: SystemModel) -> bool:
     """Whether a scenario has training and validation instances. A short log may not, which is logged."""
-    message = "%s is not tuned, as it has no instances to be tuned on: %s."
-    with on_refusal(lambda error: log.warning(message, name, error)):
+    try:
         model.check("train")
         model.check("validation")
-        return True
-    return False
+    except InputError as error:
+        log.warning("%s is not tuned, as it has no instances to be tuned on: %s.", name, error)
+        return False
+    return True
 
 
 def _cached(name: str, samples: tuple[Sample, ...], settings: object, search: Callable[[], Floats]) -> Floats:

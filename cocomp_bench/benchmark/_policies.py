@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import agents
 from agents._internal import PRETRAINED, resolve_policy
-from cocomp_base.errors import is_refusal
+from cocomp_base.errors import InputError, InputTypeError
 from cocomp_bench.benchmark._retrained import RETRAINED
 from cocomp_bench.benchmark._suite import LINK, Suite
 from cocomp_env._internal import BaseScenario, EnvContext, SystemModel
@@ -32,9 +32,7 @@ class Selection:
             self.policies[name] = resolve_policy(
                 name, policy, context, transfer=transfer, unpickle=unpickle, threads=threads
             )
-        except ValueError as error:
-            if not is_refusal(error):
-                raise
+        except InputError as error:
             self.notes.append(f"{name} is left out: {error}.")
             return error
         return None
@@ -44,7 +42,7 @@ def by_name(policies: UserPolicies) -> dict[str, object]:
     if isinstance(policies, Mapping):
         return {str(name): policy for name, policy in policies.items()}
     if isinstance(policies, str) or not all(isinstance(path, str | os.PathLike) for path in policies):
-        raise TypeError("policies must be a list of agents' folders, or a dict from names to policies")
+        raise InputTypeError("policies must be a list of agents' folders, or a dict from names to policies")
     return {os.fspath(path): path for path in policies}
 
 
@@ -59,7 +57,7 @@ def select_users(
     found = {title: Selection() for title in contexts}
     for name, policy in policies.items():
         if name in _RESERVED or (isinstance(policy, str) and name == policy in agents.POLICIES):
-            raise ValueError(f"{name} is built in, and always runs; name only your own, a folder as ./{name}")
+            raise InputError(f"{name} is built in, and always runs; name only your own, a folder as ./{name}")
         errors = [found[key].add(name, policy, contexts[key], transfer, unpickle, threads) for key in found]
         if all(errors) and errors[0]:
             raise errors[0]

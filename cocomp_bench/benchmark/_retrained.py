@@ -8,7 +8,7 @@ from pathlib import Path
 import agents
 from agents._internal import weights_digest
 from cocomp_base.cache import cache_folder, entry
-from cocomp_base.errors import is_refusal
+from cocomp_base.errors import CocompError
 from cocomp_base.progress import progress_bar, quietly
 from cocomp_env._internal import BaseScenario, SystemModel
 
@@ -52,9 +52,7 @@ def retrained(scenarios: Iterable[BaseScenario], threads: int) -> dict[BaseScena
         for scenario in dict.fromkeys(scenarios):
             try:
                 path = _cache_entry(scenario)
-            except (ValueError, ArithmeticError) as error:  # a user's constants may be past a limit
-                if not is_refusal(error):
-                    raise
+            except CocompError as error:  # a user's constants may be past a limit
                 found[scenario] = str(error)
                 continue
             with suppress(ValueError, OSError):  # it is absent or damaged

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from agents import CausalOptimum
 from cocomp_base import checks
+from cocomp_base.errors import InputError
 from cocomp_base.files import check_outputs, versions, write_atomic
 from cocomp_base.progress import log, long_task
 from cocomp_base.threads import thread_count
@@ -131,11 +132,11 @@ def run_benchmark(
 
 def _check(title: str, context: EnvContext, suite: Suite) -> None:
     if context.split not in (None, "test"):
-        raise ValueError(f"the benchmark uses the test split, and {title} has another; leave that out")
+        raise InputError(f"the benchmark uses the test split, and {title} has another; leave that out")
     context.model.check("test")
     check_same_episodes(context, "test")
     if (other := _suite.suite_of(context.model.scenario).name) != suite.name:
-        raise ValueError(f"{title} is no {suite.name} scenario; run it in the suite {other}")
+        raise InputError(f"{title} is no {suite.name} scenario; run it in the suite {other}")
 
 
 def _expected_s(suite: Suite, scenarios: Collection[BaseScenario], episodes: int, full: bool) -> float:

@@ -4,7 +4,7 @@ import dataclasses
 
 import agents
 from cocomp_base import statistics
-from cocomp_base.errors import on_refusal
+from cocomp_base.errors import InputError
 from cocomp_bench._formatting import Record
 from cocomp_bench._score import Difference, Score
 from cocomp_bench.benchmark._suite import OPTIMUM, SEED, Suite
@@ -51,10 +51,13 @@ class ShortfallBounds:
         # A scenario without a shipped penalty fits one, with less effort for a shorter run.
         shipped = SystemModel.of(scenario).settings.keys() <= {"env", "decision_interval_s"}
         effort = None if shipped else min(episodes / suite.episodes, 1.0)
-        with on_refusal(self._note_no_bound):
+        try:
             bound = agents.regret_bound(
                 scenario, episodes=episodes, seed=SEED, effort=effort, threads=threads
             )
+        except InputError as error:
+            self._note_no_bound(error)
+        else:
             self._bound = bound
             if bound.regret_bound_j > 0:
                 self._floor = bound

@@ -2,11 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from functools import partial
 
 from agents import CausalOptimum, Policy
 from agents._internal import resolve_policy
-from cocomp_base.errors import is_refusal, on_refusal
+from cocomp_base.errors import CocompError, InputError
 from cocomp_base.progress import progress_bar, quietly
 from cocomp_bench._evaluation import compare
 from cocomp_bench._formatting import Record
@@ -54,11 +53,12 @@ class Studies:
         usable = {"optimal", *names} - (set() if full else {OPTIMUM})
         for key, policies, points in suite.studies:
             for changes in points(scenario):
-                # A user's constants may put a point past a limit.
-                with on_refusal(partial(self._omit, "The scenario", key, changes[key])):
-                    self._points.append(
-                        (key, scenario.replace(**changes), [p for p in policies if p in usable])
-                    )
+                try:
+                    varied = scenario.replace(**changes)
+                except InputError as error:  # a user's constants may put a point past a limit
+                    self._omit("The scenario", key, changes[key], error)
+                else:
+                    self._points.append((key, varied, [p for p in policies if p in usable]))
         reason = why_no_retraining(suite, episodes, full)
         self._notes = [reason] if reason else []
         self._agents = {} if reason else retrained([varied for _, varied, _ in self._points], threads)
@@ -82,13 +82,15 @@ class Studies:
         with progress_bar("Varying the scenario", len(self._points)) as advance, quietly():
             for key, varied, names in self._points:
                 value = getattr(varied, key)
-                with on_refusal(partial(self._omit, "Every built-in policy", key, value)):
+                try:
                     rows += self._rows(key, varied, self._built_in(key, varied, names))
+                except InputError as error:
+                    self._omit("Every built-in policy", key, value, error)
                 for name, policy in users.items():
                     try:
                         rows += self._rows(key, varied, {name: policy})
                     except Exception as error:  # the user's code may raise anything
-                        self._omit(name, key, value, error if is_refusal(error) else repr(error))
+                        self._omit(name, key, value, error if isinstance(error, CocompError) else repr(error))
                 advance(1)
         return rows
 

@@ -8,6 +8,7 @@ import numpy as np
 
 import oracle
 from cocomp_base import checks
+from cocomp_base.errors import InputError
 from cocomp_env import NetworkScenario, Scenario
 from cocomp_env._internal import BaseScenario, SystemModel
 
@@ -154,7 +155,7 @@ def named(name: str | None, version: int | None = None) -> Suite:
     versions = _versions(checks.choice("suite", name or LINK.name, (LINK.name, NETWORK.name)))
     if version is not None and version not in versions:
         known = " and ".join(map(str, versions))
-        raise ValueError(f"the suite {name or LINK.name} has no version {version!r}; it has {known}")
+        raise InputError(f"the suite {name or LINK.name} has no version {version!r}; it has {known}")
     return versions[version or max(versions)]
 
 

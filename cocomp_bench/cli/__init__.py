@@ -13,7 +13,7 @@ from pathlib import Path
 
 import typer
 
-from cocomp_base.errors import is_refusal
+from cocomp_base.errors import CocompError
 
 _COMMANDS = (
     "train",
@@ -104,7 +104,7 @@ def main(arguments: list[str] | None = None) -> None:
     except (ValueError, OSError, ArithmeticError, MemoryError) as error:
         if os.environ.get("COCOMP_DEBUG"):
             raise
-        if not isinstance(error, OSError | MemoryError) and not is_refusal(error):
+        if not isinstance(error, CocompError | OSError | MemoryError):
             error.add_note("This is not a refusal of your input, but a bug in the code shown above.")
             raise
         print(f"Error: {_explain(error)}", file=sys.stderr)

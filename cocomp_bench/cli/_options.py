@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cocomp_base.errors import InputError
+
 if TYPE_CHECKING:
     from cocomp_env._internal import BaseScenario
 
@@ -69,7 +71,7 @@ def chosen_settings(
     if trace:
         flags["trace"] = str(trace[0]) if len(trace) == 1 else list(map(str, trace))
     if twice := flags.keys() & given_settings(None, settings).keys():
-        raise ValueError(f"--{min(twice)} and --set {min(twice)}= say the same thing; keep one")
+        raise InputError(f"--{min(twice)} and --set {min(twice)}= say the same thing; keep one")
     return given_settings(scenario_file, settings) | flags
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 import oracle
 from cocomp_base.arrays import Floats
+from cocomp_base.errors import InputError
 from cocomp_base.progress import long_task
 from cocomp_bench._table import Table
 from oracle import Instance, Solution
@@ -203,7 +204,7 @@ def draw_network(network: oracle.Network) -> "Figure":
 
 def draw(panels: list[Panel], method: str) -> "Figure":
     if len(panels) > _MAX_PANELS:
-        raise ValueError(f"--plot draws at most {_MAX_PANELS} tunnels, not {len(panels)}; leave it out")
+        raise InputError(f"--plot draws at most {_MAX_PANELS} tunnels, not {len(panels)}; leave it out")
     from matplotlib.figure import Figure
 
     from cocomp_env._internal import draw_tunnel

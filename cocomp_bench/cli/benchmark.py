@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cocomp_base.errors import is_refusal
+from cocomp_base.errors import InputError
 from cocomp_bench.cli import _devices
 from cocomp_bench.cli import _options as options
 
@@ -63,9 +63,9 @@ def benchmark(
     chosen = options.chosen_settings(env, scenario_file, settings, trace)
     if _devices.wants_device_suite(suite, chosen):
         if full:
-            raise ValueError("--full adds the causal optimum, and a log has none; leave it out")
+            raise InputError("--full adds the causal optimum, and a log has none; leave it out")
         if suite_version is not None:
-            raise ValueError(
+            raise InputError(
                 "the suite devices runs your logs, and has no versions; leave out --suite-version"
             )
         shared = {"episodes": episodes, "transfer": transfer, "unpickle": unpickle, "threads": threads}
@@ -74,7 +74,7 @@ def benchmark(
         )
         return
     if forecaster:
-        raise ValueError("--forecaster has no effect outside the report on devices; add --suite devices")
+        raise InputError("--forecaster has no effect outside the report on devices; add --suite devices")
     single = scenario_file is not None or "env" in chosen or ("trace" in chosen and suite != "network")
     each = (
         [chosen]
@@ -83,10 +83,10 @@ def benchmark(
     )
     try:
         scenarios = dict(map(build_scenario, each))
-    except ValueError as error:
-        if single or not is_refusal(error):
+    except InputError as error:
+        if single:
             raise
-        raise ValueError(
+        raise InputError(
             f"{error}. --set changes every scenario of the suite, unless --env picks one"
         ) from None
     with _output.stdout_to_stderr(as_json):

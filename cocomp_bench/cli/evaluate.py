@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from cocomp_base.errors import InputError
 from cocomp_bench.cli import _options as options
 from cocomp_bench.cli._scores import print_scores
 
@@ -61,7 +62,7 @@ def evaluate(
         files = [name for name in policies if name.endswith(".json") and Path(name).name != "agent.json"]
         instances, policies = instances + files, [name for name in policies if name not in files]
     if not policies:
-        raise ValueError("name at least one policy, such as mpc")
+        raise InputError("name at least one policy, such as mpc")
     notes = None if csv is None else Path(f"{csv}.json")
     check_outputs(csv, notes, plot, overwrite=overwrite)
     if plot is not None:

@@ -14,6 +14,7 @@ from typing import Annotated
 
 import typer
 
+from cocomp_base.errors import InputError
 from cocomp_bench.cli._options import Json, Overwrite
 
 _FORMAT_VERSION = 1
@@ -40,11 +41,11 @@ def record(
     from cocomp_bench._output import versions
 
     if not _MIN_INTERVAL_S <= interval <= _MAX_INTERVAL_S:
-        raise ValueError(
+        raise InputError(
             f"--interval must be from {_MIN_INTERVAL_S:g} to {_MAX_INTERVAL_S:g} seconds, not {interval:g}."
         )
     if duration is not None and not interval <= duration <= 1e9:
-        raise ValueError(
+        raise InputError(
             f"--duration must be from one interval ({interval:g} s) to 1e9 s, not {duration:g}. "
             "Leave it out to record until Ctrl-C."
         )

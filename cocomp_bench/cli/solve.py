@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from cocomp_base.errors import InputError
 from cocomp_bench.cli._options import Json, Overwrite, ScenarioFile, Settings, given_settings
 
 
@@ -39,11 +40,11 @@ def solve(
         _output.figure_format(plot)
         check_outputs(plot, overwrite=overwrite)
     elif overwrite:
-        raise ValueError("--overwrite has no effect without --plot; leave it out")
+        raise InputError("--overwrite has no effect without --plot; leave it out")
     changes = given_settings(scenario_file, settings)
     kind, members = read_problem(file, changes)
     if kind in ("helpers", "users") and method != "optimal":
-        raise ValueError(f"several {kind} are always solved optimally; leave out --method")
+        raise InputError(f"several {kind} are always solved optimally; leave out --method")
     try:
         if kind == "instance":
             answer = _schedules.for_instance(members[0], method)
@@ -52,7 +53,7 @@ def solve(
         else:
             answer = _schedules.for_helpers(members) if kind == "helpers" else _schedules.for_users(members)
     except ValueError as error:
-        raise ValueError(f"{file}: {error}") from error
+        raise InputError(f"{file}: {error}") from error
     if plot is not None:
         network = kind == "network"
         figure = _schedules.draw_network(members[0]) if network else _schedules.draw(answer.panels, method)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cocomp_base.errors import InputError
 from cocomp_bench.cli import _options as options
 
 if TYPE_CHECKING:
@@ -69,14 +70,14 @@ def sweep(
             rerun,
         )
         if any(for_running) or jobs is not None:
-            raise ValueError(
+            raise InputError(
                 f"{file} is a folder, which is only shown; to use these options, give the sweep's file"
             )
         report = read_report(file)
         _show(report, file, as_json, f"These stored results were made by {made_by(report)}. Nothing was run.")
         return
     if jobs is not None and scheduler is not None:
-        raise ValueError(
+        raise InputError(
             "--jobs counts local processes, and --scheduler uses the cluster's workers; keep one"
         )
     jobs = thread_count(None) if jobs is None else checks.integer("--jobs", jobs, 1, 1024)
@@ -103,7 +104,7 @@ def sweep(
     _show(report, out, as_json, f"Saved results.json, summary.csv and cells.csv in {out}.")
     if failed := report["failed"]:
         first = failed[0]
-        raise ValueError(
+        raise InputError(
             f"{len(failed)} of {len(failed) + len(report['cells'])} cells failed; results.json lists "
             "them. The others are kept, so the same command tries only these again. The first is "
             f"{first['scenario']} / {first['policy']} / seed {first['seed']}: {first['error']}"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cocomp_base.errors import InputError
 from cocomp_bench.cli._options import Json, Overwrite, ScenarioFile, Settings, given_settings
 
 if TYPE_CHECKING:
@@ -48,12 +49,12 @@ def trace(
     from cocomp_env.traces import EXAMPLE_TRACE, fit_spells, read_trace
 
     if not 0 <= threshold < 1:
-        raise ValueError(f"--threshold is a busy fraction, at least 0 and below 1; got {threshold:g}")
+        raise InputError(f"--threshold is a busy fraction, at least 0 and below 1; got {threshold:g}")
     if plot is not None:
         _output.figure_format(plot)
         check_outputs(plot, overwrite=overwrite)
     elif overwrite:
-        raise ValueError("--overwrite replaces the picture of --plot; add --plot or leave it out")
+        raise InputError("--overwrite replaces the picture of --plot; add --plot or leave it out")
     seconds = in_si("--interval", interval, "s")
     flags = (
         file,
@@ -68,7 +69,7 @@ def trace(
     keys = _trace_keys(dict(zip(_FLAGS, flags, strict=True)), scenario, settings)
     path = keys.pop("trace", EXAMPLE_TRACE)
     if not isinstance(path, str | os.PathLike):
-        raise ValueError("the scenario's trace is not the name of a file; name a CPU log")
+        raise InputError("the scenario's trace is not the name of a file; name a CPU log")
 
     log = read_trace(path, **{key.removeprefix("trace_"): value for key, value in keys.items()})
     idle, busy = fit_spells(log, threshold=threshold)
@@ -104,9 +105,9 @@ def _trace_keys(flags: dict[str, Any], scenario: Path | None, settings: list[str
     flags = {key: value for key, value in flags.items() if value is not None}
     for key in given_settings(None, settings):
         if key not in _FLAGS:
-            raise ValueError(f"--set {key} has no effect on reading a log. The keys are {', '.join(_FLAGS)}")
+            raise InputError(f"--set {key} has no effect on reading a log. The keys are {', '.join(_FLAGS)}")
         if key in flags:
-            raise ValueError(f"{_FLAGS[key]} and --set {key}= say the same thing; keep one")
+            raise InputError(f"{_FLAGS[key]} and --set {key}= say the same thing; keep one")
     given = given_settings(scenario, settings)
     return {key: given[key] for key in _FLAGS if given.get(key) is not None} | flags
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cocomp_base.errors import InputError
 from cocomp_bench.cli import _options as options
 
 if TYPE_CHECKING:
@@ -77,9 +78,9 @@ def train(
     from cocomp_env._internal import build_scenario
 
     if resume and overwrite:
-        raise ValueError("--resume keeps a run and --overwrite replaces it; choose one")
+        raise InputError("--resume keeps a run and --overwrite replaces it; choose one")
     if resume and start is not None:
-        raise ValueError("--resume continues a run and --from begins one; choose one")
+        raise InputError("--resume continues a run and --from begins one; choose one")
     chosen = options.chosen_settings(env, scenario_file, settings, trace)
     hyperparameters = _hyperparameters(
         algorithm, {"ppo": ppo, "pathwise": pathwise}, steps=steps, reward=reward, architecture=architecture
@@ -120,7 +121,7 @@ def _scenarios(settings: dict[str, Any], mix: list[str]) -> list["BaseScenario"]
 
     texts = split_assignments(mix, "--mix")
     if any("[" in text for text in texts.values()):
-        raise ValueError("--mix takes single values, as in users=2,5,10; cocomp.train takes any list")
+        raise InputError("--mix takes single values, as in users=2,5,10; cocomp.train takes any list")
     points = itertools.product(*(text.split(",") for text in texts.values()))
     return [
         build_scenario(settings | checked_settings(dict(zip(texts, point, strict=True))))[1]
@@ -139,14 +140,14 @@ def _hyperparameters(
     for name, assignments in assigned.items():
         if assignments:
             if (algorithm := algorithm or name) != name:
-                raise ValueError(f"--{name} has no effect on {algorithm}; keep the options of one algorithm")
+                raise InputError(f"--{name} has no effect on {algorithm}; keep the options of one algorithm")
             texts = split_assignments(assignments, f"--{name}")
             given = {key: text for key, text in texts.items() if text != "None"}  # None is the default
     if algorithm is not None:
         named["algorithm"] = checks.choice("algorithm", algorithm, assigned)
     for name, value in named.items():
         if value is not None and given.setdefault(name, value) is not value:
-            raise ValueError(f"--{name} and --{algorithm} {name}= say the same thing; keep one")
+            raise InputError(f"--{name} and --{algorithm} {name}= say the same thing; keep one")
     return given
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import oracle
 from cocomp_base import checks
 from cocomp_base.arrays import BoolArray, Floats
+from cocomp_base.errors import InputError
 from cocomp_base.statistics import clip_interval, proportion_interval
 from cocomp_base.threads import thread_count
 from cocomp_bench.paper import _statistics
@@ -57,7 +58,7 @@ class Study:
         checks.integer("--seed", self.seed, 0)
         thread_count(self.threads)
         if fixed := [name for name in self.changes if name not in _OPEN_KEYS]:
-            raise ValueError(
+            raise InputError(
                 f"{', '.join(fixed)} cannot be set here: the figures vary the load, idle time, buffer and "
                 f"arrivals themselves, under a hard deadline. cocomp paper takes {', '.join(_OPEN_KEYS)}"
             )

@@ -21,7 +21,7 @@ from filelock import FileLock
 import agents
 from agents._internal import read_checkpoint, resume_as_asked
 from cocomp_base.cache import cache_folder
-from cocomp_base.errors import is_refusal
+from cocomp_base.errors import CocompError, InputError, NumericalError
 from cocomp_base.files import versions
 from cocomp_base.plugins import DEBUG_HINT, Plugin, PluginError, source_location, wrap_user_errors
 from cocomp_bench._evaluation import compare
@@ -141,7 +141,7 @@ def compute(cell: Cell) -> Outcome:
             if local is cell.bundle:
                 outcome.read = _digests_outside(local, read, cell.work_dir)
     except Exception as error:
-        kind = "" if isinstance(error, PluginError) else f"{type(error).__name__}: "
+        kind = "" if isinstance(error, CocompError) else f"{type(error).__name__}: "
         outcome.error = f"{kind}{error}".removesuffix(DEBUG_HINT)  # the report has the traceback
         outcome.traceback = traceback.format_exc()
     return outcome
@@ -177,7 +177,7 @@ def _summary(score: Score) -> Record:
         json.dumps(summary, allow_nan=False)
     except ValueError:
         hint = "check bandwidth_hz against helper_hz / cycles_per_bit"
-        raise OverflowError(f"the policy's cost overflows; {hint}") from None
+        raise NumericalError(f"the policy's cost overflows; {hint}") from None
     return summary
 
 
@@ -221,9 +221,7 @@ def _seed_generators(seed: int) -> None:
 def _train(cell: Cell, settings: TrainingSettings, folder: Path, outcome: Outcome) -> agents.Agent:
     try:
         read_checkpoint(folder, cell.scenario)
-    except (ValueError, FileNotFoundError) as error:
-        if not is_refusal(error):  # only a missing or damaged checkpoint may be replaced
-            raise
+    except (InputError, FileNotFoundError):  # only a missing or damaged checkpoint may be replaced
         agent = agents.train(cell.scenario, settings, seed=cell.seed, out=folder, overwrite=True)
     else:
         agent = resume_as_asked(folder, cell.scenario, {}, None, False, None)

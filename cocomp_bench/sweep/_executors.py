@@ -11,6 +11,7 @@ from contextlib import closing, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
+from cocomp_base.errors import InputError
 from cocomp_base.progress import log
 from cocomp_bench.sweep._cell import Cell, Outcome
 from cocomp_bench.sweep._processes import Processes, run_on_worker
@@ -100,13 +101,13 @@ def _connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:
-        raise ValueError(
+        raise InputError(
             '--scheduler needs Dask, an optional extra. Install it with: pip install "dask[distributed]" '
             "(in a checkout, pip install '.[dask]')"
         ) from None
     hint = "Give the address that `dask scheduler` printed, as in tcp://HOST:8786, or leave out --scheduler"
     if not address.strip():  # Dask would start a cluster of its own
-        raise ValueError(f"--scheduler is empty. {hint}")
+        raise InputError(f"--scheduler is empty. {hint}")
     # A client that loses its scheduler logs tracebacks, where one sentence is enough.
     for name in ("distributed", "distributed.client"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
@@ -134,11 +135,11 @@ def _check_software(client: "Client", wanted: Software) -> None:
         client.run_on_scheduler(software)  # it unpickles tasks, so it must be able to import ours
         answers = client.run(software, on_error="return")
     except Exception as error:
-        raise ValueError(f"the cluster cannot run cocomp ({error}). {hint}") from None
+        raise InputError(f"the cluster cannot run cocomp ({error}). {hint}") from None
     for worker, found in answers.items():
         if isinstance(found, OSError):  # the worker is leaving; each cell checks its process anyway
             continue
         if isinstance(found, Exception):
-            raise ValueError(f"the worker at {worker} cannot run cocomp ({found}). {hint}")
+            raise InputError(f"the worker at {worker} cannot run cocomp ({found}). {hint}")
         if changes := differences(wanted, found):
-            raise ValueError(f"the worker at {worker} has {changes}, so its results could differ. {hint}")
+            raise InputError(f"the worker at {worker} has {changes}, so its results could differ. {hint}")

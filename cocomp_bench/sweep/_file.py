@@ -13,7 +13,7 @@ from typing import Any
 from agents import PathwiseSettings, Settings
 from agents._internal import settings_from
 from cocomp_base import checks
-from cocomp_base.errors import is_refusal
+from cocomp_base.errors import InputError
 from cocomp_base.plugins import Plugin
 from cocomp_base.settings import read_toml
 from cocomp_env._internal import BaseScenario, build_scenario, checked_settings, read_settings
@@ -67,10 +67,8 @@ def error_context(where: object) -> Iterator[None]:
     """Prefix the message of an error with the part of the sweep that caused it."""
     try:
         yield
-    except (ValueError, FileNotFoundError) as error:
-        if isinstance(error, ValueError) and not is_refusal(error):
-            raise
-        raise ValueError(f"{where}: {error}") from None
+    except (InputError, FileNotFoundError) as error:
+        raise InputError(f"{where}: {error}") from None
 
 
 def read_sweep(path: Path, overrides: Table, transfer: bool = False, unpickle: bool = False) -> Sweep:
@@ -86,13 +84,13 @@ def read_sweep(path: Path, overrides: Table, transfer: bool = False, unpickle: b
         policies = _names("policies", table.get("policies", []))
         trainings = _trainings(_tables("train", table), path.parent)
         if not seeds:
-            raise ValueError("seeds is empty; write seeds = [0, 1, 2]")
+            raise InputError("seeds is empty; write seeds = [0, 1, 2]")
         if not policies and not trainings:
-            raise ValueError('there is no policy; write policies = ["mpc"], or add a [train.NAME] table')
+            raise InputError('there is no policy; write policies = ["mpc"], or add a [train.NAME] table')
         _refuse_repeats("seed", seeds)
         _refuse_repeats("policy", policies + [training.label for training in trainings])
         if not isinstance(table.get("transfer", False), bool):
-            raise ValueError(f"transfer must be true or false; got {table['transfer']!r:.60}")
+            raise InputError(f"transfer must be true or false; got {table['transfer']!r:.60}")
         episodes = checks.integer("episodes", _whole(table.get("episodes", 20_000)), 2, 10**15)
         split = table.get("split", "test")
 
@@ -102,7 +100,7 @@ def read_sweep(path: Path, overrides: Table, transfer: bool = False, unpickle: b
         }
         count = _count("scenarios", scenarios) * (len(policies) + len(trainings)) * len(seeds)
         if count > MAX_CELLS:
-            raise ValueError(
+            raise InputError(
                 f"it has {count:,} cells, over the limit of {MAX_CELLS:,}; split it into several"
             )
         names = policies + list(dict.fromkeys(training.name for training in trainings))
@@ -123,13 +121,13 @@ def _variants(
     with error_context(f"[scenarios.{name}]"):
         skip = tuple(checks.choice("policy to skip", p, names) for p in _names("skip", keys.get("skip", [])))
         if set(skip) == set(names):
-            raise ValueError("skip leaves no policy; remove the scenario instead")
+            raise InputError("skip leaves no policy; remove the scenario instead")
     for label, point in _grid(name, keys):
         with error_context(f"scenario {label}"):
             point.pop("skip", None)
             file = point.pop("file", None)
             if not isinstance(file, str | None):
-                raise ValueError(f"file must be the path of a scenario file, in quotes; got {file!r:.60}")
+                raise InputError(f"file must be the path of a scenario file, in quotes; got {file!r:.60}")
             if (
                 sampler := Plugin.parse(point.get("sampler"), folder)
             ) and sampler.file == folder.resolve() / f"{sampler.module}.py":
@@ -158,12 +156,12 @@ def _function(keys: Table, folder: Path) -> Plugin:
     """Remove ``function`` from a table, which leaves its settings, and return the function that it names."""
     text = keys.pop("function")
     if (plugin := Plugin.parse(text, folder)) is None:
-        raise ValueError(f'function must be "file.py:name" or "module:name"; got {text!r:.60}')
+        raise InputError(f'function must be "file.py:name" or "module:name"; got {text!r:.60}')
     for key, value in keys.items():
         try:
             json.dumps(value, allow_nan=False)
         except (TypeError, ValueError):
-            raise ValueError(
+            raise InputError(
                 f"{key} cannot be recorded in the results; put a date, inf or nan in quotes"
             ) from None
     return plugin
@@ -174,7 +172,7 @@ def _input_files(keys: Table, folder: Path) -> tuple[Path, ...]:
     names = _names("input_files", keys.pop("input_files", []), '["data.csv", "weights"]')
     paths = tuple(resolve_path(folder, name) for name in names)
     if missing := [path for path in paths if not path.exists()]:
-        raise ValueError(f"input_files names {missing[0]}, which does not exist; check the path")
+        raise InputError(f"input_files names {missing[0]}, which does not exist; check the path")
     return paths
 
 
@@ -209,10 +207,10 @@ def _count(section: str, tables: dict[str, Table]) -> int:
     for name, keys in tables.items():
         axes = _axes(keys)
         if empty := [key for key, values in axes.items() if not values]:
-            raise ValueError(f"[{section}.{name}]: {empty[0]} is an empty list; give it values, or remove it")
+            raise InputError(f"[{section}.{name}]: {empty[0]} is an empty list; give it values, or remove it")
         count += math.prod(map(len, axes.values()))
     if count > MAX_VARIANTS:
-        raise ValueError(
+        raise InputError(
             f"the [{section}] tables expand to {count:,} variants, over the limit of {MAX_VARIANTS:,}; "
             "shorten their lists"
         )
@@ -222,11 +220,11 @@ def _count(section: str, tables: dict[str, Table]) -> int:
 def _tables(section: str, table: Table) -> dict[str, Table]:
     tables = table.get(section, {})
     if not isinstance(tables, dict) or not all(isinstance(keys, dict) for keys in tables.values()):
-        raise ValueError(f"{section} holds named tables; begin each with a line such as [{section}.NAME]")
+        raise InputError(f"{section} holds named tables; begin each with a line such as [{section}.NAME]")
     for name, keys in tables.items():
         _printable(name)
         if misplaced := [key for key in keys if key in _KEYS]:
-            raise ValueError(
+            raise InputError(
                 f"[{section}.{name}]: {misplaced[0]} is for the whole sweep; move it above the first table"
             )
     return tables
@@ -234,7 +232,7 @@ def _tables(section: str, table: Table) -> dict[str, Table]:
 
 def _list(key: str, value: object, example: str) -> list[object]:
     if not isinstance(value, list):
-        raise ValueError(f"{key} must be a list, such as {example}; got {value!r:.60}")
+        raise InputError(f"{key} must be a list, such as {example}; got {value!r:.60}")
     return value
 
 
@@ -245,7 +243,7 @@ def _names(key: str, value: object, example: str = '["mpc", "optimal"]') -> list
 def _printable(name: object) -> str:
     """Refuse control characters in a name, since it is printed to terminals."""
     if not isinstance(name, str) or not name.strip() or not name.isprintable():
-        raise ValueError(f"a name must be printable text in quotes; got {name!r:.60}")
+        raise InputError(f"a name must be printable text in quotes; got {name!r:.60}")
     return name
 
 
@@ -256,4 +254,4 @@ def _whole(value: object) -> object:
 def _refuse_repeats(what: str, values: Iterable[int | str]) -> None:
     for value, count in Counter(values).items():
         if count > 1:
-            raise ValueError(f"{what} {value} is given twice; keep one")
+            raise InputError(f"{what} {value} is given twice; keep one")

@@ -12,6 +12,7 @@ import agents
 import oracle
 from agents._internal import PRETRAINED, check_training, resolve_policy, weights_digest, why_unsupported
 from cocomp_base import checks
+from cocomp_base.errors import InputError
 from cocomp_base.plugins import Plugin
 from cocomp_bench._evaluation import check_results_fit
 from cocomp_bench.sweep._bundle import Bundle, bundle_files, bundle_plugin
@@ -31,9 +32,9 @@ def plan(sweep: Sweep, software: Software) -> list[Cell]:
         planner = _Planner(sweep, software)
         cells = [cell for variant in sweep.scenarios for cell in planner.cells(variant)]
         if sweep.transfer and not any(isinstance(cell.policy, agents.Agent | UserCode) for cell in cells):
-            raise ValueError("transfer has no effect without a saved agent among the policies; leave it out")
+            raise InputError("transfer has no effect without a saved agent among the policies; leave it out")
         if sweep.input_files and not any(cell.bundle for cell in cells):
-            raise ValueError(
+            raise InputError(
                 "input_files has no effect, since this sweep runs none of your code; leave it out"
             )
     return cells
@@ -96,7 +97,7 @@ class _Planner:
     def _policy(self, name: str, scenario: BaseScenario) -> Bundled:
         """Built-in policies are sent by name. Files are read here, since workers may not see them."""
         if reason := why_unsupported(name, scenario):
-            raise ValueError(f'{name} is not defined here: {reason}. Add skip = ["{name}"] to the scenario')
+            raise InputError(f'{name} is not defined here: {reason}. Add skip = ["{name}"] to the scenario')
         known = (*agents.POLICIES, *oracle.METHODS)
         if name in known and name not in PRETRAINED:
             return name, []

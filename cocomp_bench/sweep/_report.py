@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cocomp_base.errors import InputError
 from cocomp_base.files import read_json_object, versions
 from cocomp_base.plugins import Plugin
 from cocomp_base.statistics import clip_interval, mean_interval
@@ -144,7 +145,7 @@ def read_report(folder: Path) -> Record:
     """The report in a sweep's folder, which any version may have written."""
     report = read_json_object(folder / RESULTS, "report of a finished sweep", FORMAT_VERSION)
     if not report.keys() >= _SECTIONS:
-        raise ValueError(
+        raise InputError(
             f"{folder / RESULTS} is not the report of a sweep; name a folder that cocomp sweep wrote"
         )
     return {"format_version": FORMAT_VERSION} | report

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from time import monotonic
 
+from cocomp_base.errors import InputError
 from cocomp_base.progress import log
 from cocomp_bench.sweep._cell import CHECK_EPISODES, Cell, Record, UserCode
 from cocomp_bench.sweep._executors import cluster_executor, local_executor, run_cells
@@ -25,7 +26,7 @@ def run_sweep(
     start_s, here, store = monotonic(), software(), Store(out)
     cells = plan(sweep, here)
     if rerun and not any(cell.bundle for cell in cells):
-        raise ValueError("--rerun is for cells that run your code, and this sweep has none; leave it out")
+        raise InputError("--rerun is for cells that run your code, and this sweep has none; leave it out")
     store.check(cells, overwrite)
     distinct = {cell.key: cell for cell in cells}
     reusable = [cell for cell in distinct.values() if not (rerun and cell.bundle)]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cocomp_base.arrays import Actions, Floats
+from cocomp_base.errors import InputError
 from cocomp_env._wrapper_utils import Env
 
 
@@ -19,7 +20,7 @@ def action_table(actions: ArrayLike | None, default: Actions) -> Actions:
     except (TypeError, ValueError):
         table = np.empty(0)
     if table.shape[1:] != default.shape[1:] or not len(table) or not (np.abs(table) <= 1).all():
-        raise ValueError(
+        raise InputError(
             f"actions must be rows of {default.shape[1]} numbers from -1 to 1; got {actions!r:.60}"
         )
     return table
@@ -28,13 +29,13 @@ def action_table(actions: ArrayLike | None, default: Actions) -> Actions:
 def chosen_action(table: Actions, choice: ArrayLike) -> Floats:
     index = np.asarray(choice)
     if index.size != 1 or index.dtype.kind not in "iu" or not 0 <= index.item() < len(table):
-        raise ValueError(f"action must be a whole number from 0 to {len(table) - 1}; got {choice!r:.60}")
+        raise InputError(f"action must be a whole number from 0 to {len(table) - 1}; got {choice!r:.60}")
     return table[index.item()].copy()
 
 
 def scaled_space(space: gym.Space[Any], unwrapped_space: gym.Space[Any]) -> gym.Space[Any]:
     if space != unwrapped_space:
-        raise ValueError(
+        raise InputError(
             f"ScaledActions gives the environment's own actions, and what it wraps takes {space}; put it "
             "inside the wrappers that change actions"
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from cocomp_base import checks
 from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Observations
+from cocomp_base.errors import InputError, InputTypeError
 from cocomp_env._model import SystemModel
 from cocomp_env._rollout.loop import DifferentEpisodesError, EpisodeRecorder, check_not_below_oracle
 from cocomp_env._scenario import BaseScenario, Batch
@@ -20,7 +21,7 @@ _SLOW_EPISODE_S = 0.25
 def check_flags(**flags: object) -> None:
     for name, flag in flags.items():
         if not isinstance(flag, bool):
-            raise ValueError(f"{name} must be True or False; got {flag!r:.60}")
+            raise InputError(f"{name} must be True or False; got {flag!r:.60}")
 
 
 def row_of(arrays: Results, env_idx: int) -> dict[str, Any]:
@@ -49,7 +50,7 @@ class EnvBase:
         reward = checks.choice("reward", "cost" if reward is None else reward, REWARDS)
         check_flags(oracle=oracle, step_info=step_info)
         if reward == "regret" and not oracle:
-            raise ValueError(
+            raise InputError(
                 "the regret reward needs the oracle; leave out oracle=False, or use reward='cost'"
             )
         episode_s = model.regret_step_s * model.mean_steps if reward == "regret" else 0.0
@@ -92,7 +93,7 @@ class EnvBase:
     @scenario.setter
     def scenario(self, scenario: BaseScenario) -> None:
         if not isinstance(scenario, BaseScenario):
-            raise TypeError(f"scenario must be a Scenario; got {scenario!r:.60}")
+            raise InputTypeError(f"scenario must be a Scenario; got {scenario!r:.60}")
         present = self._simulator
         if isinstance(present, EpisodeRecorder):
             if scenario != self.scenario:
@@ -100,7 +101,7 @@ class EnvBase:
             return
         model = SystemModel.of(scenario)
         if model.observation_names != self.observation_names:
-            raise ValueError(
+            raise InputError(
                 f"that scenario has other observations ({len(model.observation_names)} numbers, not "
                 f"{len(self.observation_names)}), and spaces are fixed; make another environment"
             )

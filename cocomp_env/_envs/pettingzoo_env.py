@@ -8,6 +8,7 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from cocomp_base.arrays import Floats, Observations
+from cocomp_base.errors import InputError
 from cocomp_env._envs.base import check_flags
 from cocomp_env._envs.gym_env import CoCompEnv
 from cocomp_env._network.model import NetworkModel
@@ -37,7 +38,7 @@ class CoCompParallelEnv(ParallelEnv):
         try:
             model = NetworkModel.of(self.joint)
         except TypeError:
-            raise ValueError(
+            raise InputError(
                 "a link has one agent; use a network's id or scenario, such as CoComp/Network-v0"
             ) from None
         self.render_mode, self.state_space = self.joint.render_mode, self.joint.observation_space
@@ -86,12 +87,12 @@ class CoCompParallelEnv(ParallelEnv):
         if not self.agents:
             raise gym.error.ResetNeeded("the episode has ended or not begun; call reset() before step()")
         if not isinstance(actions, Mapping) or set(actions) != set(self.agents):
-            raise ValueError(
+            raise InputError(
                 f"actions must be a dict with one for each of {', '.join(self.agents)}; got {actions!r:.60}"
             )
         for user in self.agents:
             if (shape := np.shape(actions[user])) != (wanted := self.action_spaces[user].shape):
-                raise ValueError(
+                raise InputError(
                     f"the action of {user} must have shape {wanted}, a share of each link's rate "
                     f"and then of its CPU's speed; got shape {shape}"
                 )

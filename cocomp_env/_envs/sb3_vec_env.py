@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from cocomp_base import checks
+from cocomp_base.errors import InputError
 from cocomp_env._envs.base import EnvBase, row_of
 from cocomp_env._model import SystemModel
 
@@ -38,7 +39,7 @@ class CoCompVecEnv(EnvBase, VecEnv):
 
     def reset(self) -> NDArray[np.float32]:
         if any(self._options):
-            raise ValueError("this VecEnv takes no reset options; replay instances with gym.make_vec")
+            raise InputError("this VecEnv takes no reset options; replay instances with gym.make_vec")
         simulator, seed = self._simulator, self._seeds[0]
         if seed is not None or not self._started:
             # Seeds s + i would let runs with neighbouring seeds share most of their episodes.

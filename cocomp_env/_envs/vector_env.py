@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cocomp_base import checks
 from cocomp_base.arrays import BoolArray, Floats, Observations
+from cocomp_base.errors import InputError
 from cocomp_env._envs.base import EnvBase
 from cocomp_env._model import SystemModel
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario, Batch
@@ -78,7 +79,7 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
         **changes: Any,
     ) -> None:
         if render_mode is not None:
-            raise ValueError("render_mode must be None here; to render, use vectorization_mode='sync'")
+            raise InputError("render_mode must be None here; to render, use vectorization_mode='sync'")
         if not isinstance(autoreset_mode, AutoresetMode):
             modes = [mode.value for mode in AutoresetMode]
             autoreset_mode = AutoresetMode(checks.choice("autoreset_mode", autoreset_mode, modes))
@@ -113,11 +114,11 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
     def _masked_indices(self, options: dict[str, Any]) -> NDArray[np.int64]:
         mask = np.asarray(options["reset_mask"])
         if mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
-            raise ValueError(
+            raise InputError(
                 f"reset_mask must be {self.num_envs} booleans; got {mask.dtype} of shape {mask.shape}"
             )
         if not mask.all() and (self._waiting is None or "instance" in options):
-            raise ValueError(
+            raise InputError(
                 "the first reset, and one with an instance, cover all environments; drop reset_mask"
             )
         return np.flatnonzero(mask)
@@ -125,7 +126,7 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
     def _given_batch(self, given: object) -> Batch:
         members = list(given) if isinstance(given, Iterable) else [given] * self.num_envs
         if len(members) != self.num_envs:
-            raise ValueError(
+            raise InputError(
                 f"options['instance'] must hold one instance or {self.num_envs}; got {len(members)}"
             )
         return self._model.as_batch(members)
@@ -133,7 +134,7 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
     def _seed(self, seed: int | Sequence[int | None] | None, env_indices: NDArray[np.int64]) -> None:
         if isinstance(seed, Sequence | np.ndarray):
             if len(seed) != self.num_envs:
-                raise ValueError(f"seed must be one number or a list of {self.num_envs}; got {len(seed)}")
+                raise InputError(f"seed must be one number or a list of {self.num_envs}; got {len(seed)}")
             seeds = list(seed)
         elif seed is None:
             seeds = [None] * self.num_envs

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cocomp_base.errors import InputError
 from cocomp_env._link.scenario import Scenario, distribution_of
 from cocomp_env._splits import seeded_split_key
 from oracle._internal import packed, records
@@ -34,7 +35,7 @@ def _matching_instance(scenario: Scenario, seed: int, time_s: float, availabilit
         if scenario.trace is not None or distances[best] <= 0.5:
             return epochs[starts[best] : starts[best + 1]]
         if len(epochs) > _MAX_EPOCHS:
-            raise ValueError(
+            raise InputError(
                 f"the scenario's helper is almost never {'idle' if availability > 0.5 else 'busy'}, as this "
                 "instance's is now, so it has no future to draw. Replay the instance in a scenario like it"
             )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 import oracle
 from cocomp_base.arrays import Actions, Floats, Observations
+from cocomp_base.errors import InputError
 from cocomp_env._given_instances import InstanceChecker
 from cocomp_env._interfaces import HasPenaltyTerms, Renderable
 from cocomp_env._link import action_scaling, hindsight, observation_space, rendering
@@ -77,7 +78,7 @@ class LinkModel(HasPenaltyTerms, Renderable):
 
     def decode(self, observed: NDArray[np.floating]) -> observation_space.State:
         if np.shape(observed)[-1:] != (len(self.observation_names),):
-            raise ValueError(
+            raise InputError(
                 f"an observation of this scenario has {len(self.observation_names)} numbers; got shape "
                 f"{np.shape(observed)}. Pass the scenario of the environment that gave it"
             )

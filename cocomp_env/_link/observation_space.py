@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cocomp_base.arrays import Observations
+from cocomp_base.errors import InputError
 from cocomp_env._link import observation_kernel as at
 from cocomp_env._link.scenario import Scenario, mean_epochs
 
@@ -33,7 +34,7 @@ def forecast_slots(scenario: Scenario) -> int:
     mean = mean_epochs(scenario) * min(scenario.lookahead_s / scenario.deadline_s, 1.0)
     slots = math.ceil(mean + 5 * math.sqrt(mean) + 4)
     if slots > _MAX_SLOTS:
-        raise ValueError(
+        raise InputError(
             f"a forecast may list {_MAX_SLOTS:,} epochs, and lookahead_s={scenario.lookahead_s:g} needs "
             f"{slots:,}; shorten it"
         )

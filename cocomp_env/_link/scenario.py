@@ -8,6 +8,7 @@ import numpy as np
 
 from cocomp_base import checks
 from cocomp_base.arrays import Indices, record_dtype
+from cocomp_base.errors import InputError
 from cocomp_base.keys import count, keys_of, option, quantity
 from cocomp_env._link.distribution import LinkDistribution
 from cocomp_env._link.sampling import WINDOW, Windows
@@ -168,7 +169,7 @@ class Scenario(BaseScenario):
         )
         for name in (*(() if traced else periods), "mean_gap_s", "decision_interval_s"):
             if (value := getattr(self, name)) and value * MAX_STEPS < self.deadline_s:
-                raise ValueError(
+                raise InputError(
                     f"{name} must be at least {self.deadline_s / MAX_STEPS:g} s, since the limit is "
                     f"{MAX_STEPS:,} epochs in deadline_s ({self.deadline_s:g} s); got {value:g}"
                 )

@@ -8,6 +8,7 @@ import numpy as np
 import oracle
 from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Observations
 from cocomp_base.checks import check_memory
+from cocomp_base.errors import InputError, NumericalError
 from cocomp_env._interfaces import DifferentiableSimulator
 from cocomp_env._link import adjoint, dynamics, hindsight
 from cocomp_env._link.action_scaling import actions_for
@@ -123,13 +124,13 @@ class LinkSimulator(DifferentiableSimulator):
         )
         if count == dynamics.OVERFLOW:
             scenario = self.model.scenario
-            raise OverflowError(
+            raise NumericalError(
                 f"the policy's radio energy overflows: it may send at up to helper_hz / cycles_per_bit "
                 f"({scenario.helper_hz / scenario.cycles_per_bit:g} bit/s), far beyond what bandwidth_hz "
                 f"({scenario.bandwidth_hz:g}) carries. Check that the constants are in SI units"
             )
         if count == dynamics.NAN_ACTION:
-            raise ValueError("action holds NaN; it must be two numbers from -1 to 1: radio rate and CPU duty")
+            raise InputError("action holds NaN; it must be two numbers from -1 to 1: radio rate and CPU duty")
         if before is not None:
             for env_idx, earlier, action in zip(env_indices.tolist(), before, actions, strict=True):
                 if env_idx in self.paths and not earlier["ended"]:

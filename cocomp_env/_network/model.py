@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 import oracle
 from cocomp_base.arrays import Actions, Floats, Indices, Observations
+from cocomp_base.errors import InputError
 from cocomp_env._given_instances import InstanceChecker
 from cocomp_env._interfaces import HasPenaltyTerms, Renderable
 from cocomp_env._model import Results, SystemModel
@@ -92,12 +93,12 @@ class NetworkModel(HasPenaltyTerms, Renderable):
         users, helpers = self.scenario.users, self.scenario.helpers
         for network in networks:
             if (network.users, network.helpers) != (users, helpers):
-                raise ValueError(
+                raise InputError(
                     f"this environment has users={users} and helpers={helpers}, and the network does not; "
                     f"make one with users={network.users}, helpers={network.helpers}"
                 )
         if len(lengths := sorted({network.slots for network in networks})) > 1:
-            raise ValueError(f"networks that run side by side need equally many slots; got {lengths}")
+            raise InputError(f"networks that run side by side need equally many slots; got {lengths}")
 
     def solve(self, batch: oracle.NetworkBatch, method: str = "optimal") -> Results:
         networks = NetworkArrays.of(batch)
@@ -129,7 +130,7 @@ class NetworkModel(HasPenaltyTerms, Renderable):
         origin: tuple[int, str, int] | None = None,
     ) -> PenaltyTerms:
         if origin is None and self.layout.shows_means:
-            raise ValueError(
+            raise InputError(
                 "the mean gains are known only by episode number, so the batch's origin is needed"
             )
         seed, split, first = origin or (0, "train", 0)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cocomp_base.arrays import Floats, Indices, Observations
+from cocomp_base.errors import InputError
 from cocomp_env._network import observation_kernel as at
 from oracle import Network
 
@@ -97,7 +98,7 @@ class Layout:
     def decode_user(self, observation: NDArray[np.floating]) -> NetworkState:
         """:meth:`decode` for one user's observations. The result has no axis for the user."""
         if np.ptp(self._mean.user_hz):
-            raise ValueError(
+            raise InputError(
                 "the users differ in user_hz, which scales their observations, and one user's observation "
                 "does not say whose it is; decode the environment's state() instead"
             )
@@ -111,7 +112,7 @@ class Layout:
         if mean.users > 1 and values.shape[-1:] == self.views.shape[1:]:
             return self.decode_user(values)
         if values.shape[-1:] != (len(self.names),):
-            raise ValueError(
+            raise InputError(
                 f"an observation of {mean.users} users and {mean.helpers} helpers has {len(self.names)} "
                 f"numbers, and one user's has {self.views.shape[1]}; got shape {values.shape}"
             )

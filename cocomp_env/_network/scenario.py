@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cocomp_base import checks
+from cocomp_base.errors import InputError
 from cocomp_base.keys import Key, count, keys_of, option, quantity
 from cocomp_env._network.distribution import NetworkDistribution
 from cocomp_env._sampler import SAMPLER_KEY
@@ -28,7 +29,7 @@ class _TableKey(Key):
             try:
                 value = json.loads(value)
             except (ValueError, RecursionError):
-                raise ValueError(
+                raise InputError(
                     f'{name} must be a list as in [1e5, "0.2 Mb"], or one value; got {value!r:.60}'
                 ) from None
         return _map(name, value, super().parse)
@@ -39,7 +40,7 @@ class _FlagKey(Key):
         if isinstance(value, str):
             return checks.choice(name, value.lower(), ("true", "false")) == "true"
         if not isinstance(value, bool | np.bool_):
-            raise ValueError(f"{name} must be true or false; got {value!r:.60}")
+            raise InputError(f"{name} must be true or false; got {value!r:.60}")
         return bool(value)
 
 
@@ -237,12 +238,12 @@ class NetworkScenario(BaseScenario):
             checks.at_most("initial_buffer_bits", initial_bits, "buffer_bits", size_bits)
         if isinstance(self.distance_m, tuple):
             if None in self.distance_m:
-                raise ValueError("distance_m must be numbers if it is a list, as in [10, 30]")
+                raise InputError("distance_m must be numbers if it is a list, as in [10, 30]")
             checks.at_most("distance_m[0]", self.distance_m[0], "distance_m[1]", self.distance_m[1])
         if isinstance(self.load_bits, tuple) and None in self.load_bits:
-            raise ValueError("load_bits must be numbers if it is a list; give 0 for a user without data")
+            raise InputError("load_bits must be numbers if it is a list; give 0 for a user without data")
         if isinstance(self.trace, tuple) and self.helpers not in (1, len(self.trace)):
-            raise ValueError(
+            raise InputError(
                 f"trace has {len(self.trace)} logs for helpers={self.helpers}. Give one log, or one for "
                 "each helper"
             )
@@ -277,7 +278,7 @@ class NetworkScenario(BaseScenario):
         for name, shapes in allowed.items():
             table = np.array(value := getattr(self, name), object)
             if table.ndim and (table.shape not in shapes or any(map(np.ndim, table.flat))):
-                raise ValueError(
+                raise InputError(
                     f"{name} does not fit users={self.users} and helpers={self.helpers}: it is "
                     f"{json.dumps(value):.80}. Set it to one value, or {', or '.join(shapes.values())}"
                 )

@@ -4,6 +4,7 @@ import numpy as np
 
 from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Observations
 from cocomp_base.checks import check_memory
+from cocomp_base.errors import InputError
 from cocomp_env._interfaces import DifferentiableSimulator
 from cocomp_env._model import SystemModel
 from cocomp_env._network import adjoint, dynamics, hindsight
@@ -65,7 +66,7 @@ class NetworkSimulator(DifferentiableSimulator):
         """Copy networks, or one network for all, into the sub-environments' rows."""
         if networks.size != self.networks.size:
             if not np.delete(self.state["ended"], env_indices).all():
-                raise ValueError(
+                raise InputError(
                     f"networks of {self.networks.size[0]} and of {networks.size[0]} slots cannot run side by "
                     "side; reset all environments at once"
                 )
@@ -141,7 +142,7 @@ class NetworkSimulator(DifferentiableSimulator):
             ended,
         )
         if count == dynamics.NAN_ACTION:
-            raise ValueError(
+            raise InputError(
                 f"action holds NaN; it must be numbers from -1 to 1: {self.model.action_meaning}"
             )
         if self._estimated is not None:

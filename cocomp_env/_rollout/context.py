@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
 
+from cocomp_base.errors import InputError
 from cocomp_env._model import SystemModel
 from cocomp_env._scenario import BaseScenario
 from cocomp_env._wrapper_utils import Effect, Env, describe_wrappers, unwrapped_attr, wrapper_stacks
@@ -38,7 +39,7 @@ class EnvContext:
         if not isinstance(env, str | BaseScenario | SystemModel):
             options, *others = (given or {} for given in unwrapped_attr(env, "_explicit_options"))
             if any(other != options for other in others):
-                raise ValueError(
+                raise InputError(
                     "these environments differ in their split, reward or step_info; pass one of them"
                 )
             self._wrappers, layers = describe_wrappers(env), wrapper_stacks(env)[0][:-1]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats
+from cocomp_base.errors import CocompError, InputError
 from cocomp_env._model import SystemModel
 from cocomp_env._sampler import AnyInstance
 from cocomp_env._simulator import Results
@@ -102,7 +103,7 @@ def simulator_steps(recording: Recording, n_envs: int, *, drop_ended: bool = Fal
             recorder.reset(starts.nonzero()[0])
 
 
-class BelowOracleError(ArithmeticError):
+class BelowOracleError(CocompError, ArithmeticError):
     """An episode cost less than the proven optimum, so some number is wrong."""
 
 
@@ -121,7 +122,7 @@ def check_not_below_oracle(subject: str, model: SystemModel, cost_j: Floats, opt
         )
 
 
-class DifferentEpisodesError(ValueError):
+class DifferentEpisodesError(InputError):
     """A wrapper changes which episodes are run."""
 
     def __str__(self) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.vector.utils import concatenate, create_empty_array
 
+from cocomp_base.errors import InputError
 from cocomp_env._rollout.loop import EpisodeRecorder, Recording, Rows, Steps
 from cocomp_env._wrapper_utils import Env, effect_of, has_workers, inner_attr, map_workers, wrapper_stacks
 
@@ -86,7 +87,7 @@ def _local_copy(env: Env) -> Env:
     """A vector environment in this process, with copies of the sub-environments of worker processes."""
     copies = map_workers(env, _pickled)
     if errors := [answer for answer in copies if isinstance(answer, str)]:
-        raise ValueError(
+        raise InputError(
             f"the wrappers in the worker processes cannot be copied ({errors[0]}). Evaluate on the same "
             "wrappers in a DummyVecEnv or a SyncVectorEnv"
         )

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from cocomp_base import checks
 from cocomp_base.arrays import Floats
+from cocomp_base.errors import InputError
 from cocomp_base.plugins import Plugin, wrap_user_errors
 from cocomp_env._model import SystemModel
 from cocomp_env._splits import SPLITS
@@ -74,7 +75,7 @@ def examples(env: object, split: str = "train") -> tuple[Floats, Floats]:
     model = SystemModel.of(env)
     width, splits = sum(name.startswith("history_") for name in model.observation_names), model.trace_splits
     if not width or splits is None or splits.samples < 2:
-        raise ValueError(
+        raise InputError(
             "a forecast needs a log's recent past, and episodes of two samples or more; use CoComp/Device-v0"
         )
     starts = splits.windows(checks.choice("split", split, SPLITS))
@@ -148,12 +149,12 @@ class Fitted:
         if self._horizon == 1 and mean.ndim == 1:  # as scikit-learn answers for a single target
             mean, std = mean[:, None], std.reshape(-1, 1)
         if mean.shape != shape or std.shape not in (shape, shape[1:], (shape[0], 1), (1, 1), ()):
-            raise ValueError(
+            raise InputError(
                 f"{self.name} must predict a mean, or (mean, std), of shape {shape}: a row for each history "
                 f"and a column for each later sample; got {mean.shape} and {std.shape}"
             )
         if not (np.isfinite(mean).all() and np.isfinite(std).all() and (std >= 0).all()):
-            raise ValueError(f"{self.name} predicts NaN, infinity or a negative deviation")
+            raise InputError(f"{self.name} predicts NaN, infinity or a negative deviation")
         return Forecast(mean, np.broadcast_to(std, shape))
 
     def errors(self, env: object, split: str = "test") -> Errors:
@@ -179,7 +180,7 @@ class Fitted:
         history, future = examples(env, split)
         mean, std = self.predict(history)
         if mean.shape != future.shape:
-            raise ValueError(f"{self.name} was fitted for trace_samples={self._horizon + 1}; use the same")
+            raise InputError(f"{self.name} was fitted for trace_samples={self._horizon + 1}; use the same")
         inside = np.abs(future - mean) <= _Z_90 * std + 1e-9
         return Errors(np.sqrt(np.mean((future - mean) ** 2, axis=0)), inside.mean(axis=0))
 
@@ -221,7 +222,7 @@ def fit(forecaster: object, env: object) -> Fitted:
     else:
         name = getattr(forecaster, "__name__", type(forecaster).__name__)
     if not (hasattr(forecaster, "fit") and hasattr(forecaster, "predict")):
-        raise ValueError(f"the forecaster {name} needs the methods fit(history, future) and predict(history)")
+        raise InputError(f"the forecaster {name} needs the methods fit(history, future) and predict(history)")
     with wrap_user_errors(name):
         instance = forecaster() if inspect.isclass(forecaster) else copy.deepcopy(forecaster)
     return Fitted(name, cast(Forecaster, instance), history, future)

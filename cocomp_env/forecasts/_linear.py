@@ -8,6 +8,7 @@ import numpy as np
 from cocomp_base import checks
 from cocomp_base.arrays import Floats
 from cocomp_base.compiler import kernel
+from cocomp_base.errors import InputError
 
 
 class Forecast(NamedTuple):
@@ -64,7 +65,7 @@ class Linear(ABC):
         """
         history, future = np.asarray(history, np.float64), np.asarray(future, np.float64)
         if history.ndim != 2 or future.ndim != 2 or len(history) != len(future) or 0 in history.shape:
-            raise ValueError(
+            raise InputError(
                 f"history and future must have a row for each example; got shapes {history.shape} and "
                 f"{future.shape}. See cocomp.forecasts.examples"
             )
@@ -86,10 +87,10 @@ class Linear(ABC):
             The mean and the standard deviation, each of shape (n, horizon).
         """
         if not hasattr(self, "std"):
-            raise ValueError(f"this {type(self).__name__} is not fitted; call fit first")
+            raise InputError(f"this {type(self).__name__} is not fitted; call fit first")
         history = np.ascontiguousarray(history, np.float64)
         if history.shape[1:] != (len(self.weights),):
-            raise ValueError(f"history must have shape (n, {len(self.weights)}); got {history.shape}")
+            raise InputError(f"history must have shape (n, {len(self.weights)}); got {history.shape}")
         _affine(history, self.weights, self.offset, mean := np.empty((len(history), len(self.offset))))
         return Forecast(mean, np.broadcast_to(self.std, mean.shape))
 

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import cast
 
+from cocomp_base.errors import InputError
 from cocomp_env.traces import _column_names as names
 from cocomp_env.traces._cells import content
 from cocomp_env.traces._lines import TextCells
@@ -88,13 +89,13 @@ def choose_columns(table: Table, taken: Collection[int], options: Options, notes
         if not (scores := {k: score for k, score in scores.items() if cores[k] == options.core}):
             known = listed([str(core) for core in sorted({*cores.values()} - {None})], 16)  # type: ignore[type-var]
             hint = f"Set {CORE} to one of {known}." if known else f"Leave out {CORE}."
-            raise ValueError(f"it has no rows or column for core {options.core}. {hint}")
+            raise InputError(f"it has no rows or column for core {options.core}. {hint}")
     if not scores:
         return [_only_column(table, numeric)]
     if options.kind:
         kinds = {k: names.kind_of(table.names[k], table.siblings) for k in scores}
         if not (agreeing := {k: scores[k] for k in scores if kinds[k] in (None, options.kind)}):
-            raise ValueError(
+            raise InputError(
                 f"{KIND} says {options.kind}, but {table.label(next(iter(scores)))} is not. "
                 f"Leave that out, or insist by naming the column with {COLUMN}."
             )
@@ -104,7 +105,7 @@ def choose_columns(table: Table, taken: Collection[int], options: Options, notes
     spellings = {re.sub(r"\b(\d+|[pet])\b| ", "", names.words(table.names[column])) for column in best}
     hosts = {table.names[column].split("\\")[2] for column in best if table.names[column].startswith("\\\\")}
     if len(best) > 1 and not (scores[best[0]].per_core and len(spellings) == 1 and len(hosts) < 2):
-        raise ValueError(
+        raise InputError(
             f"several columns could be the CPU's use: {listed([table.label(k) for k in best])}. "
             f"Choose one with {COLUMN}{f', or with {MACHINE}' if len(hosts) > 1 else ''}."
         )
@@ -122,7 +123,7 @@ def _only_column(table: Table, numeric: list[int]) -> int:
     if len(numeric) == 1 and not names.is_other(table.names[numeric[0]], table.siblings):
         return numeric[0]
     if not numeric:
-        raise ValueError(
+        raise InputError(
             f"no column holds numbers that could be a CPU's use. If one does, name it with {COLUMN}."
         )
     examples = {k: next(cell for cell in table.sample[k] if content(cell) == "number") for k in numeric}
@@ -135,7 +136,7 @@ def _only_column(table: Table, numeric: list[int]) -> int:
             cause += " (unquoted decimal commas have this effect)"
     else:
         cause = "it has no header to tell which column is the CPU's"
-    raise ValueError(f"{cause}. There are numbers in {columns}. Choose one with {COLUMN}.")
+    raise InputError(f"{cause}. There are numbers in {columns}. Choose one with {COLUMN}.")
 
 
 def named_column(table: Table, wanted: str | int, option: str = COLUMN) -> int:
@@ -144,20 +145,20 @@ def named_column(table: Table, wanted: str | int, option: str = COLUMN) -> int:
     if len(matches) == 1:
         return matches[0]
     if matches:
-        raise ValueError(
+        raise InputError(
             f"{quoted(str(wanted))} matches {listed([table.label(k) for k in matches])}. "
             f"Give {option} the number of one."
         )
     if not isinstance(wanted, str) or re.fullmatch(r"\d{1,9}", wanted.strip()):
         if not 1 <= int(wanted) <= len(table.names):
-            raise ValueError(f"it has no column {wanted}. {option} counts from 1 to {len(table.names)} here.")
+            raise InputError(f"it has no column {wanted}. {option} counts from 1 to {len(table.names)} here.")
         return int(wanted) - 1
     if not any(table.names):
-        raise ValueError(f"it has no header, so give {option} a number from 1 to {len(table.names)}.")
+        raise InputError(f"it has no header, so give {option} a number from 1 to {len(table.names)}.")
     close = difflib.get_close_matches(wanted, table.names, n=1)
     advice = f"Did you mean {quoted(close[0])}?" if close else ""
     advice = advice or f"It has {listed([quoted(name) for name in table.names if name], 20)}."
-    raise ValueError(f"it has no column {quoted(wanted)}, which {option} asks for. {advice}")
+    raise InputError(f"it has no column {quoted(wanted)}, which {option} asks for. {advice}")
 
 
 def matching(given: Sequence[str], wanted: str) -> list[int]:

@@ -12,7 +12,7 @@ import zlib
 from datetime import time, timedelta
 from typing import IO, Any
 
-from cocomp_base.errors import is_refusal
+from cocomp_base.errors import InputError
 
 _COMPRESSED = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
 _NOT_READ = {
@@ -48,16 +48,16 @@ def decompress(data: bytes, max_bytes: int) -> bytes | dict[str, str]:
                 if "xl/workbook.xml" in archive.namelist():
                     return _sheets(data, max_bytes)
                 data = _bounded(archive.open(_only_member(archive)), max_bytes)
+    except InputError:
+        raise
     except Exception as error:  # The decoders have many types of error between them.
-        if is_refusal(error):
-            raise
-        raise ValueError(
+        raise InputError(
             f"its archive is damaged, cut short or encrypted ({type(error).__name__}). Copy it again, "
             "or unpack what can be saved."
         ) from None
     for magic, advice in _NOT_READ.items():
         if re.match(magic, data[:65_536], re.DOTALL):
-            raise ValueError(f"it is {advice}.")
+            raise InputError(f"it is {advice}.")
     return data
 
 
@@ -70,7 +70,7 @@ def _bounded(stream: IO[bytes], max_bytes: int) -> bytes:
 
 def _check_size(size: int, max_bytes: int) -> None:
     if size > max_bytes:
-        raise ValueError(
+        raise InputError(
             f"unpacked, it is larger than the limit of {max_bytes / 1e6:g} MB. Cut it to the part you need."
         )
 
@@ -78,9 +78,9 @@ def _check_size(size: int, max_bytes: int) -> None:
 def _only_member(archive: zipfile.ZipFile) -> str:
     files = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/|\.DS_Store$", name)]
     if "content.xml" in files or "[Content_Types].xml" in files:
-        raise ValueError("it is an office document, but not an .xlsx workbook. Save it as .xlsx or CSV.")
+        raise InputError("it is an office document, but not an .xlsx workbook. Save it as .xlsx or CSV.")
     if len(files) != 1:
-        raise ValueError(f"it is a zip archive of {len(files):,} files. Unpack it, and name the log in it.")
+        raise InputError(f"it is a zip archive of {len(files):,} files. Unpack it, and name the log in it.")
     return files[0]
 
 

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from cocomp_base.errors import InputError
 from cocomp_env.traces._cells import content
 from cocomp_env.traces._column_names import match_cpu
 from cocomp_env.traces._column_selection import choose_table
@@ -31,7 +32,7 @@ _MILLISECONDS = re.compile(r"^(\[?[\d-]{10}[ T]\d\d:\d\d:\d\d),(?=\d{3}\]?(?:,\s
 def find_table(text: str, options: Options, notes: list[str]) -> Table:
     """Return the CPU's table, guessing its separator and header from the text."""
     if not text.strip():
-        raise ValueError("it is empty. It should have one sample a line.")
+        raise InputError("it is empty. It should have one sample a line.")
     table, layout = _best_table(_tidied(text), options, notes)
     head = text[:_PROBE_CHARS].split("\n")[: table.rows[:20][-1] + 1][table.rows[0] :]
     if not any(table.names) and len(head) > 1 and all(_MILLISECONDS.match(line) for line in head if line):
@@ -94,7 +95,7 @@ def _best_table(text: str, options: Options, notes: list[str]) -> tuple[Table, L
         if any(table.names) or len(table.names) == 1 or not table.title:
             return found[-1]
     if not found:
-        raise ValueError("it has no rows of numbers. It should have one sample a line.")
+        raise InputError("it has no rows of numbers. It should have one sample a line.")
     return found[0]
 
 
@@ -103,7 +104,7 @@ def _refuse_if_most_is_left_out(table: Table, layout: Layout) -> None:
     cpu_tables = [other for other in layout.tables if any(map(match_cpu, other.names))]
     if sum(len(other.rows) for other in cpu_tables) > 2 * len(table.rows) and "% idle" not in table.siblings:
         named = {quoted(name): None for other in cpu_tables for name in other.names if match_cpu(name)}
-        raise ValueError(
+        raise InputError(
             f"its CPU rows lie under different headers, with {listed(list(named))}. "
             f"Choose one with {COLUMN}, or give them all the same header."
         )
@@ -125,7 +126,7 @@ def _report_unparsed(table: Table, layout: Layout, notes: list[str]) -> None:
     if (most or len(lost) > max(5, len(table.rows) / 4)) and "% idle" not in table.siblings:
         commas = layout.separator == "," and re.search(r"\d,\d", layout.lines.text[lost[0]])
         hint = " If they have unquoted decimal commas, save it with semicolons." if commas else ""
-        raise ValueError(
+        raise InputError(
             f"{len(lost):,} lines are not rows of its table of {counted(len(table.names), 'column')}, "
             f"from {first}. Keep only the CPU's lines, for example with grep.{hint}"
         )
@@ -186,7 +187,7 @@ def _has_decimal_commas(lines: Lines, options: Options, notes: list[str]) -> boo
     if all(len(part) == 1 for _, part in pairs):
         notes.append(f"Read lines such as {rows[0][0]} as one value with a decimal comma.")
         return True
-    raise ValueError(
+    raise InputError(
         f"lines such as {rows[0][0]} may be one value with a decimal comma, or two columns. If they are two, "
         f"choose one with {COLUMN}. If they are one, put a header line such as cpu_percent above them."
     )

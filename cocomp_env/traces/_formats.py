@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 
+from cocomp_base.errors import InputError
 from cocomp_base.text import as_text
 from cocomp_env.traces._column_names import match_cpu
 from cocomp_env.traces._decompress import decompress
@@ -33,7 +34,7 @@ def trace_of(data: bytes, options: Options, max_bytes: int) -> Trace:
 
 def _read_text(text: str, options: Options) -> Trace:
     if text.count("\n") > MAX_LINES:
-        raise ValueError(f"it has more than the limit of {MAX_LINES:,} lines. Cut it to the part you need.")
+        raise InputError(f"it has more than the limit of {MAX_LINES:,} lines. Cut it to the part you need.")
     text = (_ESCAPES.sub("", text) if "\x1b" in text else text).replace("\N{NO-BREAK SPACE}", " ")
     notes: list[str] = []
     if trace := scheduler.read(text, options, notes):
@@ -93,7 +94,7 @@ def _best_sheet(sheets: dict[str, str], options: Options) -> Trace:
             errors[title] = error
     if not traces:
         title = max(sheets, key=lambda title: len(sheets[title]), default="")
-        raise ValueError(f"in the sheet {quoted(title)}, {errors.get(title, 'there is nothing.')}")
+        raise InputError(f"in the sheet {quoted(title)}, {errors.get(title, 'there is nothing.')}")
     named = [title for title, trace in traces.items() if match_cpu(trace.column or "")]
     best = max(named or traces, key=lambda title: len(traces[title].utilisation))
     if others := [quoted(title) for title in traces if title != best]:

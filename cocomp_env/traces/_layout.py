@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from cocomp_base.arrays import Indices
+from cocomp_base.errors import InputError
 from cocomp_env.traces._column_names import is_time, match_cpu, words
 from cocomp_env.traces._lines import WHITESPACE, Line, Lines, Part, TextCells, examine
 from cocomp_env.traces._table import Table
@@ -132,7 +133,7 @@ class _Parser:
     def _builder(self, names: tuple[str, ...], narrowest: int, title: str = "") -> _TableBuilder:
         if names not in self.builders:
             if len(self.builders) == _MAX_TABLES:
-                raise ValueError(f"it holds more than {_MAX_TABLES} different tables. Keep only the CPU's.")
+                raise InputError(f"it holds more than {_MAX_TABLES} different tables. Keep only the CPU's.")
             self.builders[names] = _TableBuilder(names, narrowest, title)
         return self.builders[names]
 

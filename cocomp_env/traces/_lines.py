@@ -15,6 +15,7 @@ from typing import Literal
 import numpy as np
 
 from cocomp_base.arrays import Indices
+from cocomp_base.errors import InputError
 from cocomp_env.traces._cells import content
 from cocomp_env.traces._column_names import match_cpu, words
 from cocomp_env.traces._timestamps import STAMP, YEAR_LAST, factorise
@@ -68,12 +69,12 @@ class Lines:
     def __init__(self, text: str) -> None:
         self.text = text.split("\n")
         if max(map(len, self.text)) > _MAX_LINE_CHARS:
-            raise ValueError(
+            raise InputError(
                 f"it has a line of more than {_MAX_LINE_CHARS:,} characters. Save it with one sample a line."
             )
         self.template, firsts = _templates(text)
         if len(firsts) > _MAX_TEMPLATES:
-            raise ValueError(
+            raise InputError(
                 f"its lines take more than {_MAX_TEMPLATES:,} different forms. "
                 "Keep only the columns with the time and the CPU's use."
             )
@@ -164,7 +165,7 @@ def _cut_columns(
         # One flat list, because a million small ones would keep the garbage collector busy.
         flat = list(chain.from_iterable(map(itemgetter(*picks, 0), rows)))
     except csv.Error:
-        raise ValueError("it has a cell that is far too long for a number. Remove that line.") from None
+        raise InputError("it has a cell that is far too long for a number. Remove that line.") from None
     pieces = (flat[offset :: len(picks) + 1] for offset in range(len(picks)))
     return [
         list(map(" ".join, zip(*islice(pieces, len(span)), strict=True))) if len(span) > 1 else next(pieces)

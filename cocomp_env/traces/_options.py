@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from cocomp_base import checks
+from cocomp_base.errors import InputError
 from cocomp_env.traces._trace import Kind, Scale
 
 COLUMN = "--column (or the key trace_column)"
@@ -32,13 +33,13 @@ class Options:
     def __post_init__(self) -> None:
         for option, column in ((COLUMN, self.column), (TIME_COLUMN, self.time_column)):
             if not _is_name_or_number(column, least=1):
-                raise ValueError(f"{option} must be a column's name, or its number from 1, not {column!r}.")
+                raise InputError(f"{option} must be a column's name, or its number from 1, not {column!r}.")
         if not _is_name_or_number(self.machine, least=0):
-            raise ValueError(f"{MACHINE} must be a machine's name as the log has it, not {self.machine!r}.")
+            raise InputError(f"{MACHINE} must be a machine's name as the log has it, not {self.machine!r}.")
         if self.kind not in (None, "idle", "busy"):
-            raise ValueError(f"{KIND} must be idle or busy, not {self.kind!r}.")
+            raise InputError(f"{KIND} must be idle or busy, not {self.kind!r}.")
         if self.scale not in (None, "percent", "fraction"):
-            raise ValueError(f"{SCALE} must be percent or fraction, not {self.scale!r}.")
+            raise InputError(f"{SCALE} must be percent or fraction, not {self.scale!r}.")
         checks.number(INTERVAL, self.interval_s, positive=True, optional=True)
 
     @property
@@ -50,7 +51,7 @@ class Options:
         for keyword in keywords:
             if getattr(self, keyword) is not None:
                 flag = keyword.replace("_", "-")
-                raise ValueError(f"it is {what}, so leave out --{flag} (or the key trace_{keyword}).")
+                raise InputError(f"it is {what}, so leave out --{flag} (or the key trace_{keyword}).")
 
 
 def core_number(core: object) -> int | None:
@@ -58,7 +59,7 @@ def core_number(core: object) -> int | None:
     if core is None or str(core).lower() == "all":
         return None
     if not re.fullmatch(r"\d{1,6}", str(core)):
-        raise ValueError(f"{CORE} must be a core's number from 0, or all, not {core!r}.")
+        raise InputError(f"{CORE} must be a core's number from 0, or all, not {core!r}.")
     return int(str(core))
 
 

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from cocomp_base.errors import InputError
 from cocomp_base.text import read_bytes
 from cocomp_env.traces._options import Options, core_number
 from cocomp_env.traces._trace import Kind, Scale, Trace
@@ -78,7 +79,7 @@ def read_trace(
     data = read_bytes(EXAMPLE_TRACE if path == EXAMPLE else path, max_bytes=MAX_BYTES, what="CPU log")
     try:
         if Path(path).suffix.lower() == ".blg" and b"\0\0\0" in data[:64]:
-            raise ValueError("it is a binary log of perfmon. Convert it with relog -f csv.")
+            raise InputError("it is a binary log of perfmon. Convert it with relog -f csv.")
         return trace_of(data, options, MAX_BYTES)
     except ValueError as error:
-        raise ValueError(f"Cannot read the CPU log {path}: {error}") from None
+        raise InputError(f"Cannot read the CPU log {path}: {error}") from None

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cocomp_base.arrays import BoolArray, Floats, Indices
+from cocomp_base.errors import InputError
 from cocomp_env.traces import _column_names as names
 from cocomp_env.traces._cells import content
 from cocomp_env.traces._column_selection import matching, named_column
@@ -47,7 +48,7 @@ def of_machine(table: Table, machine: str, time_columns: list[int]) -> Table:
         others = {k for k in numeric if not whole.search(table.names[k])}
         return table.with_columns([k for k in columns if k not in others])
     examples = f"{table.label(labels[0])} has {listed(list(map(quoted, known[labels[0]])))}" if labels else ""
-    raise ValueError(
+    raise InputError(
         f"it has no machine {quoted(machine)}, which {MACHINE} asks for{examples and ': '}{examples}. "
         "To look in a certain column, put its name or number first, as in 1=web7."
     )
@@ -131,7 +132,7 @@ def refuse_mixed(
         if mixed or (cells[kept[0]].endswith(":") and 2 * distinct <= len(kept) and changes.mean() > 0.8):
             unique = times_s is None and distinct == len(kept)
             or_times = f" If they are times, set both {TIME_COLUMN} and {INTERVAL}." if unique else ""
-            raise ValueError(
+            raise InputError(
                 f"it is not the time series of one machine: {table.label(column)} has {distinct:,} different "
                 f"values, such as {examples}. If they are machines, choose one with {MACHINE}.{or_times}"
             )
@@ -154,7 +155,7 @@ def one_row_a_sample(
         chosen = {label for label in cores if re.fullmatch(rf"(0,|\D*)0*{core}(\.0)?\s*", label)} - totals
         if not chosen:
             known = listed(list(map(quoted, cores)), 16)
-            raise ValueError(f"it has no rows for core {core}, which {CORE} asks for. It has {known}.")
+            raise InputError(f"it has no rows for core {core}, which {CORE} asks for. It has {known}.")
     elif 0 < len(totals) < len(cores):
         notes.append("Read the rows for all cores together, and left out those for single cores.")
     if chosen:
@@ -165,7 +166,7 @@ def one_row_a_sample(
     starts = np.flatnonzero(held == cores[0])
     sizes = np.diff(starts, append=len(rows))
     if 2 * (sizes == len(cores)).sum() < len(sizes):
-        raise ValueError(
+        raise InputError(
             f"it has rows for {len(cores)} cores but no total, and their rows do not alternate. "
             f"Sort the rows by time, or choose one with {CORE}."
         )

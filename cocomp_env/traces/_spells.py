@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cocomp_base.errors import InputError
 from cocomp_env.traces._trace import Trace
 
 
@@ -58,7 +59,7 @@ def fit_spells(trace: Trace, *, threshold: float = 0.5) -> tuple[Spells, Spells]
     (1.5, 0.5)
     """
     if not 0 <= threshold < 1:
-        raise ValueError(f"The threshold must be a busy fraction, at least 0 and below 1, not {threshold:g}.")
+        raise InputError(f"The threshold must be a busy fraction, at least 0 and below 1, not {threshold:g}.")
     busy = trace.utilisation > threshold
     followed = np.ones(len(busy), bool)
     followed[trace.run_starts - 1] = False  # The first run's start marks the last sample.

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from cocomp_base.arrays import Indices
+from cocomp_base.errors import InputError
 from cocomp_env.traces._cells import Content, commonest_content
 from cocomp_env.traces._column_names import words
 from cocomp_env.traces._options import quoted
@@ -106,9 +107,9 @@ def from_records(records: Iterable[Mapping[str, str]]) -> Table:
     records = list(records)
     names = tuple({name: None for record in records for name in record})
     if not names:
-        raise ValueError("it has no samples. Record for longer, or export another range of time.")
+        raise InputError("it has no samples. Record for longer, or export another range of time.")
     if len(names) > 10_000 or len(names) * len(records) > _MAX_CELLS:
-        raise ValueError(
+        raise InputError(
             f"its records have {len(names):,} different fields. Keep the time and the CPU's use."
         )
     return Table(names, _Records(names, records), np.arange(len(records)))

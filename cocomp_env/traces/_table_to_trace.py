@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cocomp_base.arrays import Floats, Indices
+from cocomp_base.errors import InputError
 from cocomp_env.traces import _row_selection as selection
 from cocomp_env.traces._cells import numbers
 from cocomp_env.traces._column_names import kind_of
@@ -71,7 +72,7 @@ def table_to_trace(table: Table, options: Options, notes: list[str]) -> Trace:
         notes.append(f"Trusted the label mode. If the query subtracted that share from 100%, set {KIND}.")
     if as_share and counter:
         if len(rows) < 2:
-            raise ValueError(
+            raise InputError(
                 "it has one snapshot of counters, and a sample is the difference of two. Log more."
             )
         notes.append("Read the differences of counters, so the first snapshot gives no sample.")

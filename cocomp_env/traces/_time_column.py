@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cocomp_base.arrays import Floats
+from cocomp_base.errors import InputError
 from cocomp_env.traces import _column_names as names
 from cocomp_env.traces._cells import numbers
 from cocomp_env.traces._column_selection import named_column
@@ -86,7 +87,7 @@ def read_times(
     unread = np.flatnonzero(np.isnan(stamps.times_s))
     if 2 * len(unread) > len(table.rows):
         if options.interval_s is None:
-            raise ValueError(
+            raise InputError(
                 f"the times in {label} cannot be read, such as {quoted(cells[column][unread[0]])} on "
                 f"{table.location(unread[0])}. Write them as 2024-01-31 09:30:00, name another column with "
                 f"{TIME_COLUMN}, or set {INTERVAL}."
@@ -135,7 +136,7 @@ def _seconds(table: Table, column: int, values: Floats, options: Options, notes:
         return (values - known[0]) * (options.interval_s / step)
     # Steps of 300 are five minutes, but steps of 500 or 1000 are as likely to be milliseconds.
     if step >= 100 and not (step <= 3600 and abs(step - 60 * round(step / 60)) <= 2):
-        raise ValueError(
+        raise InputError(
             f"{label} advances by {step:g} a sample, but does not say in what unit. "
             f"Give the seconds between samples with {INTERVAL}."
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cocomp_base.arrays import BoolArray, Floats, Indices
+from cocomp_base.errors import InputError
 from cocomp_env.traces._options import INTERVAL, MACHINE, Options, counted
 
 #: A step of more than this many intervals has lost a sample.
@@ -86,7 +87,7 @@ def _with_coarse_times(
             interval_s = float(f"{tick_s / counts.mean():.3g}")
             notes.append(f"Took the interval from the number of samples in each {tick_s:g} s.")
     elif interval_s is None:
-        raise ValueError(
+        raise InputError(
             f"{int((steps_s == 0).sum()):,} of its {len(order):,} rows have the same time as the row before. "
             f"If the times are too coarse for the samples, give the seconds between samples with {INTERVAL}. "
             f"If the rows are about several machines, choose one with {MACHINE}."

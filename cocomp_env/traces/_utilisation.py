@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cocomp_base.arrays import Floats, Indices
+from cocomp_base.errors import InputError
 from cocomp_env.traces import _column_names as names
 from cocomp_env.traces._cells import content, numbers
 from cocomp_env.traces._options import COLUMN, KIND, SCALE, Options, counted, quoted
@@ -50,7 +51,7 @@ def utilisation(readings: Readings, options: Options, notes: list[str]) -> tuple
     stated = "percent" if marked else names.scale_of(name, table.siblings)
     in_seconds = (table.in_cores and not readings.per_core) or re.search(r"\bmode=.idle", name)
     if in_seconds and not (stated or options.scale) and np.nanmax(values) > 1 + _SLACK:
-        raise ValueError(
+        raise InputError(
             f"{label} holds {readings.where(int(np.nanargmax(values)))}, which may be seconds summed over "
             f"several cores. If so, export avg() instead of sum(). If not, set {SCALE} to percent."
         )
@@ -60,7 +61,7 @@ def utilisation(readings: Readings, options: Options, notes: list[str]) -> tuple
     highest = _TURBO if "utility" in names.words(name) else 1 + _SLACK
     if (invalid := np.flatnonzero((values < -_SLACK * full / 20) | (values > highest * full))).size:
         summed = "" if names.is_other(name) else " A sum over cores must first be divided by their number."
-        raise ValueError(
+        raise InputError(
             f"{label} holds {readings.where(invalid[0])}, which is not a {scale} of the whole CPU, from 0 to "
             f"{full:g}. Choose another column with {COLUMN} or another scale with {SCALE}, "
             f"or correct the value.{summed}"
@@ -79,7 +80,7 @@ def _check_missing(readings: Readings, label: str, notes: list[str]) -> None:
     unread = [k for k in probed if content(readings.cells[readings.rows[k]]) in ("text", "stamp")]
     missing_share = len(missing) / len(readings.rows)
     if missing_share == 1 or missing_share * len(unread) / len(probed) > 0.5:
-        raise ValueError(
+        raise InputError(
             f"{label} does not hold numbers: it has {readings.where((unread or missing.tolist())[0])}. "
             f"Choose another column with {COLUMN}."
         )
@@ -93,7 +94,7 @@ def _kind(stated: Kind | None, name: str, label: str, options: Options, notes: l
             notes.append(f"Read {label} as {options.kind} time, as asked, although it is named as {stated}.")
         return options.kind
     if not stated and names.is_free(name):
-        raise ValueError(f"{label} may hold the CPU's idle or its busy time. Say which with {KIND}.")
+        raise InputError(f"{label} may hold the CPU's idle or its busy time. Say which with {KIND}.")
     if not stated and not names.match_cpu(name):
         notes.append(f"Took {label} to be busy time. If it is idle time, set {KIND} to idle.")
     return stated or "busy"
@@ -112,7 +113,7 @@ def _scale(values: Floats, stated: Scale | None, label: str, options: Options, n
     if top > 1 + _SLACK:
         return "percent"
     if top > 1 or (0 < top <= _QUIET) or (top == 1 and np.isin(values, (0, 1)).all()):
-        raise ValueError(
+        raise InputError(
             f"the values in {label} go no higher than {top:g}, so they may be fractions or a quiet machine's "
             f"percentages. Set {SCALE} to percent or fraction."
         )

@@ -6,6 +6,7 @@ from typing import Any, overload
 import numpy as np
 
 from cocomp_base.arrays import Floats, Starts, read_only
+from cocomp_base.errors import InputTypeError
 from oracle._link.instance import CONSTANT_FIELDS, EPOCH_FIELDS, Instance
 from oracle._link.records import CONSTANTS, EPOCH, ConstantRows, Epochs
 from oracle._network.batch import NetworkBatch
@@ -79,7 +80,9 @@ class InstanceBatch:
             return NetworkBatch.from_instances(members)
         for i, member in enumerate(members):
             if not isinstance(member, Instance):
-                raise TypeError(f"instances[{i}] must be an oracle.Instance; got {type(member).__name__}")
+                raise InputTypeError(
+                    f"instances[{i}] must be an oracle.Instance; got {type(member).__name__}"
+                )
         # Joining bytes is far quicker than concatenating record arrays.
         epochs = np.frombuffer(b"".join(member._epochs.tobytes() for member in members), EPOCH)
         constants = np.frombuffer(b"".join(member._constants.tobytes() for member in members), CONSTANTS)

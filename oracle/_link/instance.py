@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from cocomp_base import checks
 from cocomp_base.arrays import Floats, Starts, read_only
+from cocomp_base.errors import InputError, InputTypeError
 from cocomp_base.files import write_atomic
 from oracle._constants import CONSTANT_KEYS
 from oracle._link.records import CONSTANTS, EPOCH, ConstantRows, Epochs
@@ -35,7 +36,7 @@ def _pack_epochs(duration_s: ArrayLike, availability: ArrayLike, arrival_bits: A
     }
     if len({len(column) for column in columns.values()}) > 1:
         lengths = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
-        raise ValueError(f"the three lists need one value for each epoch, but {lengths}")
+        raise InputError(f"the three lists need one value for each epoch, but {lengths}")
     epochs = np.empty(len(columns["duration_s"]), EPOCH)
     for name, column in columns.items():
         epochs[name] = column
@@ -196,4 +197,4 @@ class Instance(Problem):
 
 def require_instance(caller: str, instance: object) -> None:
     if not isinstance(instance, Instance):
-        raise TypeError(f"{caller} needs an oracle.Instance; got {type(instance).__name__}")
+        raise InputTypeError(f"{caller} needs an oracle.Instance; got {type(instance).__name__}")

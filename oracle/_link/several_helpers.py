@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cocomp_base.arrays import Floats
+from cocomp_base.errors import InputError
 from oracle._link.batch import InstanceBatch
 from oracle._link.instance import Instance, require_instance
 from oracle._link.one_shot import full_string_bits
@@ -69,14 +70,14 @@ def one_shot_members(role: str, instances: Iterable[Instance], alike: Sequence[s
     """``instances`` as a list, if they are one-shot and agree in the fields ``alike``."""
     members = list(instances)
     if not members:
-        raise ValueError(f"{role} must hold at least one instance")
+        raise InputError(f"{role} must hold at least one instance")
     for i, member in enumerate(members):
         require_instance(f"{role}[{i}]", member)
         if member.arrival_bits[1:].any():
-            raise ValueError(f"{role}[{i}] has later arrivals; its arrival_bits must be [load, 0, ...]")
+            raise InputError(f"{role}[{i}] has later arrivals; its arrival_bits must be [load, 0, ...]")
         for name in alike:
             if not np.array_equal(getattr(member, name), getattr(members[0], name)):
-                raise ValueError(f"{role}[{i}] and {role}[0] differ in {name}, which all must have in common")
+                raise InputError(f"{role}[{i}] and {role}[0] differ in {name}, which all must have in common")
     return members
 
 
@@ -85,9 +86,9 @@ def _one_user(helpers: Iterable[Instance]) -> list[Instance]:
     first = members[0]
     for i, member in enumerate(members):
         if member.arrival_bits[0] != first.arrival_bits[0]:
-            raise ValueError(f"helpers[{i}] and helpers[0] differ in arrival_bits[0], the user's whole load")
+            raise InputError(f"helpers[{i}] and helpers[0] differ in arrival_bits[0], the user's whole load")
         if not math.isclose(member.deadline_s, first.deadline_s, rel_tol=1e-9):
-            raise ValueError(
+            raise InputError(
                 f"every helper's duration_s must add up to the same deadline, but helpers[{i}] has "
                 f"{member.deadline_s:.12g} s and helpers[0] {first.deadline_s:.12g} s"
             )

@@ -6,6 +6,7 @@ import numpy as np
 
 from cocomp_base import checks
 from cocomp_base.arrays import Floats
+from cocomp_base.errors import InputError
 from oracle._link.instance import Instance, require_instance
 from oracle._link.records import ROUNDING
 from oracle._link.solve import solve
@@ -47,7 +48,7 @@ def _checked_size(instance: Instance, offloaded_bits: float) -> float:
     most = max(min((arrived_bits + ahead_bits).min(), ahead_bits[0] - instance.initial_buffer_bits), 0.0)
     # The slack admits the total of an iterative solver's schedule.
     if bits > most + 1e-7 * (arrived_bits[-1] + instance.initial_buffer_bits):
-        raise ValueError(
+        raise InputError(
             f"offloaded_bits may be at most {most:.9g}, all that can arrive and be computed by the helper "
             f"in time; got {bits:.9g}"
         )

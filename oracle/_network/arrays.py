@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cocomp_base.arrays import Floats, Indices, read_only
+from cocomp_base.errors import InputError
 from oracle._network.graph import empty_graph
 from oracle._network.network import SWITCHES, Network
 from oracle._network.optimum import solve_rows
@@ -135,7 +136,7 @@ class NetworkArrays(NamedTuple):
         if charge_j_per_bit is None:
             charge_j_per_bit = np.empty((self.count, 0, users + helpers))
         elif charge_j_per_bit.shape != (self.count, slots, users + helpers):
-            raise ValueError(f"a charge of shape {charge_j_per_bit.shape} does not fit these networks")
+            raise InputError(f"a charge of shape {charge_j_per_bit.shape} does not fit these networks")
         options = np.zeros(1, OPTIONS)[0]
         options["gap"], options["check_feasibility"] = gap, check_feasibility
         charge = np.ascontiguousarray(charge_j_per_bit, np.float64)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from cocomp_base.arrays import Floats, Starts, read_only
+from cocomp_base.errors import InputTypeError
 from cocomp_base.threads import map_threads
 from oracle._network.arrays import NetworkArrays
 from oracle._network.network import FIELDS, Network
@@ -92,7 +93,7 @@ class NetworkBatch:
         members = list(networks)
         for i, member in enumerate(members):
             if not isinstance(member, Network):
-                raise TypeError(
+                raise InputTypeError(
                     f"instances[{i}] must be an oracle.Network, as a batch holds one model only; "
                     f"got {type(member).__name__}"
                 )

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from cocomp_base import checks
 from cocomp_base.arrays import Floats, read_only
+from cocomp_base.errors import InputError
 from cocomp_base.files import write_atomic
 from oracle._network.records import CONSTANTS
 from oracle._network.size import check_size
@@ -27,16 +28,16 @@ def _numbers(name: str, values: object) -> Floats:
     try:
         array = np.asarray(values)
     except ValueError:
-        raise ValueError(f"{name} has rows of different lengths; give them all the same") from None
+        raise InputError(f"{name} has rows of different lengths; give them all the same") from None
     if array.dtype.kind not in ("biuf" if array.ndim else "iuf"):
-        raise ValueError(f"{name} must hold only numbers; got {values!r:.60}")
+        raise InputError(f"{name} must hold only numbers; got {values!r:.60}")
     return array
 
 
 def _columns(name: str, values: object, slots: int, member: str) -> int:
     array = _numbers(name, values)
     if array.ndim != 2 or len(array) != slots or array.size == 0:
-        raise ValueError(
+        raise InputError(
             f"{name} must have a row for each of the {slots:,} slots of duration_s and a column for each "
             f"{member}, as in [[...], [...]]; got shape {array.shape}"
         )
@@ -61,7 +62,7 @@ def _scalar(name: str, value: object) -> float | bool | None:
     if name not in SWITCHES:
         return checks.number(name, value, positive=name in _POSITIVE, optional=name == "unfinished_j_per_bit")
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be true or false; got {value!r:.60}")
+        raise InputError(f"{name} must be true or false; got {value!r:.60}")
     return bool(value)
 
 
@@ -69,7 +70,7 @@ def _broadcast(name: str, values: object, shape: tuple[int, ...], allowed: str) 
     """``values`` checked and expanded to ``shape``; they may leave out its slots, or be one number."""
     array = _numbers(name, values)
     if array.shape not in ((), shape, shape[-2:]):
-        raise ValueError(f"{name} must be one number, or {allowed}; got shape {array.shape}")
+        raise InputError(f"{name} must be one number, or {allowed}; got shape {array.shape}")
     least = checks.SMALLEST if name in _POSITIVE else 0.0
     most = 1.0 if name == "availability" else checks.LARGEST
     array = array.astype(np.float64)
@@ -77,7 +78,7 @@ def _broadcast(name: str, values: object, shape: tuple[int, ...], allowed: str) 
     if not valid.all():
         index = np.unravel_index(valid.argmin(), array.shape)
         position, lowest = "".join(f"[{i}]" for i in index), "above" if least else "at least"
-        raise ValueError(
+        raise InputError(
             f"{name}{position} must be a finite number, {lowest} 0 and at most {most:g}; got {array[index]}"
         )
     return read_only(np.add(array, np.zeros(shape), order="C"))
@@ -207,7 +208,7 @@ class Network(Problem):
             if name in changes:
                 fields[name] = _scalar(name, fields[name])
         for helper in np.flatnonzero(self.initial_buffer_bits > self.buffer_bits):
-            raise ValueError(
+            raise InputError(
                 f"helper {helper}'s initial_buffer_bits ({self.initial_buffer_bits[helper]:g}) may be at "
                 f"most its buffer_bits ({self.buffer_bits[helper]:g})"
             )

@@ -4,6 +4,8 @@ import bisect
 import enum
 import functools
 
+from cocomp_base.errors import InputError
+
 MAX_SLOTS = 1_000_000
 MAX_BYTES = 3 << 30
 #: The most time for one factorisation, of which a solution takes about thirty. See :func:`_work`.
@@ -61,7 +63,7 @@ def check_size(slots: int, users: int, helpers: int, shared: bool) -> None:
 
     if too_large(slots):
         most = bisect.bisect(range(1, MAX_SLOTS + 1), False, key=too_large)
-        raise ValueError(
+        raise InputError(
             f"a network of {users:,} users and {helpers:,} helpers may have at most {most:,} slots; got "
             f"{slots:,}. Use fewer and longer slots, or fewer users and helpers"
         )

@@ -6,9 +6,9 @@ import threading
 import numpy as np
 import pytest
 
+import oracle
 from cocomp_base import checks, progress
-from cocomp_base.errors import is_refusal, on_refusal
-from cocomp_base.plugins import PluginError
+from cocomp_base.errors import CocompError
 from cocomp_env import Scenario
 
 
@@ -66,26 +66,19 @@ def test_the_notice_names_the_outer_option_off_a_terminal_and_inside_quietly(clo
     ]
 
 
-def raised(function):
-    with pytest.raises((ValueError, ArithmeticError)) as caught:
-        function()
-    return caught.value
-
-
-def test_only_our_own_raise_is_a_refusal():
-    assert is_refusal(raised(lambda: checks.integer("episodes", 0, 2)))
-    assert is_refusal(PluginError("from another process"))
-    assert not is_refusal(raised(lambda: checks.at_most("a", np.ones(2), "b", np.ones(3))))
-    assert not is_refusal(raised(lambda: np.linalg.inv(np.zeros((2, 2)))))
-
-
-def test_a_bug_is_not_turned_into_a_note():
-    notes = []
-    with on_refusal(notes.append):
+def test_our_errors_are_still_the_built_in_ones():
+    with pytest.raises(ValueError, match="episodes") as caught:
         checks.integer("episodes", 0, 2)
-    with pytest.raises(ValueError, match="broadcast"), on_refusal(notes.append):
-        np.ones(2) + np.ones(3)
-    assert len(notes) == 1
+    assert isinstance(caught.value, CocompError)
+    with pytest.raises(TypeError, match="solve needs") as caught:
+        oracle.solve("an instance")
+    assert isinstance(caught.value, CocompError)
+
+
+def test_a_bug_is_not_one_of_our_errors():
+    with pytest.raises(ValueError, match="broadcast") as caught:
+        checks.at_most("a", np.ones(2), "b", np.ones(3))
+    assert not isinstance(caught.value, CocompError)
 
 
 def test_the_command_line_shows_a_bug_with_its_traceback(cocomp, monkeypatch):

@@ -10,6 +10,7 @@ import numpy as np
 import agents
 from agents._internal import why_unsupported
 from cocomp_base import checks
+from cocomp_base.errors import InputError, InputTypeError
 from cocomp_base.files import check_outputs, versions, write_atomic
 from cocomp_base.progress import log, long_task, quietly
 from cocomp_base.threads import map_threads, thread_count
@@ -78,18 +79,18 @@ def benchmark_devices(
     out, threads = Path(out), thread_count(threads)
     episodes = checks.integer("episodes", EPISODES if episodes is None else episodes, 2, 10**15)
     if isinstance(devices, str | os.PathLike) or isinstance(forecasters, str):
-        raise TypeError("devices and forecasters are each a list or a dict, even of one")
+        raise InputTypeError("devices and forecasters are each a list or a dict, even of one")
     if not isinstance(devices, Mapping):
         devices = {title: Scenario.named(ENV_ID, trace=path) for title, path in titled(devices).items()}
     scenarios = {str(title): _checked(title, env) for title, env in devices.items()}
     if not scenarios:
-        raise ValueError("devices is empty; name at least one log")
+        raise InputError("devices is empty; name at least one log")
     predictors = (
         dict(forecasters) if isinstance(forecasters, Mapping) else {name: name for name in forecasters}
     )
     named = _policies.by_name(policies)
     if twice := (predictors.keys() & forecasts.FORECASTERS) | (named.keys() & agents.POLICIES):
-        raise ValueError(f"{min(twice)} is built in; name only your own, and a folder as ./{min(twice)}")
+        raise InputError(f"{min(twice)} is built in; name only your own, and a folder as ./{min(twice)}")
     check_outputs(out, overwrite=overwrite, folders=True)
     contexts = {title: EnvContext(scenario) for title, scenario in scenarios.items()}
     lengths = [context.model.trace_splits.samples / _STANDARD_SAMPLES for context in contexts.values()]
@@ -118,7 +119,7 @@ def titled(paths: Iterable[str | os.PathLike[str]]) -> dict[str, str]:
     """Logs by their files' names, or by their paths if two names are the same."""
     texts = [os.fspath(path) for path in paths]
     if twice := [text for text in texts if texts.count(text) > 1]:
-        raise ValueError(f"the log {twice[0]} is named twice; name each once")
+        raise InputError(f"the log {twice[0]} is named twice; name each once")
     by_name = {Path(text).name: text for text in texts}
     return by_name if len(by_name) == len(texts) else {text: text for text in texts}
 
@@ -128,16 +129,16 @@ def _checked(title: str, env: object) -> Scenario:
     model = context.model
     check_same_episodes(context, "test")
     if reason := why_unsupported(PLANNER, model.scenario):
-        raise ValueError(
+        raise InputError(
             f"the benchmark of devices runs {PLANNER}, which is not defined on {title}: {reason}"
         )
     if len(model.trace_splits.logs) > 1:
-        raise ValueError(f"{title} has several logs; give each a title and a separate scenario")
+        raise InputError(f"{title} has several logs; give each a title and a separate scenario")
     for split in ("test", "validation", "train"):
         try:
             model.check(split)
         except ValueError as error:
-            raise ValueError(f"{title}: {error}") from None
+            raise InputError(f"{title}: {error}") from None
     return model.scenario
 
 

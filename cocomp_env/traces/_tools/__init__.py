@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 
+from cocomp_base.errors import InputError
 from cocomp_env.traces._table import Table
 from cocomp_env.traces._tools import influx, json_records, nmon, proc_stat, tegrastats, top
 from cocomp_env.traces._tools.snapshots import HEAD_CHARS
@@ -44,5 +45,5 @@ def tool_table(text: str, notes: list[str]) -> Table | None:
     head = text[: text.rfind("\n", 0, HEAD_CHARS) + 1] or text[:HEAD_CHARS]
     for signature, advice in _NOT_READ.items():
         if re.search(signature, head, re.MULTILINE):
-            raise ValueError(f"it is {advice}.")
+            raise InputError(f"it is {advice}.")
     return None

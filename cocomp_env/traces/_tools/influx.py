@@ -3,6 +3,7 @@
 import csv
 import re
 
+from cocomp_base.errors import InputError
 from cocomp_env.traces._table import Table, from_records
 from cocomp_env.traces._tools.snapshots import HEAD_CHARS
 
@@ -27,7 +28,7 @@ def read_csv(text: str, notes: list[str]) -> Table | None:
             elif any(row) and not row[0].startswith("#"):
                 records.append({k: v for k, v in zip(names, row, strict=False) if k not in _BOOKKEEPING})
     except csv.Error:
-        raise ValueError("it is an export of InfluxDB with a quote left open. Export it again.") from None
+        raise InputError("it is an export of InfluxDB with a quote left open. Export it again.") from None
     return from_records(records)
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
+from cocomp_base.errors import InputError
 from cocomp_env.traces import _column_names as names
 from cocomp_env.traces._options import counted
 from cocomp_env.traces._table import Table, from_records
@@ -33,10 +34,10 @@ def read(text: str, notes: list[str]) -> Table | None:
         root = documents[0] if len(documents) == 1 else documents
         for count, (path, record) in enumerate(_records(root, (), {}, listed=False)):
             if count == _MAX_RECORDS:
-                raise ValueError(f"it has more than {_MAX_RECORDS:,} records. Cut it to the part you need.")
+                raise InputError(f"it has more than {_MAX_RECORDS:,} records. Cut it to the part you need.")
             by_path[path].append(record)
     except RecursionError:
-        raise ValueError("it is JSON that is nested too deeply. Save one flat record a sample.") from None
+        raise InputError("it is JSON that is nested too deeply. Save one flat record a sample.") from None
 
     def score(path: tuple[str, ...]) -> tuple[bool, bool, int, int]:
         """A machine's records come before those of the processes or disks inside them."""
@@ -87,7 +88,7 @@ def _documents(text: str, notes: list[str]) -> list[Any]:
             break
         at = _BETWEEN.match(text, at).end()  # type: ignore[union-attr]
     if len(damaged) > min(100, len(documents) // 2):
-        raise ValueError(f"it is JSON that is damaged or cut short, at line {damaged[0]}. Export it again.")
+        raise InputError(f"it is JSON that is damaged or cut short, at line {damaged[0]}. Export it again.")
     if damaged:
         notes.append(f"Left out {counted(len(damaged), 'damaged record')}, from line {damaged[0]}.")
     return documents

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import lru_cache
 from itertools import accumulate, pairwise
 
+from cocomp_base.errors import InputError
 from cocomp_env.traces import _column_names as names
 from cocomp_env.traces._column_selection import matching
 from cocomp_env.traces._options import COLUMN, Options, counted, listed, quoted
@@ -59,7 +60,7 @@ def read(text: str, options: Options, notes: list[str]) -> Table:
     (label, matches), *others = found.items()
     if sum(len(other) for name, other in others if name.endswith("%")) > len(matches):
         labels = listed(list(map(quoted, found)))
-        raise ValueError(f"its CPU lines have several labels: {labels}. Choose one with {COLUMN}.")
+        raise InputError(f"its CPU lines have several labels: {labels}. Choose one with {COLUMN}.")
     notes.append(f"Read only the {counted(len(matches), 'value')} labelled {quoted(label)}.")
     return replace(snapshots(text, [(match, _record(match, label)) for match in matches]), regular=False)
 

@@ -6,6 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from cocomp_base.arrays import Floats
+from cocomp_base.errors import InputError
 from cocomp_env.traces._lines import HOLE, MAX_LINES
 from cocomp_env.traces._options import CORE, INTERVAL, Options, counted, listed
 from cocomp_env.traces._trace import Trace
@@ -37,7 +38,7 @@ def read(text: str, options: Options, notes: list[str]) -> Trace | None:
     if options.core is not None:
         if options.core not in events:
             known = listed([str(core) for core in sorted(events)], 16)
-            raise ValueError(f"it has no events of core {options.core}. Set {CORE} to one of {known}.")
+            raise InputError(f"it has no events of core {options.core}. Set {CORE} to one of {known}.")
         events = {options.core: events[options.core]}
     elif len(events) > 1:
         notes.append(f"Averaged the {len(events)} cores that have events. To read one, set {CORE}.")
@@ -48,7 +49,7 @@ def read(text: str, options: Options, notes: list[str]) -> Trace | None:
     span_s = end_s - start_s
     bin_s = options.interval_s or _BIN_S
     if not 1 <= span_s / bin_s + 1e-6 <= MAX_LINES:
-        raise ValueError(
+        raise InputError(
             f"its events span {span_s:g} s, which must make from 1 to {MAX_LINES:,} bins, of {bin_s:g} s. "
             f"Choose their length with {INTERVAL}."
         )
@@ -62,7 +63,7 @@ def read(text: str, options: Options, notes: list[str]) -> Trace | None:
         lost = np.maximum(after_loss, np.append(0, was_busy[1:] != is_busy[:-1]))
         known_bins &= _time_in_bins(edges_s, times_s, np.append(lost, core in losses)) < 1e-9
     if not known_bins.any():
-        raise ValueError("events are missing in every bin. Record all sched_switch events, with no filter.")
+        raise InputError("events are missing in every bin. Record all sched_switch events, with no filter.")
     if not known_bins.all():
         notes.append(f"Left out {counted(int((~known_bins).sum()), 'bin')} in which events were lost.")
     starts = np.flatnonzero(np.append(True, ~known_bins[:-1])[known_bins])

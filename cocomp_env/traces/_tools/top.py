@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 
+from cocomp_base.errors import InputError
 from cocomp_env.traces._table import Table
 from cocomp_env.traces._tools.snapshots import HEAD_CHARS, TIME, snapshots
 
@@ -70,7 +71,7 @@ def _shares(line: re.Match[str]) -> dict[str, str] | None:
     if _USER_OR_SYSTEM.isdisjoint(name.lower() for _, name in _PART.findall(line["parts"])):
         return None
     if "-" in (line["core"] or ""):
-        raise ValueError("it is top with groups of cores. Log the line for all cores, or one for each.")
+        raise InputError("it is top with groups of cores. Log the line for all cores, or one for each.")
     return _named_parts(line)
 
 
