@@ -27,6 +27,17 @@ def solve(
 
     --scenario and --set replace the file's constants, such as buffer_bits, channel_gain or
     shared_band.
+
+    A file may list several "helpers" for one user, or several "users" of one helper. Each has an
+    instance's fields, with load_bits in place of arrival_bits. A field outside the list holds for
+    every member that does not set it. The fields of the one user, or of the one helper, stand only
+    outside.
+
+    --json prints format_version, versions, file, kind, method and scenario (the replaced keys). For
+    an instance or a network, it adds the solution's fields, oracle_cost_j, oracle_gap_j, and the
+    instance as it was solved. For helpers, it adds the split's totals, most_idle and cheapest, and
+    each helper's offloaded_bits, idle_bits, cost_alone_j (null if infeasible) and instance. For
+    users, it adds cost_j, and each user's share, solution and instance.
     """
     import oracle
     from cocomp_base import checks
