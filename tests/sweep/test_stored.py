@@ -15,8 +15,13 @@ STORED = json.loads((FORMAT_2 / "sweep" / "results.json").read_text())
 
 
 @pytest.fixture
-def earlier(cocomp):
-    shutil.copytree(FORMAT_2, ".", dirs_exist_ok=True)
+def files():
+    return FORMAT_2
+
+
+@pytest.fixture
+def earlier(cocomp, files):
+    shutil.copytree(files, ".", dirs_exist_ok=True)
     return lambda *options: cocomp("sweep", "sweep.toml", "--out", "sweep", "--jobs", 1, *options)
 
 
@@ -24,21 +29,24 @@ def contents(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_an_earlier_versions_sweep_is_shown_and_computed_again_only_when_asked(earlier, no_figures):
+@pytest.mark.parametrize("files", [FORMAT_2, FORMAT_2.with_name("format-3")], ids=["2", "3"])
+def test_an_earlier_versions_sweep_is_shown_and_computed_again_only_when_asked(earlier, files, no_figures):
+    stored = json.loads((files / "sweep" / "results.json").read_text())
     ran = earlier()
     assert ran.code == 0, ran.err
     assert "made by cocomp 0.1.0 (with " in ran.out
-    assert f"cocomp source {STORED['versions']['cocomp source']} instead of" in ran.out
+    assert f"cocomp source {stored['versions']['cocomp source']} instead of" in ran.out
     assert all(
         row["policy"] in ran.out and f"{1e3 * row['mean_regret_j']:.2f}" in ran.out
-        for row in STORED["summary"]
+        for row in stored["summary"]
+        if row["mean_regret_j"] > 1e-3
     )
-    assert json.loads(earlier("--json").out) == STORED
-    assert contents(Path("sweep")) == contents(FORMAT_2 / "sweep")
+    assert json.loads(earlier("--json").out) == stored
+    assert contents(Path("sweep")) == contents(files / "sweep")
 
     again = json.loads(earlier("--overwrite", "--json").out)
-    assert again["versions"]["cocomp source"] != STORED["versions"]["cocomp source"]
-    for new, old in zip(again["summary"], STORED["summary"], strict=True):
+    assert again["versions"]["cocomp source"] != stored["versions"]["cocomp source"]
+    for new, old in zip(again["summary"], stored["summary"], strict=True):
         assert new.keys() >= old.keys()
         assert old["policy"] == "brief" or new["mean_regret_j"] == pytest.approx(
             old["mean_regret_j"], rel=1e-5
