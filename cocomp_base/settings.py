@@ -1,8 +1,10 @@
 """Tables of settings as users write them: TOML files, and ``key=value`` on a command line."""
 
+import ast
 import os
 import tomllib
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 from cocomp_base.errors import InputError
@@ -24,6 +26,15 @@ def read_toml(path: str | os.PathLike[str], what: str, newest: int) -> dict[str,
         ) from None
     check_version(path, table.pop("format_version", 1), newest)
     return table
+
+
+def literal(text: Any) -> Any:
+    """The value that a text spells in TOML or in Python, or else the text itself."""
+    with suppress(ValueError, TypeError):
+        return tomllib.loads("value = " + text)["value"]
+    with suppress(ValueError, SyntaxError):
+        return ast.literal_eval(text)
+    return text
 
 
 def split_assignments(assignments: Iterable[str], option: str) -> dict[str, str]:

@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from cocomp_base.arrays import Actions, Floats, Indices, Observations
 from cocomp_base.errors import InputError, InputTypeError
+from cocomp_env._digests import Hashes, batch_arrays, batch_digest, instance_hashes
 from cocomp_env._given_instances import InstanceChecker
 from cocomp_env._sampler import AnyInstance, RecordedSampler
-from cocomp_env._scenario import BaseScenario, Batch, batch_digest
+from cocomp_env._scenario import BaseScenario, Batch
 from cocomp_env._simulator import MET_BITS as MET_BITS
 from cocomp_env._simulator import REWARD_UNIT_J as REWARD_UNIT_J
 from cocomp_env._simulator import REWARDS as REWARDS
 from cocomp_env._simulator import Results, Simulator
-from cocomp_env._source import InstanceSource, Series
+from cocomp_env._source import InstanceSource, KeptDraws, Series
 from cocomp_env._wrapper_utils import unwrapped_attr
 from oracle import Solution
 
@@ -34,6 +35,7 @@ class SystemModel(ABC):
         action_meaning: What an action's numbers are, for messages.
         helper_key_paths: By helper, the ``fold_in`` indices from an episode's random key to the helper's.
         instances: The instances given to :meth:`with_instances`, if any.
+        kept: Episodes that an evaluation has drawn, and that simulators take in place of drawing them again.
     """
 
     scenario_class: ClassVar[type[BaseScenario]]
@@ -56,6 +58,7 @@ class SystemModel(ABC):
     action_size: int
     helper_key_paths: tuple[tuple[int, ...], ...]
     instances: Batch | None = None
+    kept: KeptDraws | None = None
 
     def __init__(self, scenario: Any) -> None:
         self.scenario = scenario
@@ -95,7 +98,7 @@ class SystemModel(ABC):
         """The scenario keys whose values differ in another model."""
         values, others = self.scenario._json_values(), other.scenario._json_values()
         changed = [name for name in values | others if values.get(name) != others.get(name)]
-        # Two samplers may have one name, as partial applications of a function do.
+        # Two samplers may have one name, as the lambdas of a module do.
         return (
             ["sampler"] if not changed and values["sampler"] and self.scenario != other.scenario else changed
         )
@@ -107,7 +110,7 @@ class SystemModel(ABC):
     # Instances
 
     def source(self, split: str) -> InstanceSource:
-        return InstanceSource(self.scenario, split, self.instances, self.as_batch)
+        return InstanceSource(self.scenario, split, self.instances, self.as_batch, self.kept)
 
     def sample(self, count: int, seed: int, split: str, first: int = 0) -> Any:
         """Episodes ``first`` to ``first + count`` of a seed: the batch that a simulator would run."""
@@ -129,6 +132,10 @@ class SystemModel(ABC):
     def _checker(self) -> InstanceChecker: ...
 
     batch_digest = staticmethod(batch_digest)
+
+    def instance_hashes(self, batch: Any) -> Hashes:
+        """A hash of each instance, which is the same in any batch and on any machine."""
+        return instance_hashes(batch_arrays(batch), batch.starts)
 
     @property
     def has_distribution(self) -> bool:

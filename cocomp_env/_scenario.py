@@ -6,14 +6,24 @@ import hashlib
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from cocomp_base import checks
+from cocomp_base.arrays import Floats
 from cocomp_base.errors import InputError
 from cocomp_base.keys import Key, keys_of
-from cocomp_env._sampler import RecordedSampler, Sampler, sampler_name, source_of
+from cocomp_env._digests import batch_digest
+from cocomp_env._sampler import (
+    RecordedSampler,
+    Sampler,
+    sampler_name,
+    source_of,
+    stacked_positions,
+    stored_kwargs,
+    with_entries,
+)
 from cocomp_env._splits import SPLITS, seeded_split_key
 from cocomp_env._trace_splits import TRACE_KEYS, TraceSplits, frozen_copy, to_json
 from oracle import InstanceBatch, NetworkBatch
@@ -23,7 +33,7 @@ DEFAULT_ID = "CoComp/OneShot-v0"
 PRESETS: dict[str, tuple[type["BaseScenario"], dict[str, Any]]] = {}
 Batch = InstanceBatch | NetworkBatch
 # These are stored only if they are set, so that a release which lacks them refuses just those files.
-_OPTIONAL_KEYS = ("sampler", "shared_band", "distance_m")
+_OPTIONAL_KEYS = ("sampler", "sampler_kwargs", "shared_band", "distance_m")
 # A sampler is identified by this many episodes of each split, or by fewer if they are large.
 _DIGEST_EPISODES, _DIGEST_NUMBERS = 64, 5000
 
@@ -35,12 +45,11 @@ class Distribution(Protocol):
         """Instances ``first`` to ``first + count`` of the series that has this random key."""
 
 
-def batch_digest(batch: Batch) -> str:
-    """A hash of some instances."""
-    digest = hashlib.sha256(batch.starts.tobytes())
-    for field in dataclasses.fields(batch[0]) if len(batch) else ():
-        digest.update(getattr(batch, field.name).tobytes())
-    return digest.hexdigest()[:20]
+class Draw(NamedTuple):
+    """Some instances and, if a sampler cut them from a recording, a row of positions in it for each."""
+
+    batch: Batch
+    positions: Floats | None = None
 
 
 def _to_lists(value: object) -> object:
@@ -67,6 +76,7 @@ class BaseScenario(ABC):
     _sampler: Sampler | None
     trace: Any
     sampler: Any
+    sampler_kwargs: Any
 
     def __init_subclass__(cls) -> None:
         PRESETS.update({name: (cls, changes) for name, changes in vars(cls).get("_presets", {}).items()})
@@ -84,10 +94,11 @@ class BaseScenario(ABC):
         if "_trace_splits" not in values:
             values["_trace_splits"] = None if self.trace is None else TraceSplits(values)
         if isinstance(self.sampler, str) and self.sampler in ("none", "None", self._override_name()):
-            values["sampler"] = None
+            values["sampler"] = values["sampler_kwargs"] = None
+        self._refuse_changed(["sampler_kwargs"], self.sampler is None, "without a sampler; set sampler too")
         if "_sampler" not in values:
             unloaded = self.sampler is None or isinstance(self.sampler, RecordedSampler)
-            values["_sampler"] = None if unloaded else Sampler(self.sampler)
+            values["_sampler"] = None if unloaded else Sampler(self.sampler, self.sampler_kwargs)
         values["_instances_digest"] = None
 
     @abstractmethod
@@ -117,6 +128,8 @@ class BaseScenario(ABC):
         """Checked changes. A window in seconds takes the place of the number of samples that was there."""
         timed = changes.get("trace_window_s") is not None
         unset = {"trace_samples": TRACE_KEYS["trace_samples"].default} if timed else {}
+        if changes.get("sampler", "") is None:
+            unset["sampler_kwargs"] = None
         return unset | cls._checked_names(changes)
 
     @classmethod
@@ -147,7 +160,7 @@ class BaseScenario(ABC):
         0.2
         """
         kind, preset = PRESETS[full_id(env_id)]
-        return (cls if issubclass(cls, kind) else kind)(**preset | kind._changes(changes))
+        return (cls if issubclass(cls, kind) else kind)(**preset | kind._changes(with_entries(changes, None)))
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some keys changed.
@@ -172,11 +185,11 @@ class BaseScenario(ABC):
         >>> cocomp.Scenario().replace(buffer_bits="50 kb").buffer_bits
         50000.0
         """
-        changed = copy.copy(self)
+        changed, changes = copy.copy(self), with_entries(changes, self.sampler_kwargs)
         vars(changed).update(self._changes(changes))
         if any(name in TRACE_KEYS for name in changes):
             del vars(changed)["_trace_splits"]
-        if "sampler" in changes:
+        if "sampler" in changes or "sampler_kwargs" in changes:
             del vars(changed)["_sampler"]
         changed.__post_init__()
         return changed
@@ -188,7 +201,8 @@ class BaseScenario(ABC):
         -------
         dict
             A trace is given by its path or, if it has none, by its samples. A sampler is given by its
-            name. ``sampler``, ``shared_band`` and ``distance_m`` appear only if they are set.
+            name, and its ``sampler_kwargs`` include the arguments of a ``functools.partial``. These two,
+            ``shared_band`` and ``distance_m`` appear only if they are set.
 
         Examples
         --------
@@ -203,6 +217,7 @@ class BaseScenario(ABC):
     def _json_values(self) -> dict[str, Any]:
         values = {name: getattr(self, name) for name in keys_of(self)}
         values |= {"trace": to_json(self.trace), "sampler": self._sampler_name}
+        values["sampler_kwargs"] = stored_kwargs(self.sampler, self.sampler_kwargs)
         return {name: _to_lists(value) for name, value in values.items()}
 
     def _settings(self) -> dict[str, Any]:
@@ -258,20 +273,21 @@ class BaseScenario(ABC):
         True
         """
         key = seeded_split_key(seed, checks.choice("split", split, SPLITS))
-        return self._draw(self._distribution(split), key, split, first, count)
+        return self._draw(self._distribution(split), key, split, first, count).batch
 
     @abstractmethod
     def _distribution(self, split: str) -> Distribution: ...
 
-    def _draw(self, distribution: Distribution, key: np.uint64, split: str, first: int, count: int) -> Batch:
+    def _draw(self, distribution: Distribution, key: np.uint64, split: str, first: int, count: int) -> Draw:
         count, first = checks.integer("count", count, 0, 10**15), checks.integer("first", first, 0, 10**15)
         if isinstance(self.sampler, RecordedSampler):
             raise self.sampler.refusal()
         batch = distribution.draw(key, first, count)
         if self._sampler is None or not count:
-            return batch
-        members: list[Any] = [self._sampler(batch[i], key, split, first + i) for i in range(count)]
-        return InstanceBatch.from_instances(members)
+            return Draw(batch)
+        drawn: list[Any] = [self._sampler(batch[i], key, split, first + i) for i in range(count)]
+        positions = stacked_positions([position for _, position in drawn], self._sampler.name)
+        return Draw(InstanceBatch.from_instances(instance for instance, _ in drawn), positions)
 
     @classmethod
     def _overrides_sample(cls) -> bool:
@@ -290,9 +306,15 @@ class BaseScenario(ABC):
     def _has_distribution(self) -> bool:
         return self._sampler_name is None
 
+    @property
+    def _takes_split(self) -> bool:
+        """Whether the user's code is told the split, which it needs only to read a part of a recording."""
+        return self._sampler is not None and self._sampler.takes_split
+
     def _identity(self) -> dict[str, Any]:
         # Defaults are left out, so that a key added later does not invalidate stored checkpoints.
-        keys = {name: key for name, key in keys_of(self).items() if name not in ("trace", "sampler")}
+        apart = "trace", "sampler", "sampler_kwargs"
+        keys = {name: key for name, key in keys_of(self).items() if name not in apart}
         changed = {
             name: getattr(self, name) for name, key in keys.items() if getattr(self, name) != key.default
         }
@@ -310,8 +332,10 @@ class BaseScenario(ABC):
             vars(self)["_instances_digest"] = code + batch_digest(InstanceBatch.from_instances(members))
         return str(vars(self)["_instances_digest"])
 
-    def _digest(self) -> str:
+    def _digest(self, *, with_kwargs: bool = True) -> str:
         digest = hashlib.sha256(json.dumps(self._identity(), sort_keys=True).encode())
+        if with_kwargs and (kwargs := self._sampler.stored_kwargs if self._sampler else self.sampler_kwargs):
+            digest.update(json.dumps(kwargs, sort_keys=True).encode())
         if self._trace_splits is not None:
             digest.update(self._trace_splits.to_bytes())
         return digest.hexdigest()[:20]

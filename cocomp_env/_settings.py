@@ -9,9 +9,9 @@ from cocomp_base import checks
 from cocomp_base.errors import InputError, InputTypeError
 from cocomp_base.keys import keys_of
 from cocomp_base.progress import log
-from cocomp_base.settings import read_toml
+from cocomp_base.settings import literal, read_toml
 from cocomp_env._model import SystemModel
-from cocomp_env._sampler import RecordedSampler
+from cocomp_env._sampler import ENTRY, RecordedSampler
 from cocomp_env._scenario import DEFAULT_ID, PRESETS, BaseScenario, all_keys, full_id
 from cocomp_env.traces._read import EXAMPLE
 
@@ -22,7 +22,7 @@ _TRACE_ID = "CoComp/Trace-v0"
 def _refuse_unknown(names: Iterable[str], env_id: object, *others: str) -> None:
     """Refuse what is no key of any model. The message lists the keys of ``env_id``, if it is given."""
     for name in names:
-        if name not in (*all_keys(), *others):
+        if name not in (*all_keys(), *others) and not name.startswith(ENTRY):
             keys = all_keys() if env_id is None else keys_of(PRESETS[full_id(env_id)][0])
             checks.choice("scenario key", name, (*keys, *others))
 
@@ -34,6 +34,10 @@ def checked_settings(table: dict[str, Any], folder: Path | None = None) -> dict[
     settings = {
         name: keys[name].parse(name, value) if name in keys else value for name, value in table.items()
     }
+    if folder is None:  # a command line has only texts, and a sampler's arguments have no declared types
+        settings |= {name: literal(text) for name, text in table.items() if name.startswith("sampler_kwargs")}
+    if isinstance(kwargs := settings.get("sampler_kwargs"), dict) and kwargs:  # to be merged entry by entry
+        settings = {ENTRY + name: value for name, value in settings.pop("sampler_kwargs").items()} | settings
     if folder and "trace" in settings:
         settings["trace"] = _relative_to(folder, settings["trace"])
     file, _, function = str(settings.get("sampler")).rpartition(":")

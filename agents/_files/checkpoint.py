@@ -108,6 +108,7 @@ def _is_missing(trace: object) -> bool:
 def write_checkpoint(run: Run, folder: Path) -> None:
     state = run.describe()
     state.update(scenario_digest=SystemModel.of(run.scenario).digest, layout=_layout(run.tensors))
+    state["mixture_digests"] = [SystemModel.of(scenario).digest for scenario in run.mixture]
     if (found := _absolute(trace := state["scenario"]["trace"])) != trace:
         state["trace_file"] = found  # a resumed run may start in another folder
     text = json.dumps(state)
@@ -115,8 +116,8 @@ def write_checkpoint(run: Run, folder: Path) -> None:
     write_atomic(folder / CHECKPOINT, safetensors.numpy.save(run.tensors, header))
 
 
-def read_checkpoint(folder: Path, scenario: BaseScenario | None = None) -> Run:
-    """Read a folder's run. A ``scenario`` must equal the run's; it supplies a sampler or a moved trace."""
+def read_checkpoint(folder: Path, scenario: BaseScenario | None = None, *mixture: BaseScenario) -> Run:
+    """Read a folder's run. Given scenarios must equal the run's; they supply samplers or a moved trace."""
     path = folder / CHECKPOINT
     if not path.is_file():
         raise FileNotFoundError(
@@ -149,17 +150,23 @@ def read_checkpoint(folder: Path, scenario: BaseScenario | None = None) -> Run:
         scenario = SystemModel.stored(
             state["scenario"] | ({"trace": state["trace_file"]} if moved else {})
         ).scenario
-    if SystemModel.of(scenario).digest != state["scenario_digest"]:
+    # Checkpoints without mixture_digests were written before a sampler's arguments were recorded.
+    if scenario._digest(with_kwargs="mixture_digests" in state) != state["scenario_digest"]:
         keys = changed_keys(state["scenario"], scenario.to_dict())
         raise InputError(
             f"the run in {folder} began on another scenario (it differs in "
             f"{', '.join(keys) or 'what its trace or sampler gives'}). Resume it with the same one, or start "
             "another run"
         )
-    mixture = [scenario.replace(**changes) for changes in state.get("mixture", ())]
+    others = list(mixture) or _rebuilt_mixture(state, scenario)
+    if not _is_stored_mixture(state, scenario, others):
+        raise InputError(
+            f"the run in {folder} began on another mixture, and --resume keeps it. Leave out --mix or, if "
+            "its samplers differ, pass the same list of scenarios as env= in Python"
+        )
     return Run(
         scenario,
-        stored_settings(state["settings"]).resolved([scenario, *mixture]),
+        stored_settings(state["settings"]).resolved([scenario, *others]),
         state["seed"],
         state.get("outputs", AS_ACTIONS),
         state["steps_done"],
@@ -167,5 +174,24 @@ def read_checkpoint(folder: Path, scenario: BaseScenario | None = None) -> Run:
         tensors,
         state.get("split", "train"),
         state.get("started_from"),
-        mixture,
+        others,
     )
+
+
+def _rebuilt_mixture(state: dict[str, Any], first: BaseScenario) -> list[BaseScenario]:
+    """The other scenarios of a run from their stored keys, or none if they would need other samplers."""
+    stored = state.get("mixture", ())
+    unrecorded = "mixture_digests" not in state and "sampler_kwargs" in first.to_dict()
+    if unrecorded or any(changes.get("sampler") for changes in stored):
+        return []
+    return [first.replace(**changes) for changes in stored]
+
+
+def _is_stored_mixture(state: dict[str, Any], first: BaseScenario, others: list[BaseScenario]) -> bool:
+    if "mixture_digests" in state:
+        return bool([SystemModel.of(other).digest for other in others] == state["mixture_digests"])
+    keys = [set(changed_keys(first.to_dict(), other.to_dict())) - {"sampler_kwargs"} for other in others]
+    found = [
+        {key: other.to_dict().get(key) for key in each} for other, each in zip(others, keys, strict=True)
+    ]
+    return bool(found == state.get("mixture", []))

@@ -54,7 +54,7 @@ def training_range(scenarios: Sequence[BaseScenario]) -> dict[str, list[float]]:
 def check_mixture(scenarios: Sequence[BaseScenario]) -> None:
     first, *others = (scenario.to_dict() for scenario in scenarios)
     for other in others:
-        if fixed := _fixed_changes(first, other, SIZE_AND_LOAD_KEYS):
+        if fixed := _fixed_changes(first, other, (*SIZE_AND_LOAD_KEYS, "sampler_kwargs")):
             raise InputError(
                 f"the scenarios of a mixture differ in {', '.join(fixed)}, which an agent does not observe. "
                 f"Vary only {', '.join(SIZE_AND_LOAD_KEYS)}, and do not mix one-shot data with arrivals"

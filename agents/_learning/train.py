@@ -263,10 +263,7 @@ def resume_as_asked(
     on_validation: OnValidation | None,
 ) -> Agent:
     """:func:`resume` for a command that may repeat its scenario, settings and seed, and only add steps."""
-    scenario, *mixture = [None] if env is None else [model.scenario for model in models_of(env)]
-    run = read_checkpoint(out, scenario)
-    if mixture and mixture != list(run.mixture):
-        raise InputError(f"the run in {out} began on another mixture, and --resume keeps it; leave out --mix")
+    run = read_checkpoint(out, *(() if env is None else (model.scenario for model in models_of(env))))
     stored, algorithm = dataclasses.asdict(run.settings), algorithm_of(run.settings)
     if hyperparameters.get("algorithm", algorithm) != algorithm:
         raise InputError(

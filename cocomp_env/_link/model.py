@@ -121,7 +121,7 @@ class LinkModel(HasPenaltyTerms, Renderable):
         if not history or width != len(self.observation_names) - history:
             return self
         model = LinkModel(self.scenario.replace(history_samples=0))
-        model.instances = self.instances
+        model.instances, model.kept = self.instances, self.kept
         return model
 
     @cached_property

@@ -12,7 +12,7 @@ from cocomp_base.errors import InputError
 from cocomp_base.keys import count, keys_of, option, quantity
 from cocomp_env._link.distribution import LinkDistribution
 from cocomp_env._link.sampling import WINDOW, Windows
-from cocomp_env._sampler import SAMPLER_KEY
+from cocomp_env._sampler import SAMPLER_KEY, SAMPLER_KWARGS_KEY
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario
 from cocomp_env._splits import SPLITS
 from cocomp_env._trace_splits import MAX_STEPS, TRACE_KEYS, ScenarioLog
@@ -75,7 +75,10 @@ class Scenario(BaseScenario):
     sampler : callable or str, optional
         A function ``sampler(instance, rng)``, or its name as ``"file.py:name"`` or ``"module:name"``. It
         gets each drawn :class:`Instance` and a seeded NumPy generator, and returns the instance to run.
-        If it has a parameter ``split``, it also gets the split's name.
+        If it has a parameter ``split``, it also gets the split's name. If it cuts windows from a recording,
+        it returns ``(instance, position)``, with the place of each window in the recording from 0 to 1.
+    sampler_kwargs : dict, optional
+        Further arguments for the sampler. The key ``"sampler_kwargs.NAME"`` changes one of them.
     trace : path, Trace, array_like or list of those, optional
         A CPU log, or several, in place of the random idle and busy periods. An array holds busy fractions.
     trace_samples : int, default 10
@@ -155,6 +158,7 @@ class Scenario(BaseScenario):
         0, "adds this many of a trace's last samples to the observation", 0, 1000
     ).field()
     sampler: Any = SAMPLER_KEY.field()
+    sampler_kwargs: Any = SAMPLER_KWARGS_KEY.field()
 
     def _check(self) -> None:
         for low, high in (("initial_buffer_bits", "buffer_bits"), ("min_arrival_bits", "max_arrival_bits")):

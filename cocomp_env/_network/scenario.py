@@ -10,7 +10,7 @@ from cocomp_base import checks
 from cocomp_base.errors import InputError
 from cocomp_base.keys import Key, count, keys_of, option, quantity
 from cocomp_env._network.distribution import NetworkDistribution
-from cocomp_env._sampler import SAMPLER_KEY
+from cocomp_env._sampler import SAMPLER_KEY, SAMPLER_KWARGS_KEY
 from cocomp_env._scenario import BaseScenario
 from cocomp_env._trace_splits import MAX_STEPS, TRACE_KEYS
 from oracle._internal import CONSTANT_KEYS, NetworkArrays
@@ -119,8 +119,8 @@ class NetworkScenario(BaseScenario):
         The price of delay, in joules per bit and second. It is charged on all bits queued at a slot's end.
     unfinished_j_per_bit : float, default 5e-7
         The price of each bit that is left after the last slot, in joules.
-    sampler : callable or str, optional
-        As in :class:`Scenario`. It gets and returns a :class:`Network`.
+    sampler, sampler_kwargs : optional
+        As in :class:`Scenario`. The sampler gets and returns a :class:`Network`.
     trace : path, Trace, array_like or list of those, optional
         A CPU log for all helpers, or one for each, in place of the random idle and busy periods.
     trace_samples, trace_window_s, trace_column, trace_kind, trace_scale : optional
@@ -217,6 +217,7 @@ class NetworkScenario(BaseScenario):
     delay_j_per_bit_s: float = quantity(0.0, "J/bit/s", "the price of keeping a bit queued").field()
     unfinished_j_per_bit: float | None = CONSTANT_KEYS["unfinished_j_per_bit"].field(default=5e-7)
     sampler: Any = SAMPLER_KEY.field()
+    sampler_kwargs: Any = SAMPLER_KWARGS_KEY.field()
 
     @property
     def deadline_s(self) -> float:

@@ -17,7 +17,7 @@ class InstanceBatch:
     """Many instances of any lengths, stored end to end in a few arrays.
 
     Get one from :meth:`from_instances` or ``Scenario.sample``, and not from the constructor. A batch has
-    a length, and indexing or iterating it gives :class:`Instance` objects.
+    a length, and indexing or iterating it gives :class:`Instance` objects. A slice is a batch.
 
     Attributes
     ----------
@@ -102,7 +102,13 @@ class InstanceBatch:
     def __len__(self) -> int:
         return len(self._constants)
 
-    def __getitem__(self, index: int) -> Instance:
+    @overload
+    def __getitem__(self, index: int) -> Instance: ...
+    @overload
+    def __getitem__(self, index: slice) -> "InstanceBatch": ...
+    def __getitem__(self, index: int | slice) -> "Instance | InstanceBatch":
+        if isinstance(index, slice):
+            return self.from_instances(self[i] for i in range(len(self))[index])
         i = range(len(self))[index]
         epochs = self._epochs[self._starts[i] : self._starts[i + 1]]
         return Instance._from_records(epochs, self._constants[i : i + 1])

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from typing import overload
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class NetworkBatch:
     """Many networks of any sizes, stored in a few arrays.
 
     Get one from :meth:`from_instances` or ``NetworkScenario.sample``, and not from the constructor. A
-    batch has a length, and indexing or iterating it gives :class:`Network` objects.
+    batch has a length, and indexing or iterating it gives :class:`Network` objects. A slice is a batch.
 
     Attributes
     ----------
@@ -117,7 +118,13 @@ class NetworkBatch:
     def __len__(self) -> int:
         return int(self._firsts[-1])
 
-    def __getitem__(self, index: int) -> Network:
+    @overload
+    def __getitem__(self, index: int) -> Network: ...
+    @overload
+    def __getitem__(self, index: slice) -> "NetworkBatch": ...
+    def __getitem__(self, index: int | slice) -> "Network | NetworkBatch":
+        if isinstance(index, slice):
+            return self.from_instances(self[i] for i in range(len(self))[index])
         i = range(len(self))[index]
         block = int(np.searchsorted(self._firsts, i, side="right")) - 1
         return self._blocks[block].network(i - self._firsts[block])

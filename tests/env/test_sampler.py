@@ -11,8 +11,10 @@ import pytest
 from env.rollouts import both_rewards, run_episode, same
 
 import cocomp
+from agents._files.checkpoint import read_checkpoint
+from cocomp_bench.cli._options import given_settings
 from cocomp_env import CoCompEnv
-from cocomp_env._internal import SystemModel
+from cocomp_env._internal import SystemModel, build_scenario
 
 IDS = {"CoComp/Bursty-v0": {}, "CoComp/Device-v0": {"trace_samples": 12}, "CoComp/Network-v0": {"slots": 10}}
 every_model = pytest.mark.parametrize("env_id", IDS)
@@ -286,3 +288,68 @@ def test_scores_from_other_instances_share_no_table():
     assert repr(scores) == repr(list(scores))
     with pytest.raises(ValueError, match="different instances"):
         scores.to_latex()
+
+
+def rarely(instance, rng, chance, table=None):
+    return instance.replace(arrival_bits=instance.arrival_bits * (1 + (rng.random() < chance)))
+
+
+def test_a_samplers_arguments_are_stored_and_compared_even_if_they_seldom_matter():
+    one = cocomp.Scenario(sampler=rarely, sampler_kwargs={"chance": 1e-9})
+    assert one == cocomp.Scenario(sampler=partial(rarely, chance=1e-9)) != one.replace(sampler=None)
+    assert one != cocomp.Scenario(sampler=partial(rarely, chance=2e-9))
+    tabled = [one.replace(**{"sampler_kwargs.table": np.arange(size)}) for size in (3, 3, 4)]
+    assert tabled[0] == tabled[1] != tabled[2]
+    stored = SystemModel.stored(tabled[0].to_dict()).scenario
+    assert stored.sampler_kwargs["chance"] == 1e-9
+    with pytest.raises(ValueError, match=r"cannot store sampler_kwargs\.table"):
+        stored.replace(sampler=rarely)
+    assert stored.replace(sampler=partial(rarely, table=np.arange(3))) == tabled[0]
+
+
+def test_sampler_kwargs_of_a_file_and_of_the_command_line_are_merged(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "def f(instance, rng, a, b, off=True):\n"
+        "    return instance.replace(arrival_bits=instance.arrival_bits * (off or a * b))"
+    )
+    (tmp_path / "s.toml").write_text('sampler = "mine.py:f"\nsampler_kwargs = {a = 2, b = 3}')
+    for given in ["sampler_kwargs.b=0.5e1", "sampler_kwargs.off=False"], ["sampler_kwargs={b=5, off=false}"]:
+        scenario = build_scenario(given_settings(tmp_path / "s.toml", given))[1]
+        assert scenario.sample(1, 0).arrival_bits.sum() == 10 * 4e5
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"sampler_kwargs": {"most": 1}}, "no effect without a sampler"),
+        ({"sampler": scaled, "sampler_kwargs": {"mots": 1}}, "unexpected keyword argument 'mots'"),
+        ({"sampler": scaled, "sampler_kwargs": 3}, "must be a table"),
+        ({"sampler": lambda one, rng: (one, 250)}, "from 0 to 1; got 250"),
+        ({"sampler": lambda one, rng: (one, 0.5) if rng.random() < 0.5 else one}, "in every episode"),
+    ],
+)
+def test_wrong_arguments_and_positions_are_refused(keys, words):
+    with pytest.raises(ValueError, match=words):
+        cocomp.Scenario(**keys).sample(20, 0)
+
+
+def test_a_mixture_of_partials_is_resumed_whole(tmp_path):
+    mixture = [named("CoComp/Network-v0", slots=2, sampler=partial(scaled, most=most)) for most in (1, 4)]
+    cocomp.train(mixture, cocomp.PathwiseSettings(steps=10, validation_episodes=2), out=tmp_path)
+    for given in mixture, mixture[:1]:
+        assert read_checkpoint(tmp_path, *given).scenarios == mixture
+    with pytest.raises(ValueError, match="another mixture"):
+        read_checkpoint(tmp_path, mixture[0], mixture[0])
+
+
+@every_model
+def test_a_batch_can_be_sliced_and_its_instances_keep_their_hashes(env_id):
+    model = SystemModel.of(named(env_id))
+    batch = model.sample(6, 0, "test")
+    assert list(batch[4:0:-2]) == [batch[4], batch[2]]
+    assert type(batch[:0]) is type(batch)
+    assert list(model.instance_hashes(batch[2:5])) == list(model.instance_hashes(batch)[2:5])
+    one = batch[0]
+    alike = [one.replace(channel_gain=one.channel_gain * factor) for factor in (1, 1 + 2e-16, 1.0001)]
+    first, rounded, other = model.instance_hashes(type(batch).from_instances(alike))
+    assert first == rounded != other
