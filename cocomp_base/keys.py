@@ -18,6 +18,8 @@ class Key:
         unit: For a number, a unit of :mod:`cocomp_base.units`, or ``""`` if it has none.
         check: Takes the key's name and a value in SI, and returns the value to keep or raises ValueError.
         real: Whether its value is a single float or ``None``.
+        always_stored: Whether files hold it even at its default. If not, a release that lacks the key
+            refuses only the files that use it.
     """
 
     default: object
@@ -25,6 +27,7 @@ class Key:
     unit: str | None = None
     check: Callable[[str, object], Any] = lambda name, value: value
     real: bool = False
+    always_stored: bool = True
 
     def parse(self, name: str, value: object) -> object:
         """Convert a text such as ``"20 ms"`` to SI. Other values pass through."""

@@ -37,7 +37,7 @@ def decode(observation: NDArray[np.floating], scenario: Scenario | NetworkScenar
         - ``availability``: the share of the helper's CPU that is free, from 0 to 1.
         - ``channel_gain``: the channel's power gain.
         - ``forecast_duration_s``, ``forecast_availability``, ``forecast_arrival_bits``: an entry for each
-          epoch of the forecast. They are empty unless ``lookahead_s`` is set.
+          epoch of the forecast. They are empty unless ``lookahead_s`` and ``lookahead_of`` show them.
         - ``history``: the recent availabilities, oldest first. It exists only with ``history_samples``.
 
         A network has these:
@@ -49,6 +49,9 @@ def decode(observation: NDArray[np.floating], scenario: Scenario | NetworkScenar
         - ``channel_gain``: by user and helper, the power gain in this slot.
         - ``link_bps``: by user and helper, the link's rate at full power, in bit/s.
         - ``mean_gain``: by user and helper, the mean power gain. It exists only with ``distance_m``.
+        - ``forecast_availability``, ``forecast_arrival_bits``, ``forecast_channel_gain``: the same for each
+          later slot that is shown, with the slot as the first axis. They are 0 past the episode's end, and
+          exist only if ``lookahead_s`` and ``lookahead_of`` show them.
 
     Raises
     ------

@@ -197,9 +197,18 @@ class SystemModel(ABC):
         return np.arange(len(self.observation_names))[None]
 
     @property
+    def feature_count(self) -> int:
+        """How many of an observation's first entries our learners read. The rest is detail for planners."""
+        return len(self.observation_names)
+
+    @property
+    def shown(self) -> str | None:
+        """What observations show of the future, in words. ``None`` if they show nothing."""
+        return None
+
+    @property
     def shows_future(self) -> bool:
-        """Whether observations include a forecast."""
-        return False
+        return self.shown is not None
 
     @abstractmethod
     def observation_bounds(self) -> tuple[Observations, Observations]: ...

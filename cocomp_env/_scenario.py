@@ -15,6 +15,7 @@ from cocomp_base.arrays import Floats
 from cocomp_base.errors import InputError
 from cocomp_base.keys import Key, keys_of
 from cocomp_env._digests import batch_digest
+from cocomp_env._lookahead.keys import FORECAST_KEYS
 from cocomp_env._sampler import (
     RecordedSampler,
     Sampler,
@@ -202,7 +203,7 @@ class BaseScenario(ABC):
         dict
             A trace is given by its path or, if it has none, by its samples. A sampler is given by its
             name, and its ``sampler_kwargs`` include the arguments of a ``functools.partial``. These two,
-            ``shared_band`` and ``distance_m`` appear only if they are set.
+            ``shared_band``, ``distance_m`` and the newer look-ahead keys appear only if they are set.
 
         Examples
         --------
@@ -210,8 +211,11 @@ class BaseScenario(ABC):
         >>> cocomp.Scenario().to_dict()["load_bits"]
         400000.0
         """
+        keys = keys_of(self)
         return {
-            name: value for name, value in self._json_values().items() if value or name not in _OPTIONAL_KEYS
+            name: value
+            for name, value in self._json_values().items()
+            if (keys[name].always_stored and name not in _OPTIONAL_KEYS) or value != keys[name].default
         }
 
     def _json_values(self) -> dict[str, Any]:
@@ -311,9 +315,14 @@ class BaseScenario(ABC):
         """Whether the user's code is told the split, which it needs only to read a part of a recording."""
         return self._sampler is not None and self._sampler.takes_split
 
+    @property
+    def _unused_keys(self) -> tuple[str, ...]:
+        """With zero look-ahead there is no forecast, whatever its other keys say."""
+        return () if getattr(self, "lookahead_s", 0) else FORECAST_KEYS
+
     def _identity(self) -> dict[str, Any]:
         # Defaults are left out, so that a key added later does not invalidate stored checkpoints.
-        apart = "trace", "sampler", "sampler_kwargs"
+        apart = "trace", "sampler", "sampler_kwargs", *self._unused_keys
         keys = {name: key for name, key in keys_of(self).items() if name not in apart}
         changed = {
             name: getattr(self, name) for name, key in keys.items() if getattr(self, name) != key.default

@@ -1,9 +1,12 @@
 """Resampling the future of a running episode."""
 
+import math
+
 import numpy as np
 
+from cocomp_base.arrays import Floats
 from cocomp_base.errors import InputError
-from cocomp_env._link.scenario import Scenario, distribution_of
+from cocomp_env._link.scenario import Scenario, distribution_of, only_part
 from cocomp_env._splits import seeded_split_key
 from oracle._internal import packed, records
 
@@ -46,9 +49,44 @@ def with_other_future(
     scenario: Scenario, epochs: records.Epochs, present: int, time_s: float, seed: int
 ) -> records.Epochs:
     """An instance's epochs as far as they are known at a time, in epoch ``present``, and fresh ones after."""
+    exact_s, part = 0.0 if scenario.forecast_error else scenario.lookahead_s, only_part(scenario)
+    if not (part and exact_s):
+        return _continued(scenario, epochs, present, time_s + exact_s, seed)
+    # The helper and the arrivals are independent, so each goes on from where it is last known.
+    helper_s, arrivals_s = (time_s + exact_s * (part == name) for name in ("availability", "arrivals"))
+    helper, fresh = (_continued(scenario, epochs, present, known_s, seed) for known_s in (helper_s, time_s))
+    arrivals = [_arrivals(epochs, present, 0.0, arrivals_s), _arrivals(fresh, present, arrivals_s, math.inf)]
+    return _with_arrivals(helper, present, *np.hstack(arrivals))
+
+
+def _starts_s(epochs: records.Epochs) -> Floats:
+    return np.append(0.0, np.cumsum(epochs["duration_s"][:-1]))
+
+
+def _arrivals(epochs: records.Epochs, present: int, from_s: float, to_s: float) -> Floats:
+    """The times and the sizes of the arrivals in a span of time, after the present epoch's."""
+    times_s, bits = _starts_s(epochs), epochs["arrival_bits"]
+    chosen = (np.arange(len(epochs)) > present) & (bits > 0) & (from_s <= times_s) & (times_s < to_s)
+    return np.array([times_s[chosen], bits[chosen]])
+
+
+def _with_arrivals(epochs: records.Epochs, present: int, times_s: Floats, bits: Floats) -> records.Epochs:
+    """The epochs, with other arrivals after the present one."""
+    starts_s, deadline_s = _starts_s(epochs)[present:], epochs["duration_s"].sum()
+    helper = epochs[present:]
+    only_arrives = (helper["arrival_bits"] > 0) & (np.diff(helper["availability"], prepend=-1.0) == 0)
+    events_s = np.union1d(starts_s[~only_arrives], times_s)
+    later = helper[starts_s.searchsorted(events_s, "right") - 1]
+    later["duration_s"], later["arrival_bits"][1:] = np.diff(events_s, append=deadline_s), 0.0
+    later["arrival_bits"][events_s.searchsorted(times_s)] = bits
+    return np.concatenate([epochs[:present], later], dtype=records.EPOCH)
+
+
+def _continued(
+    scenario: Scenario, epochs: records.Epochs, present: int, known_s: float, seed: int
+) -> records.Epochs:
+    """The epochs up to ``known_s``, and fresh ones after."""
     deadline_s = float(epochs["duration_s"].sum())
-    exact_s = 0.0 if scenario.forecast_error else scenario.lookahead_s
-    known_s = time_s + exact_s
     if known_s >= deadline_s:
         return epochs.copy()
     if abs(deadline_s - scenario.deadline_s) > 1e-10 * deadline_s:  # of an instance that the user gave

@@ -17,8 +17,9 @@ from cocomp_env._link import action_scaling, hindsight, observation_space, rende
 from cocomp_env._link.device import DeviceSimulator
 from cocomp_env._link.penalty_terms import penalty_terms
 from cocomp_env._link.sampling import HELPER
-from cocomp_env._link.scenario import Scenario, mean_availability, mean_epochs, mean_load_bits
+from cocomp_env._link.scenario import PARTS, Scenario, mean_availability, mean_epochs, mean_load_bits
 from cocomp_env._link.simulator import LinkSimulator
+from cocomp_env._lookahead.keys import describe, r2_by_part
 from cocomp_env._model import Results, SystemModel
 from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy
 from oracle._internal import CONSTANT_KEYS, pack_constants, packed, records
@@ -67,8 +68,13 @@ class LinkModel(HasPenaltyTerms, Renderable):
         )
 
     @property
-    def shows_future(self) -> bool:
-        return self.scenario.lookahead_s > 0
+    def shown(self) -> str | None:
+        scenario = self.scenario
+        if not scenario.lookahead_s:
+            return None
+        length = f"{1e3 * min(scenario.lookahead_s, scenario.deadline_s):g} ms"
+        error = f", forecast error {scenario.forecast_error:g}" if scenario.forecast_error else ""
+        return describe(length, r2_by_part(PARTS, scenario.lookahead_of)) + error
 
     def with_clock(self, ticks: int) -> Self:
         return type(self)(self.scenario.replace(decision_interval_s=self.scenario.deadline_s / ticks))

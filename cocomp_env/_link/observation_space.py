@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cocomp_base.arrays import Observations
 from cocomp_base.errors import InputError
 from cocomp_env._link import observation_kernel as at
-from cocomp_env._link.scenario import Scenario, mean_epochs
+from cocomp_env._link.scenario import Scenario, mean_epochs, only_part
 
 CAUSAL_NAMES = (
     "time_left",
@@ -97,8 +97,8 @@ def _decode(values: NDArray[np.float64], scenario: Scenario) -> State:
     def bits(squashed: NDArray[np.float64]) -> NDArray[np.float64]:
         return unit_bits * squashed / np.maximum(1.0 - squashed, 1e-8)
 
-    def slots(field: int) -> NDArray[np.float64]:
-        return np.ascontiguousarray(values[..., at.SLOTS + field :: at.SLOT_SIZE])
+    def slots(field: int, hidden: bool = False) -> NDArray[np.float64]:
+        return np.ascontiguousarray(values[..., at.SLOTS + field : 0 if hidden else None : at.SLOT_SIZE])
 
     return State(
         values[..., at.TIME_LEFT] * scenario.deadline_s,
@@ -109,6 +109,6 @@ def _decode(values: NDArray[np.float64], scenario: Scenario) -> State:
         values[..., at.AVAILABILITY].copy(),
         scenario.channel_gain * np.exp(at.CHANNEL_NEPERS * values[..., at.CHANNEL]),
         slots(at.SLOT_DURATION) * scenario.deadline_s,
-        slots(at.SLOT_AVAILABILITY),
-        bits(slots(at.SLOT_ARRIVAL)),
+        slots(at.SLOT_AVAILABILITY, only_part(scenario) == "arrivals"),
+        bits(slots(at.SLOT_ARRIVAL, only_part(scenario) == "availability")),
     )

@@ -12,6 +12,7 @@ from cocomp_base.errors import InputError
 from cocomp_base.keys import count, keys_of, option, quantity
 from cocomp_env._link.distribution import LinkDistribution
 from cocomp_env._link.sampling import WINDOW, Windows
+from cocomp_env._lookahead.keys import LOOKAHEAD_OF, r2_by_part
 from cocomp_env._sampler import SAMPLER_KEY, SAMPLER_KWARGS_KEY
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario
 from cocomp_env._splits import SPLITS
@@ -21,6 +22,8 @@ from oracle._internal import CONSTANT_KEYS, pack_constants
 
 # The paper's 0.4 Mb, of the 0.7 Mb that its two CPUs can do on average.
 _LOAD_SHARE = 4 / 7
+#: The parts of the future. The channel is known from the start.
+PARTS = ("availability", "arrivals")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -70,6 +73,8 @@ class Scenario(BaseScenario):
         If given, the agent also acts at every multiple of this many seconds, and not only at events.
     lookahead_s : float, default 0
         If above 0, observations include a forecast of this many seconds.
+    lookahead_of : {"all", "availability", "arrivals"}, optional
+        The part of the future that the forecast covers.
     forecast_error : float, default 0
         The standard deviation of that forecast's logarithmic error, from 0 to 5.
     sampler : callable or str, optional
@@ -143,6 +148,7 @@ class Scenario(BaseScenario):
         None, "s", "adds decisions on a clock", positive=True
     ).field()
     lookahead_s: float = quantity(0.0, "s", "adds a forecast of this length to the observation").field()
+    lookahead_of: Any = LOOKAHEAD_OF.field()
     forecast_error: float = quantity(0.0, "", "degrades that forecast", most=5.0).field()
     trace: Any = TRACE_KEYS["trace"].field(shown=False)
     trace_column: str | int | None = TRACE_KEYS["trace_column"].field()
@@ -163,6 +169,8 @@ class Scenario(BaseScenario):
     def _check(self) -> None:
         for low, high in (("initial_buffer_bits", "buffer_bits"), ("min_arrival_bits", "max_arrival_bits")):
             checks.at_most(low, getattr(self, low), high, getattr(self, high))
+        if len(r2_by_part(PARTS, self.lookahead_of)) == len(PARTS):
+            vars(self)["lookahead_of"] = None
         for name in ("lookahead_s", "mean_busy_s"):
             if value := getattr(self, name):
                 checks.number(name, value, positive=True)
@@ -182,7 +190,6 @@ class Scenario(BaseScenario):
             (("min_arrival_bits", "max_arrival_bits"), not bursty, "on one-shot data; set mean_gap_s too"),
             (periods, traced, "when a trace gives the helper's profile; leave it out"),
             (("history_samples",), not traced, "without a trace; set trace too"),
-            (("forecast_error",), self.lookahead_s == 0, "without a forecast; set lookahead_s too"),
         ):
             self._refuse_changed(names, unused, reason)
 
@@ -192,6 +199,11 @@ class Scenario(BaseScenario):
 
 _NUMBERS = [name for name, key in keys_of(Scenario).items() if key.real]
 _PARAMS = record_dtype(*_NUMBERS, trace_samples=np.int64, max_epochs=np.int64, fading=np.bool_)
+
+
+def only_part(scenario: Scenario) -> str | None:
+    """The one part that a forecast covers; ``None`` if it covers both, or there is no forecast."""
+    return scenario.lookahead_of[0] if scenario.lookahead_s and scenario.lookahead_of else None
 
 
 def mean_availability(scenario: Scenario) -> float:

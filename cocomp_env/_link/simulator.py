@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import oracle
-from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Observations
+from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Indices, Observations
 from cocomp_base.checks import check_memory
 from cocomp_base.errors import InputError, NumericalError
 from cocomp_env._interfaces import DifferentiableSimulator
@@ -17,6 +17,8 @@ from cocomp_env._link.forecast import forecast
 from cocomp_env._link.fork import with_other_future
 from cocomp_env._link.observation_kernel import observe
 from cocomp_env._link.observation_space import forecast_slots
+from cocomp_env._link.scenario import only_part
+from cocomp_env._link.shown_epochs import ShownEpochs
 from cocomp_env._link.state import EPISODE, EpisodeRows
 from cocomp_env._model import SystemModel
 from cocomp_env._simulator import REWARD_UNIT_J, Results
@@ -39,6 +41,8 @@ class LinkSimulator(DifferentiableSimulator):
         self.distribution: LinkDistribution = self.source.distribution
         self.params, self.width = self.distribution.params, len(model.observation_names)
         self._spans_s = np.empty(forecast_slots(model.scenario))
+        part = only_part(model.scenario)
+        self._shown = ShownEpochs(part == "arrivals") if part else None
         self.epochs, self.constants = np.empty(0, records.EPOCH), np.zeros(count, records.CONSTANTS)
         self._row_epochs, self._drawn_epochs = 0, self.distribution.max_epochs
         if reward is not None:
@@ -97,6 +101,8 @@ class LinkSimulator(DifferentiableSimulator):
         self._after_reset(env_indices)
 
     def _after_reset(self, env_indices: EnvIndices) -> None:
+        if self._shown:
+            self._shown.update(self.state, self.epochs, env_indices)
         if self.reward:
             hindsight.store_optimum(self.state, env_indices, self._solve_remaining(env_indices))
         for env_idx in self.paths:
@@ -156,10 +162,19 @@ class LinkSimulator(DifferentiableSimulator):
         ]
 
     def observe(self, env_indices: EnvIndices) -> Observations:
-        rows = np.empty((len(env_indices), self.width), np.float32)
-        observe(self.state, self.constants, env_indices, rows)
-        if len(self._spans_s):
-            forecast(self.state, self.epochs, self.constants, self.params, env_indices, self._spans_s, rows)
+        return self.observe_states(self.state, self.constants, env_indices)
+
+    def observe_states(
+        self, states: EpisodeRows, constants: records.ConstantRows, indices: Indices
+    ) -> Observations:
+        """The observations of some states, which lie among this simulator's epochs."""
+        rows = np.empty((len(indices), self.width), np.float32)
+        observe(states, constants, indices, rows)
+        if self._shown:
+            moved, every = self._shown.positions(states[indices]), np.arange(len(indices))
+            forecast(moved, self._shown.epochs, constants[indices], self.params, every, self._spans_s, rows)
+        elif len(self._spans_s):
+            forecast(states, self.epochs, constants, self.params, indices, self._spans_s, rows)
         return rows
 
     def results(self, ended: BoolArray) -> Results:
@@ -214,6 +229,8 @@ class LinkSimulator(DifferentiableSimulator):
         self.epochs[episode["first"] : episode["stop"]] = epochs
         episode["key"], episode["epoch_s"] = key, epochs["duration_s"][present]
         episode["ends_when_done"] = scenario.mean_gap_s is None and not epochs["arrival_bits"][1:].any()
+        if self._shown:
+            self._shown.update(self.state, self.epochs, self.all_indices[env_idx : env_idx + 1])
         if self.reward:
             best = oracle.solve(self.instance(env_idx))
             episode["oracle_cost_j"], episode["oracle_feasible"] = best.cost_j, best.feasible

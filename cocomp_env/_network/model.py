@@ -12,6 +12,7 @@ from cocomp_base.arrays import Actions, Floats, Indices, Observations
 from cocomp_base.errors import InputError
 from cocomp_env._given_instances import InstanceChecker
 from cocomp_env._interfaces import HasPenaltyTerms, Renderable
+from cocomp_env._lookahead.keys import describe
 from cocomp_env._model import Results, SystemModel
 from cocomp_env._network import action_scaling, rendering
 from cocomp_env._network.distribution import mean_network
@@ -36,6 +37,7 @@ class NetworkModel(HasPenaltyTerms, Renderable):
         *SystemModel.metrics,
         *("delay_j", "user_energy_j", "user_offloaded_bits", "user_arrived_bits", "user_queued_bit_s"),
     )
+    transferable_keys = (*SystemModel.transferable_keys, "forecast_r2")
     action_meaning = "for each user in turn, a share of each link's rate and then of its CPU's speed"
     figure_height_in = 7.2
     figure_margins: ClassVar = {"left": 0.14, "right": 0.89, "bottom": 0.07, "top": 0.98}
@@ -57,11 +59,21 @@ class NetworkModel(HasPenaltyTerms, Renderable):
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.mean, self.scenario.distance_m is not None)
+        return Layout(self.scenario)
 
     @property
     def observation_names(self) -> tuple[str, ...]:
         return self.layout.names
+
+    @property
+    def feature_count(self) -> int:
+        block = self.layout.forecast
+        return self.layout.causal_size + (block.mean_entries.size if block else 0)
+
+    @property
+    def shown(self) -> str | None:
+        block = self.layout.forecast
+        return describe(f"{1e3 * block.slots * self.scenario.slot_s:g} ms", block.r2) if block else None
 
     @property
     def work_per_instance(self) -> float:
@@ -87,7 +99,7 @@ class NetworkModel(HasPenaltyTerms, Renderable):
         return self.layout.decode(observed)
 
     def make_simulator(self, count: int, split: str, reward: str | None) -> NetworkSimulator:
-        return NetworkSimulator(self, count, split, reward)
+        return NetworkSimulator(self, self.layout, count, split, reward)
 
     def _check_sizes(self, networks: list[oracle.Network]) -> None:
         users, helpers = self.scenario.users, self.scenario.helpers

@@ -8,11 +8,15 @@ from numpy.typing import NDArray
 from cocomp_base.arrays import Floats, Indices, Observations
 from cocomp_base.errors import InputError
 from cocomp_env._network import observation_kernel as at
-from oracle import Network
+from cocomp_env._network.distribution import mean_network
+from cocomp_env._network.lookahead import ARRIVALS, AVAILABILITY, CHANNEL, forecast_block
+from cocomp_env._network.scenario import NetworkScenario
 
 _CLOCK = ("time_left", "last_slots")
 _HELPER = ("availability", "buffer", "fill", "backlog")
 _USER = ("queue", "queue_now", "needed_rate", "load", "arrival")
+_BY_USER = ("waiting_bits", "arrival_bits", "forecast_arrival_bits")
+_BY_LINK = ("channel_gain", "link_bps", "mean_gain", "forecast_channel_gain")
 
 
 class NetworkState(NamedTuple):
@@ -32,16 +36,27 @@ class NetworkState(NamedTuple):
     link_bps: Floats
 
 
-class PathLossState(NetworkState):
-    """A state that also has each link's ``mean_gain``, by user and helper."""
+class ExtendedState(NetworkState):
+    """A state with those of these fields that its scenario shows. A forecast has an axis for the slot."""
 
     mean_gain: Floats
+    forecast_availability: Floats
+    forecast_arrival_bits: Floats
+    forecast_channel_gain: Floats
+
+
+def _extended(state: NetworkState, fields: dict[str, Floats]) -> NetworkState:
+    if fields:
+        state = ExtendedState(*state)
+        vars(state).update(fields)
+    return state
 
 
 class Layout:
-    """Where things are in the observations of networks that have the constants of ``mean``."""
+    """Where things are in a scenario's observations. The first ``causal_size`` entries show no future."""
 
-    def __init__(self, mean: Network, shows_means: bool) -> None:
+    def __init__(self, scenario: NetworkScenario) -> None:
+        mean, shows_means = mean_network(scenario), scenario.distance_m is not None
         self._mean, self.shows_means, helpers = mean, shows_means, range(mean.helpers)
         links = [f"{kind}{h}" for kind in ("link", "mean_link")[: 1 + shows_means] for h in helpers]
         self.names = (
@@ -64,10 +79,19 @@ class Layout:
         self.units = at.Units(
             pace_bps, pace_bps * mean.deadline_s / 4, helper_bps, helper_bps * mean.deadline_s / 8
         )
+        self.causal_size, self.forecast = len(self.names), forecast_block(scenario, pace_bps)
+        if block := self.forecast:
+            self.names += block.names
+            for entries in (block.mean_entries, block.slot_entries):
+                for part, columns in block.columns.items():
+                    own = self.causal_size + entries[columns].ravel()
+                    own = np.tile(own, mean.users) if part == AVAILABILITY else own
+                    self.views = np.hstack([self.views, own.reshape(mean.users, -1)])
 
     def bounds(self) -> tuple[Observations, Observations]:
-        high = np.ones(len(self.names), np.float32)
+        high = np.ones(self.causal_size, np.float32)
         high[self._users[:, at.LINKS :]] = at.LINK_LIMIT
+        high = np.append(high, self.forecast.bounds()[1]) if self.forecast else high
         return np.zeros_like(high), high
 
     def efficiency(self, observation: NDArray[np.floating]) -> Floats:
@@ -78,16 +102,22 @@ class Layout:
         """By user and helper, the links' mean power gains: the observed ones, or else the scenario's."""
         if not self.shows_means:
             return np.broadcast_to(self._mean.channel_gain[0], (*observation.shape[:-1], *self._links.shape))
-        return self._gain(at.LINK_UNIT * observation.take(self._mean_links, axis=-1).astype(np.float64))
+        return self.gain_of(at.LINK_UNIT * observation.take(self._mean_links, axis=-1).astype(np.float64))
 
-    def _gain(self, efficiency: Floats) -> Floats:
+    def gain_of(self, efficiency: Floats) -> Floats:
         return np.expm1(np.log(2.0) * efficiency) * (self._mean.noise_w / self._mean.max_power_w)
 
-    def _with_means(self, state: NetworkState, mean_gain: Floats) -> NetworkState:
-        if self.shows_means:
-            state = PathLossState(*state)
-            state.mean_gain = mean_gain
-        return state
+    def _optional_fields(self, observation: NDArray[np.floating]) -> dict[str, Floats]:
+        fields = {"mean_gain": self.mean_gain(observation)} if self.shows_means else {}
+        shown = self.forecast.decode(observation) if self.forecast else {}
+        if AVAILABILITY in shown:
+            fields["forecast_availability"] = shown[AVAILABILITY]
+        if ARRIVALS in shown:
+            fields["forecast_arrival_bits"] = shown[ARRIVALS]
+        if CHANNEL in shown:
+            gain = self.gain_of(shown[CHANNEL])
+            fields["forecast_channel_gain"] = gain.reshape(*gain.shape[:-1], *self._links.shape)
+        return fields
 
     def joint(self, observation: NDArray[np.floating]) -> NDArray[np.floating]:
         """One user's observations as the network's, with every user in that user's state."""
@@ -102,10 +132,12 @@ class Layout:
                 "the users differ in user_hz, which scales their observations, and one user's observation "
                 "does not say whose it is; decode the environment's state() instead"
             )
-        state = self.decode(joint := self.joint(observation))
-        for_user = {name: getattr(state, name)[..., 0] for name in ("waiting_bits", "arrival_bits")}
-        for_links = {name: getattr(state, name)[..., 0, :] for name in ("channel_gain", "link_bps")}
-        return self._with_means(state._replace(**for_user, **for_links), self.mean_gain(joint)[..., 0, :])
+        joint = self.joint(observation)
+        fields = self.present(joint)._asdict() | self._optional_fields(joint)
+        for name, values in fields.items():
+            if name in _BY_USER + _BY_LINK:
+                fields[name] = values[..., 0] if name in _BY_USER else values[..., 0, :]
+        return _extended(NetworkState._make(map(fields.pop, NetworkState._fields)), fields)
 
     def decode(self, observation: NDArray[np.floating]) -> NetworkState:
         values, mean = np.asarray(observation), self._mean
@@ -116,6 +148,11 @@ class Layout:
                 f"an observation of {mean.users} users and {mean.helpers} helpers has {len(self.names)} "
                 f"numbers, and one user's has {self.views.shape[1]}; got shape {values.shape}"
             )
+        return _extended(self.present(values), self._optional_fields(values))
+
+    def present(self, values: NDArray[np.floating]) -> NetworkState:
+        """:meth:`decode` without its checks, and without the fields that only some scenarios have."""
+        mean = self._mean
 
         def entries(indices: Indices | int) -> Floats:
             return values.take(indices, axis=-1).astype(np.float64)
@@ -125,13 +162,12 @@ class Layout:
             return unit_bits * squashed / np.maximum(1.0 - squashed, 1e-8)
 
         efficiency = self.efficiency(values)
-        state = NetworkState(
+        return NetworkState(
             entries(at.TIME_LEFT) * mean.deadline_s,
             bits(self._users[:, at.QUEUE], self.units.queue_bits),
             bits(self._users[:, at.ARRIVAL], self.units.queue_bits),
             np.minimum(bits(self._helpers[:, at.BUFFER], self.units.buffer_bits), mean.buffer_bits),
             entries(self._helpers[:, at.AVAILABILITY]),
-            self._gain(efficiency),
+            self.gain_of(efficiency),
             efficiency * mean.bandwidth_hz,
         )
-        return self._with_means(state, self.mean_gain(values)) if self.shows_means else state

@@ -9,7 +9,9 @@ import numpy as np
 from cocomp_base import checks
 from cocomp_base.errors import InputError
 from cocomp_base.keys import Key, count, keys_of, option, quantity
+from cocomp_env._lookahead.keys import FORECAST_R2, LOOKAHEAD_OF, r2_by_part
 from cocomp_env._network.distribution import NetworkDistribution
+from cocomp_env._network.lookahead import PARTS, lookahead_slots
 from cocomp_env._sampler import SAMPLER_KEY, SAMPLER_KWARGS_KEY
 from cocomp_env._scenario import BaseScenario
 from cocomp_env._trace_splits import MAX_STEPS, TRACE_KEYS
@@ -119,6 +121,14 @@ class NetworkScenario(BaseScenario):
         The price of delay, in joules per bit and second. It is charged on all bits queued at a slot's end.
     unfinished_j_per_bit : float, default 5e-7
         The price of each bit that is left after the last slot, in joules.
+    lookahead_s : float, default 0
+        If above 0, observations include a forecast of the whole slots in this many seconds after the
+        present slot.
+    lookahead_of : str or list of str, optional
+        Which of ``"availability"``, ``"arrivals"`` and ``"channel"`` the forecast covers; by default all.
+    forecast_r2 : float or dict, default 1
+        The share of each part's variance that the forecast explains, from 0 to 1. It is one number, or a
+        dict by part, in which a missing part is exact.
     sampler, sampler_kwargs : optional
         As in :class:`Scenario`. The sampler gets and returns a :class:`Network`.
     trace : path, Trace, array_like or list of those, optional
@@ -216,6 +226,11 @@ class NetworkScenario(BaseScenario):
     joules_per_cycle: float = CONSTANT_KEYS["joules_per_cycle"].field()
     delay_j_per_bit_s: float = quantity(0.0, "J/bit/s", "the price of keeping a bit queued").field()
     unfinished_j_per_bit: float | None = CONSTANT_KEYS["unfinished_j_per_bit"].field(default=5e-7)
+    lookahead_s: float = quantity(0.0, "s", "adds a forecast of this length to the observation").field(
+        always_stored=False
+    )
+    lookahead_of: Any = LOOKAHEAD_OF.field()
+    forecast_r2: Any = FORECAST_R2.field()
     sampler: Any = SAMPLER_KEY.field()
     sampler_kwargs: Any = SAMPLER_KWARGS_KEY.field()
 
@@ -233,6 +248,13 @@ class NetworkScenario(BaseScenario):
     def _check(self) -> None:
         NetworkArrays.check_size(self.slots, self.users, self.helpers, self.shared_band)
         self._check_shapes()
+        if len(r2_by_part(PARTS, self.lookahead_of, self.forecast_r2)) == len(PARTS):
+            vars(self)["lookahead_of"] = None
+        if self.lookahead_s and not lookahead_slots(self):
+            raise InputError(
+                f"lookahead_s={self.lookahead_s:g} shows no slot; it must be 0, or at least slot_s "
+                f"({self.slot_s:g}) in an episode of two slots or more"
+            )
         checks.at_most("min_arrival_bits", self.min_arrival_bits, "max_arrival_bits", self.max_arrival_bits)
         checks.at_most("slot_s", self.slot_s, "mean_gap_s", self.mean_gap_s)
         for initial_bits, size_bits in np.broadcast(self.initial_buffer_bits, np.array(self.buffer_bits)):

@@ -1,6 +1,7 @@
 """A network's simulator. Its kernels are in dynamics.py, and the physics of a slot in slot.py."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Observations
 from cocomp_base.checks import check_memory
@@ -10,6 +11,7 @@ from cocomp_env._model import SystemModel
 from cocomp_env._network import adjoint, dynamics, hindsight
 from cocomp_env._network import slot as usage_at
 from cocomp_env._network.distribution import NetworkDistribution, process_params
+from cocomp_env._network.lookahead import PARTS, series_of
 from cocomp_env._network.observation_kernel import observe
 from cocomp_env._network.observation_space import Layout
 from cocomp_env._network.sampling import draw
@@ -38,14 +40,16 @@ class NetworkSimulator(DifferentiableSimulator):
         *("user_energy_j", "user_offloaded_bits", "user_queued_bit_s"),
     )
 
-    def __init__(self, model: SystemModel, count: int, split: str, reward: str | None) -> None:
+    def __init__(
+        self, model: SystemModel, layout: Layout, count: int, split: str, reward: str | None
+    ) -> None:
         model.require_price()
         check_memory(count * dynamics.EPISODE.itemsize, f"{count:,} environments", "use fewer")
         super().__init__(model, count, split, reward, dynamics.EPISODE)
         self.distribution: NetworkDistribution = self.source.distribution
         size_bytes, mean = 4 * count * self.distribution.network_bytes, self.distribution.mean
         check_memory(size_bytes, f"{count:,} environments", "use fewer, or fewer slots")
-        self.layout = Layout(mean, model.scenario.distance_m is not None)
+        self.layout = layout
         self.mean_gain = np.tile(self.distribution.process.mean_gain, (count, 1, 1))
         # The links whose mean gain is unknown, and is estimated from the slots so far.
         self._estimated: BoolArray | None = None
@@ -61,6 +65,9 @@ class NetworkSimulator(DifferentiableSimulator):
     def _allocate(self, like: NetworkArrays) -> None:
         self.networks = like.take(np.zeros_like(self.all_indices))
         self.optima = NetworkOptima.empty(self.networks.count if self.reward else 0, *like.size)
+        if block := self.layout.forecast:
+            #: What each episode shows of its slots, by series.
+            self.forecasts = np.zeros((self.networks.count, len(block.slot_entries), like.size[0]))
 
     def _store(self, env_indices: EnvIndices, networks: NetworkArrays) -> None:
         """Copy networks, or one network for all, into the sub-environments' rows."""
@@ -113,7 +120,15 @@ class NetworkSimulator(DifferentiableSimulator):
         change = (self.networks.channel_gain[rows, slots] - self.mean_gain[rows]) / (slots + 1)[:, None, None]
         self.mean_gain[rows] += change * estimated[rows]
 
+    def _draw_forecasts(self, env_indices: EnvIndices, streams: NDArray[np.uint64]) -> None:
+        if block := self.layout.forecast:
+            series = series_of(self.model.scenario, self.networks.take(env_indices))
+            episodes = self.state["episode_index"][env_indices]
+            self.forecasts[env_indices] = block.forecasts(series, streams, episodes)
+
     def _begin(self, env_indices: EnvIndices) -> None:
+        if self.layout.forecast:
+            self._draw_forecasts(env_indices, self.state["stream"][env_indices])
         dynamics.reset(self.state, self.networks, self.queue_bits, self.usage, env_indices)
         for env_idx in self.paths:
             if env_idx in env_indices:
@@ -171,10 +186,12 @@ class NetworkSimulator(DifferentiableSimulator):
         return parts_j * (-1.0 / REWARD_UNIT_J)
 
     def observe(self, env_indices: EnvIndices) -> Observations:
-        rows = np.empty((len(env_indices), len(self.layout.names)), np.float32)
+        rows = np.empty((len(env_indices), self.layout.causal_size), np.float32)
         observe(
             self.state, self.networks, self.queue_bits, self.mean_gain, self.layout.units, env_indices, rows
         )
+        if block := self.layout.forecast:
+            return block.appended(rows, self.forecasts, env_indices, self.state["slot"][env_indices])
         return rows
 
     def results(self, ended: BoolArray) -> Results:
@@ -220,22 +237,24 @@ class NetworkSimulator(DifferentiableSimulator):
         return actions
 
     def _redraw_future(self, env_idx: int, key: np.uint64) -> None:
-        networks = self.networks
-        random = (
-            networks.arrival_bits[env_idx],
-            networks.availability[env_idx],
-            networks.channel_gain[env_idx],
-        )
+        networks, block = self.networks, self.layout.forecast
+        env_indices = self.all_indices[env_idx : env_idx + 1]
         # Of a log, a planner may know only the training split.
         process = (
             process_params(self.model.scenario, "train")
             if self.distribution.process.samples
             else self.distribution.process
         )
-        draw(key, process, self.state["slot"][env_idx] + 1, self.mean_gain[env_idx], *random)
+        # The parts are independent, so each goes on from its last slot that is known exactly.
+        for part, name in zip(PARTS, ("availability", "arrival_bits", "channel_gain"), strict=True):
+            known = block.slots if block and block.r2.get(part) == 1.0 else 0
+            drawn, first = networks.take(env_indices), self.state["slot"][env_idx] + 1 + known
+            random = drawn.arrival_bits[0], drawn.availability[0], drawn.channel_gain[0]
+            draw(key, process, min(first, networks.size[0]), self.mean_gain[env_idx], *random)
+            getattr(networks, name)[env_indices] = getattr(drawn, name)
+        self._draw_forecasts(env_indices, np.array([key]))
         self.state["solved"][env_idx] = False
         if self.reward == "regret":  # later rewards are against the new future's oracle
-            env_indices = self.all_indices[env_idx : env_idx + 1]
             self._solve(env_indices)
             hindsight.charge_regret(self.state, self.queue_bits, self.optima, env_indices, np.empty(1))
 
@@ -250,6 +269,5 @@ class NetworkSimulator(DifferentiableSimulator):
     def observe_vjp(
         self, env_indices: EnvIndices, snapshot: Snapshot, grad_observation: Observations, costate: Floats
     ) -> None:
-        adjoint.observe_vjp(
-            *snapshot, self.networks, self.layout.units, env_indices, grad_observation, costate
-        )
+        grad_causal = np.ascontiguousarray(grad_observation[:, : self.layout.causal_size])
+        adjoint.observe_vjp(*snapshot, self.networks, self.layout.units, env_indices, grad_causal, costate)
