@@ -14,6 +14,11 @@ True
 
 from importlib.metadata import version as _version
 
+from cocomp_base.shadowing import refuse_shadowing as _refuse_shadowing
+
+_refuse_shadowing("oracle", "agents")
+# ruff: noqa: E402
+
 from agents import (
     POLICIES,
     Agent,

@@ -3,12 +3,16 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from cocomp_base.shadowing import refuse_shadowing
+
 if TYPE_CHECKING:
     from cocomp_bench._comparison import Comparison
     from cocomp_bench._evaluation import compare, evaluate
     from cocomp_bench._score import Score
     from cocomp_bench.benchmark._run import run_benchmark
     from cocomp_bench.benchmark.devices.run import benchmark_devices
+
+refuse_shadowing("oracle", "agents")
 
 __all__ = ["Comparison", "Score", "benchmark_devices", "compare", "evaluate", "run_benchmark"]
 _MODULES = {

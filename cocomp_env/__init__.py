@@ -2,6 +2,11 @@
 
 import gymnasium as _gym
 
+from cocomp_base.shadowing import refuse_shadowing as _refuse_shadowing
+
+_refuse_shadowing("oracle")
+# ruff: noqa: E402
+
 from cocomp_env import wrappers
 from cocomp_env._decode import decode
 from cocomp_env._envs.gym_env import CoCompEnv

@@ -1,5 +1,6 @@
 """Heavy libraries load only when they are needed."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -49,3 +50,18 @@ def test_help_loads_no_heavy_library(code, word):
     printed, modules = run(code, "--help")
     assert word in printed
     assert not modules & {"torch", "matplotlib", "numba", "gymnasium"}
+
+
+@pytest.mark.parametrize(
+    ("file", "package"),
+    [("agents.py", "cocomp"), ("oracle.py", "cocomp_env"), ("agents/__init__.py", "cocomp_bench")],
+)
+def test_a_users_file_that_hides_one_of_our_packages_is_named(tmp_path, monkeypatch, file, package):
+    (tmp_path / file).parent.mkdir(exist_ok=True)
+    (tmp_path / file).touch()
+    hiding = tmp_path / Path(file).parts[0]
+    monkeypatch.syspath_prepend(tmp_path)
+    for name in (hiding.stem, package):
+        monkeypatch.delitem(sys.modules, name, raising=False)
+    with pytest.raises(ImportError, match=f"{re.escape(str(hiding))} hides .* Rename it"):
+        __import__(package)

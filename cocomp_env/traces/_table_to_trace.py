@@ -14,7 +14,7 @@ from cocomp_env.traces._monitoring_exports import with_named_columns
 from cocomp_env.traces._options import KIND, Options, counted
 from cocomp_env.traces._table import Table
 from cocomp_env.traces._time_column import find_time_columns, read_times, row_counters
-from cocomp_env.traces._timeline import Timeline, timeline
+from cocomp_env.traces._timeline import timeline
 from cocomp_env.traces._timestamps import Timestamps
 from cocomp_env.traces._trace import Trace
 from cocomp_env.traces._utilisation import Readings, counts_up, idle_percent, time_parts, utilisation
@@ -52,15 +52,11 @@ def table_to_trace(table: Table, options: Options, notes: list[str]) -> Trace:
     else:
         rows, pairs = selection.one_row_a_sample(cells[core], rows, pairs, options.core, notes)
     if time_columns:
-        times_s = stamps.times_s if stamps else None
-        selection.refuse_mixed(table, {k: cells[k] for k in labels}, rows, times_s, notes)
+        selection.refuse_mixed(table, {k: cells[k] for k in labels}, rows, stamps and stamps.times_s, notes)
     elif len(table.names) > 1 and not any(table.names):
         notes.append("No column is known to be the time, so the rows are read as one series with no gaps.")
 
-    if stamps:
-        line = timeline(stamps.times_s[rows], stamps.period_s, pairs[:, 0], table.regular, options, notes)
-    else:
-        line = Timeline(np.arange(len(rows)), np.zeros(len(rows) - 1, bool), options.interval_s)
+    line = timeline(stamps, rows, pairs * (1, counter), table.regular, options, notes)
     rows, pairs = rows[line.order], pairs[line.order]
     # Times would show a lost row, but not a quick restart.
     marks = np.sort([*table.restarts, *(() if stamps else table.unparsed)])

@@ -12,6 +12,7 @@ from cocomp_env.traces._cells import numbers
 from cocomp_env.traces._column_selection import named_column
 from cocomp_env.traces._options import INTERVAL, TIME_COLUMN, Options, quoted
 from cocomp_env.traces._table import Table
+from cocomp_env.traces._timeline import usual_step
 from cocomp_env.traces._timestamps import Timestamps, read_stamps
 
 # Unix times from 1998 to 2103. The ranges for seconds, milliseconds and so on do not overlap.
@@ -114,10 +115,8 @@ def _seconds(table: Table, column: int, values: Floats, options: Options, notes:
     name, label = table.names[column], table.label(column)
     values[np.abs(values) > 1e20] = np.nan
     known = values[~np.isnan(values)]
-    steps = np.abs(np.diff(known))
-    if not steps.any():
+    if len(known) < 2 or not (step := usual_step(np.abs(np.diff(known)))):
         return values
-    step = float(np.median(steps[steps > 0]))
     stated_s = names.time_unit_s(name) or names.time_unit_s(table.sample[column][0])
     unix_s = _unix_unit_s(known)
     # Bitbrains' "Timestamp [ms]" holds seconds. An uptime in milliseconds may be as large, though.

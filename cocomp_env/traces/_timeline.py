@@ -1,19 +1,19 @@
 """Putting samples in order of time, and finding their interval and the gaps."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from cocomp_base.arrays import BoolArray, Floats, Indices
 from cocomp_base.errors import InputError
 from cocomp_env.traces._options import INTERVAL, MACHINE, Options, counted
+from cocomp_env.traces._timestamps import Timestamps
 
 #: A step of more than this many intervals has lost a sample.
 GAP = 1.5
 
 
-@dataclass(frozen=True)
-class Timeline:
+class Timeline(NamedTuple):
     """The samples to keep, oldest first, and for each but the first whether a gap precedes it."""
 
     order: Indices
@@ -21,16 +21,23 @@ class Timeline:
     interval_s: float | None
 
 
+def usual_step(steps: Floats) -> float:
+    """The median of the largest group of similar steps. That of all steps could be a gap, or lie between."""
+    steps = np.sort(steps[steps > 0] if (steps > 0).any() else np.abs(steps))
+    ends = np.searchsorted(steps, GAP * steps, side="right")
+    first = np.argmax(ends - np.arange(len(steps)))
+    return float(np.median(steps[first : ends[first]]))
+
+
 def timeline(
-    times_s: Floats, period_s: float | None, values: Floats, regular: bool, options: Options, notes: list[str]
+    stamps: Timestamps | None, rows: Indices, pairs: Floats, regular: bool, options: Options, notes: list[str]
 ) -> Timeline:
-    """Order samples whose times start again every ``period_s``, or never if that is None."""
-    if len(times_s) < 2:
-        return Timeline(np.arange(len(times_s)), np.zeros(0, bool), options.interval_s)
-    if period_s:
-        # Unwrap the times, so that midnight is not a jump.
-        turns = np.cumsum(np.round(np.diff(times_s, prepend=times_s[0]) / period_s))
-        times_s = times_s - period_s * turns
+    """Order the samples in ``rows``. Each has a pair: its reading, and its counters' total time or 0."""
+    if stamps is None or len(rows) < 2:
+        return Timeline(np.arange(len(rows)), np.zeros(len(rows) - 1, bool), options.interval_s)
+    times_s, period_s, (values, totals) = stamps.times_s[rows], stamps.period_s, pairs.T
+    # Unwrap the times, so that midnight is not a jump.
+    times_s = np.unwrap(times_s, period=period_s) if period_s else times_s
     order = _order(times_s, period_s, values, notes)
     steps_s = np.diff(times_s[order])
     repeats = steps_s == 0
@@ -45,14 +52,15 @@ def timeline(
     if shared := int((steps_s == 0).sum()):
         notes.append(f"Kept {counted(shared, 'row')} with the same time as the row before.")
 
-    median_s = float(np.median(steps_s[steps_s > 0] if (steps_s > 0).any() else np.abs(steps_s)))
     # Stamps near 1e9 s are exact to only a few tenths of a microsecond.
-    median_s = round(median_s, 6) if median_s > 1e-4 else median_s
+    step_s = round(step_s, 6) if (step_s := usual_step(steps_s)) > 1e-4 else step_s
     if (back := int((steps_s < 0).sum())) and not period_s:
         notes.append(f"The clock goes back in {counted(back, 'place')}, where a new run begins.")
-    if options.interval_s is not None and abs(options.interval_s - median_s) > 0.01 * median_s:
-        notes.append(f"Samples last {options.interval_s:g} s, as asked, but are {median_s:g} s apart.")
-    return Timeline(order, (steps_s < 0) | (steps_s > GAP * median_s), options.interval_s or median_s)
+    if options.interval_s is not None and abs(options.interval_s - step_s) > 0.01 * step_s:
+        notes.append(f"Samples last {options.interval_s:g} s, as asked, but are {step_s:g} s apart.")
+    # Rounded stamps skip a step now and then. Counters keep their own time, and show if nothing was lost.
+    whole = ((ticks := np.diff(totals[order])) > 0) & (ticks <= GAP * usual_step(ticks))
+    return Timeline(order, (steps_s < 0) | (steps_s > (GAP + whole) * step_s), options.interval_s or step_s)
 
 
 def _order(times_s: Floats, period_s: float | None, values: Floats, notes: list[str]) -> Indices:

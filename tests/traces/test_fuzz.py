@@ -2,6 +2,7 @@
 
 import gzip
 import random
+import re
 
 import numpy as np
 import pytest
@@ -67,11 +68,16 @@ def test_mutated_packed_files(read):
     rng = random.Random(0)
     text = tool_logs.TIMED["top"].encode()
     files = [gzip.compress(text), test_tools.zipped(log=text), (test_tools.FILES / "cpu.xlsx").read_bytes()]
+    means = [read(file).utilisation.mean() for file in files]
+    assert means == pytest.approx([0.3819, 0.3819, 0.4073], abs=5e-5)
+    unharmed = 0
     for _ in range(60):
-        data = bytearray(rng.choice(files))
+        data = bytearray(files[which := rng.randrange(len(files))])
         data[rng.randrange(len(data))] = rng.randrange(256)
-        trace = check(read, bytes(data), {})
-        assert trace is None or trace.utilisation.mean().round(4) in (0.3819, 0.4073)
+        if trace := check(read, bytes(data), {}):
+            assert trace.utilisation.mean() == means[which]
+            unharmed += 1
+    assert 0 < unharmed < 60  # a changed date in an archive's header does no harm
 
 
 @pytest.mark.parametrize(
@@ -79,9 +85,14 @@ def test_mutated_packed_files(read):
 )
 def test_losing_a_line_invents_no_sample(read, tool):
     lines = (TIMED | UNTIMED)[tool].split("\n")
+    whole, refused = read("\n".join(lines)).utilisation, []
     for lost in range(len(lines)):
-        trace = check(read, "\n".join(lines[:lost] + lines[lost + 1 :]), {})
-        assert trace is None or set(trace.utilisation.round(6)) <= set(FRACTIONS), lines[lost]
+        if trace := check(read, "\n".join(lines[:lost] + lines[lost + 1 :]), {}):
+            assert set(trace.utilisation.round(6)) <= set(FRACTIONS), lines[lost]
+            assert len(trace.utilisation) >= len(whole) - 1, lines[lost]
+        else:
+            refused.append(lines[lost])
+    assert all(re.search("[a-z]{3}", line) for line in refused), "only lines of headings are needed"
 
 
 @pytest.mark.parametrize(

@@ -87,3 +87,21 @@ def test_coarse_times_need_the_interval_and_still_show_gaps(read):
 def test_a_sample_that_lacks_a_core_is_missing(read):
     trace = read("time,core,usage\n1,0,10\n1,1,30\n2,0,90\n3,0,40\n3,1,60\n")
     assert runs(trace) == [[20], [50]]
+
+
+@pytest.mark.parametrize("pauses_s", [(200, 400, 600), (100, 200, 400, 800)])
+def test_the_interval_is_the_commonest_step_however_many_gaps_there_are(read, pauses_s):
+    trace = read(log(*((s, 10) for s in np.cumsum([0, 5, 5, 5, *pauses_s]))))
+    assert (trace.interval_s, len(runs(trace))) == (5, 1 + len(pauses_s))
+
+
+@pytest.mark.parametrize(
+    ("step_s", "ticks", "expected"),
+    [(2, 100, [[10, 20, 30, 40]]), (2, 200, [[10, 20], [40]]), (50, 100, [[10, 20], [40]])],
+    ids=["a rounded stamp", "a lost snapshot", "a suspended machine"],
+)
+def test_counters_show_whether_a_skipped_second_lost_a_sample(read, step_s, ticks, expected):
+    seconds, totals = np.cumsum([0, 1, 1, step_s, 1]), np.cumsum([9000, 100, 100, ticks, 100])
+    snapshots = zip(seconds, np.cumsum([5000, 10, 20, 30, 40]), totals, strict=True)
+    text = "".join(f"10:00:{s:02} cpu {busy} 0 0 {total - busy} 0 0 0\n" for s, busy, total in snapshots)
+    assert runs(read(text)) == expected
