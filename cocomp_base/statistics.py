@@ -1,6 +1,7 @@
 """95% confidence intervals."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -43,11 +44,25 @@ def skewed_mean_interval(values: Floats) -> Interval:
     return mean - standard_errors(-skewness) * error, mean + standard_errors(skewness) * error
 
 
-def proportion_interval(successes: BoolArray) -> Interval:
-    """Wilson's interval of a probability, which remains valid near 0 and 1."""
-    share, weight = float(successes.mean()), student_quantile(math.inf) ** 2 / len(successes)
+def proportion_interval(successes: BoolArray | Floats, count: int | None = None) -> Interval:
+    """Wilson's interval of a probability, valid near 0 and 1. ``count`` of the trials are independent."""
+    share, weight = float(successes.mean()), student_quantile(math.inf) ** 2 / (count or len(successes))
     centre, half = share + weight / 2, math.sqrt(weight * share * (1 - share) + weight**2 / 4)
     return clip_interval(((centre - half) / (1 + weight), (centre + half) / (1 + weight)), share, most=1.0)
+
+
+def hull(intervals: Sequence[Interval]) -> Interval:
+    """The shortest interval that holds all of these."""
+    return min(low for low, _ in intervals), max(high for _, high in intervals)
+
+
+def autocorrelation_time(values: Floats) -> float:
+    """The integrated autocorrelation time in samples, summed up to the autocorrelation's first zero."""
+    if not np.ptp(values):
+        return 1.0
+    spectrum = np.fft.rfft(values - values.mean(), 2 * len(values))
+    covariances = np.fft.irfft(np.abs(spectrum) ** 2)[: len(values)]
+    return float(2 * covariances[: np.argmax(covariances <= 0)].sum() / covariances[0] - 1)
 
 
 def clip_interval(interval: Interval, mean: float, least: float = 0.0, most: float = math.inf) -> Interval:

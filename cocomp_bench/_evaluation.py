@@ -1,11 +1,13 @@
 """Scoring policies against the oracle, on the same unseen instances."""
 
+import copy
 import dataclasses
 import os
 import shlex
 import threading
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext, suppress
+from tempfile import SpooledTemporaryFile
 from typing import Any
 
 import numpy as np
@@ -26,13 +28,16 @@ from cocomp_base.plugins import Plugin, wrap_user_errors
 from cocomp_base.progress import log, long_task, progress_bar, quietly
 from cocomp_base.threads import map_threads, thread_count
 from cocomp_bench._comparison import Comparison
+from cocomp_bench._episodes import LOG, PERTURBED, Episodes
 from cocomp_bench._instances import GivenInstances, read_instances
-from cocomp_bench._score import PERTURBED, Score
+from cocomp_bench._score import Score
 from cocomp_env._internal import (
     DEFAULT_ID,
     BaseScenario,
     EnvContext,
+    KeptDraws,
     Results,
+    Series,
     SystemModel,
     check_not_below_oracle,
     check_same_episodes,
@@ -43,6 +48,7 @@ from cocomp_env._internal import (
 _CHUNK_EPISODES, _CHUNK_EPOCHS = 5000, 2_000_000
 # Roughly the oracle's time for one unit of an instance's size.
 _EPOCH_S = 3e-7
+_KEPT_IN_MEMORY_BYTES = 100_000_000
 _ORACLE = NonCausal("optimal")
 _EPISODES, _AUXILIARY_EPISODES = 20_000, 500
 
@@ -192,18 +198,22 @@ def compare(
         _check_skipped_wrappers(context, [policy for _, policy in resolved], split)
         # The scored episodes come first, so that a policy which learns as it runs has seen no others.
         sample = Sample(model, split, seed, count)
-        scores = _scores(resolved, sample, threads)
+        episodes_run, scores = _scores(resolved, sample, threads)
         with quietly():
-            extra = {
-                key: _scores(resolved, other, threads) for key, other in _auxiliary_samples(sample).items()
-            }
+            others = _auxiliary_samples(sample, episodes_run)
+            extra = {key: _scores(resolved, other, threads) for key, other in others.items()}
+    episodes_run = episodes_run.beside({key: other for key, (other, _) in extra.items()})
     return Comparison(
-        dataclasses.replace(score, _auxiliary={key: found[i] for key, found in extra.items()})
+        dataclasses.replace(
+            score, _episodes=episodes_run, _auxiliary={key: found[i] for key, (_, found) in extra.items()}
+        )
         for i, score in enumerate(scores)
     )
 
 
-def _scores(policies: list[tuple[str, ResolvedPolicy]], sample: Sample, threads: int) -> list[Score]:
+def _scores(
+    policies: list[tuple[str, ResolvedPolicy]], sample: Sample, threads: int
+) -> tuple[Episodes, list[Score]]:
     model, scores = sample.model, []
     optimum, *found = _run_all([_ORACLE, *(each for _, each in policies if each != _ORACLE)], sample, threads)
     shared: dict[str, Any] = {
@@ -212,6 +222,7 @@ def _scores(policies: list[tuple[str, ResolvedPolicy]], sample: Sample, threads:
         "channel_gain": optimum["channel_gain"],
         "oracle_outcomes": {metric: optimum[metric] for metric in model.metrics},
         "given_instances": model.instances is not None,
+        "_episodes": Episodes.of(sample, optimum),
     }
     for name, policy in policies:
         results = optimum if policy == _ORACLE else found.pop(0)
@@ -228,40 +239,52 @@ def _scores(policies: list[tuple[str, ResolvedPolicy]], sample: Sample, threads:
         scores.append(
             Score(name, causal, model.scenario, sample.seed, sample.split, wrappers=wrappers, **fields)
         )
-    return scores
+    return shared["_episodes"], scores
 
 
 def _run_all(policies: list[ResolvedPolicy], sample: Sample, threads: int) -> list[Results]:
+    """Each policy's results on instances that are drawn once. The first's include a ``hash`` of each."""
     model, split, seed, count = sample[:4]
     size = int(np.clip(_CHUNK_EPOCHS // model.work_per_instance, 1, _CHUNK_EPISODES))
-    found: dict[int, Results] = {}
-    # A user's policy may keep state, so it runs in one pass on this thread. It goes first, to fail early.
-    for i, policy in enumerate(policies):
-        if isinstance(policy, UserPolicy):
-            with progress_bar(f"Evaluating {policy.name} on {count:,} episodes", count) as advance:
-                found[i] = rollout(policy, sample, None, advance)
-
-    built_in, lock = {i: policy for i, policy in enumerate(policies) if i not in found}, threading.Lock()
+    source, series, lock = model.source(split), Series.of(seed, split), threading.Lock()
+    single_pass = {i: policy for i, policy in enumerate(policies) if isinstance(policy, UserPolicy)}
+    found: list[Results] = [{} for _ in policies]
+    file, served = SpooledTemporaryFile(_KEPT_IN_MEMORY_BYTES), copy.copy(model)  # noqa: SIM115
+    if single_pass and not model.has_distribution and model.instances is None:
+        served.kept = KeptDraws(source, series, count, size, file)
 
     def run_chunk(first: int) -> None:
-        chunk = Sample.of(model, split, seed, min(size, count - first), first)
-        for i, policy in built_in.items():
-            results = rollout(policy, chunk, None, advance)
+        length = min(size, count - first)
+        batch, positions = served.kept.chunk(first) if served.kept else source.draw(series, first, length)
+        chunk = Sample(model, split, seed, length, first, batch)
+        store(found[0], first, {"hash": model.instance_hashes(batch)})
+        store(found[0], first, {} if positions is None else {"position": positions})
+        for i, policy in enumerate(policies):
+            if i not in single_pass:
+                store(found[i], first, rollout(policy, chunk, None, advance))
+
+    def store(whole: Results, first: int, results: Results) -> None:
+        for name, values in results.items():
             with lock:  # the first chunk to finish shows the shapes of the arrays
-                if i not in found:
-                    found[i] = {name: np.empty((count, *v.shape[1:]), v.dtype) for name, v in results.items()}
-            for name, values in results.items():
-                found[i][name][first : first + size] = values
+                if name not in whole:
+                    whole[name] = np.zeros((count, *values.shape[1:]), values.dtype)
+            whole[name][first : first + size] = values
 
-    with progress_bar(f"Evaluating {count:,} episodes", count * len(built_in)) as advance:
-        map_threads(run_chunk, range(0, count, size), threads)
-    return [found[i] for i in range(len(policies))]
+    with file:
+        # A user's policy may keep state, so it runs in one pass on this thread. It goes first, to fail early.
+        for i, policy in single_pass.items():
+            with progress_bar(f"Evaluating {policy.name} on {count:,} episodes", count) as advance:
+                found[i] = rollout(policy, sample._replace(model=served), None, advance)
+        total = count * (len(policies) - len(single_pass))
+        with progress_bar(f"Evaluating {count:,} episodes", total) as advance:
+            map_threads(run_chunk, range(0, count, size), threads)
+    return found
 
 
-def _auxiliary_samples(sample: Sample) -> dict[str, Sample]:
-    """Further episodes of a CPU log, which show how uncertain a mean is. They do not enter the mean."""
+def _auxiliary_samples(sample: Sample, episodes: Episodes) -> dict[str, Sample]:
+    """Further episodes of a recording, which show how uncertain a mean is. They do not enter the mean."""
     model, count, samples = sample.model, sample.count, {}
-    if model.trace_splits is None:
+    if not (LOG in episodes.blocks or (episodes.blocks and model.scenario._takes_split)):
         return {}
     if (perturbed := with_perturbed_load(model)) is not None:
         samples[PERTURBED] = sample._replace(model=perturbed, count=min(count, 2 * _AUXILIARY_EPISODES))

@@ -1,4 +1,4 @@
-"""95% intervals of a mean over episodes from a CPU log, which overlap and so are not independent."""
+"""95% intervals of a mean over windows of a CPU log or a sampler's recording, which are not independent."""
 
 import math
 from collections.abc import Sequence
@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cocomp_base.arrays import Floats
-from cocomp_base.statistics import Interval, mean_interval, student_quantile
+from cocomp_base.statistics import Interval, autocorrelation_time, mean_interval, student_quantile
 from cocomp_env._internal import SystemModel, episode_offsets
 
 _MIN_BLOCKS, _MAX_BLOCKS = 4, 10
+# A sampler's recording is treated as a log of this many samples, and its correlation is measured in bins.
+_RECORDING_SAMPLES, _BINS = 10**9, 128
 
 
 class Blocks(NamedTuple):
@@ -19,8 +21,6 @@ class Blocks(NamedTuple):
 
     Attributes
     ----------
-    number
-        The number of blocks.
     windows
         The sample at which each episode starts within the split, with a column for each helper.
     starts
@@ -29,7 +29,6 @@ class Blocks(NamedTuple):
         The samples between independent episodes: an episode's length, or the log's autocorrelation time.
     """
 
-    number: int
     windows: NDArray[np.int64]
     starts: int
     span: int
@@ -43,9 +42,24 @@ class Blocks(NamedTuple):
         if offsets.shape[1] > 1:  # each helper has one log, and the shortest limits the blocks
             starts = min(len(log.windows(split, splits.samples)) for log in splits.logs)
         span = max(splits.samples, *(round(log.autocorrelation_time) for log in splits.logs))
-        # Neighbouring blocks are correlated over one span, so they are made several long if the log allows.
-        number = max(min(starts // (4 * span), _MAX_BLOCKS), min(starts // span, _MIN_BLOCKS), 2)
-        return cls(number, (offsets * starts).astype(np.int64), starts, span)
+        return cls((offsets * starts).astype(np.int64), starts, span)
+
+    @classmethod
+    def of_positions(cls, positions: Floats, costs: Floats) -> "Blocks":
+        """The blocks of a sampler's recording. The span is how far apart episodes still cost alike."""
+        windows = ((positions - positions.min()) * _RECORDING_SAMPLES).astype(np.int64)
+        starts, bins = int(windows.max()) + 1, min(_BINS, windows.size)
+        ranks = costs.argsort().argsort().repeat(windows.shape[1])  # so that no outlier hides the correlation
+        means = [part.mean() for part in np.array_split(ranks[windows.ravel().argsort()], bins)]
+        return cls(
+            windows, starts, max(round((autocorrelation_time(np.array(means)) - 1) * starts / bins), 1)
+        )
+
+    @property
+    def number(self) -> int:
+        """Neighbouring blocks are correlated over one span, so they are several long if the log allows."""
+        spans = self.starts // self.span
+        return max(min(spans // 4, _MAX_BLOCKS), min(spans, _MIN_BLOCKS), 2)
 
     @property
     def members(self) -> NDArray[np.int64]:

@@ -13,16 +13,14 @@ from numpy.typing import ArrayLike
 from agents import Bound
 from cocomp_base import statistics
 from cocomp_base.arrays import BoolArray, Floats
-from cocomp_base.errors import InputError
 from cocomp_base.statistics import Interval
 from cocomp_bench import _caveats
+from cocomp_bench._episodes import LOG, Episodes
 from cocomp_bench._formatting import Record, energy_unit
-from cocomp_bench._intervals import Blocks
 from cocomp_bench._output import FORMAT_VERSION
+from cocomp_bench._summaries import different_instances
 from cocomp_env._internal import MET_BITS, SystemModel
 
-#: The key in ``Score._auxiliary`` of the run under ``with_perturbed_load``.
-PERTURBED = "perturbed"
 _EPISODE_COLUMNS = (
     *("cost_j", "energy_j", "unfinished_bits", "deadline_met", "oracle_cost_j", "oracle_feasible"),
     *("regret_j", "channel_gain", "delay_j", "arrived_bits", "queued_bit_s", "delay_s"),
@@ -126,6 +124,7 @@ class Score:
     oracle_outcomes: Mapping[str, Any] | None = None
     wrappers: tuple[str, ...] = ()
     given_instances: bool = False
+    _episodes: Episodes = field(default_factory=Episodes)
 
     min_regret_j = _Statistic[float]()
     median_regret_j = _Statistic[float]()
@@ -162,6 +161,8 @@ class Score:
     user_mean_energy_j = _Statistic[list[float] | None]()
     user_mean_offloaded_bits = _Statistic[list[float] | None]()
     user_mean_delay_s = _Statistic[list[float] | None]()
+    instances_digest = _Statistic[str | None]()
+    distinct_instances = _Statistic[int | None]()
     blocks = _Statistic[int | None]()
     too_short = _Statistic[bool | None]()
     stretch_ci_j = _Statistic[list[float] | None]()
@@ -243,16 +244,20 @@ class Score:
         True
         """
         ours_j, theirs_j = self.oracle_cost_j, other.oracle_cost_j
-        if ours_j.shape != theirs_j.shape or not np.allclose(ours_j, theirs_j, rtol=1e-5, atol=1e-15):
-            raise InputError(
-                f"{self.policy} and {other.policy} ran on different instances, so they cannot be paired; "
-                "give both the same scenario, seed, split and episodes"
-            )
+        digests = {self._episodes.digest, other._episodes.digest if isinstance(other, Score) else None} - {
+            None
+        }
+        if (
+            len(digests) > 1
+            or ours_j.shape != theirs_j.shape
+            or not np.allclose(ours_j, theirs_j, rtol=1e-5, atol=1e-15)
+        ):
+            raise different_instances(self.policy, other.policy, self.scenario.to_dict())
         excess_j, others = self.cost_j - other.cost_j, other._auxiliary if isinstance(other, Score) else {}
         auxiliary = {
             key: one.cost_j - others[key].cost_j for key, one in self._auxiliary.items() if key in others
         }
-        return Difference(float(excess_j.mean()), self._interval(excess_j, auxiliary))
+        return Difference(float(excess_j.mean()), self._episodes.interval(excess_j, auxiliary))
 
     def summary(self) -> dict[str, Any]:
         """Collect the statistics.
@@ -287,29 +292,13 @@ class Score:
                 columns |= {name.replace("user", f"user{n}"): column for n, column in enumerate(values.T)}
         return columns | {"format_version": np.broadcast_to(FORMAT_VERSION, self.episodes)}
 
-    @cached_property
-    def _blocks(self) -> Blocks | None:
-        if self.given_instances:
-            return None
-        return Blocks.of(SystemModel.of(self.scenario), self.seed, self.split, self.episodes)
-
-    def _interval(self, values: Floats, auxiliary: dict[str, Floats]) -> Interval:
-        """The interval of the mean of ``values``. ``auxiliary`` holds the same quantity for each score."""
-        if self._blocks is None:
-            return statistics.skewed_mean_interval(values)
-        perturbed = auxiliary.pop(PERTURBED, values)
-        others = [(blocks, auxiliary[key]) for key in auxiliary if (blocks := self._auxiliary[key]._blocks)]
-        return self._blocks.interval(
-            values, float(perturbed.mean() - values[: len(perturbed)].mean()), others
-        )
-
     def _estimate(
         self, quantity: "Callable[[Score], Floats]", most: float = math.inf
     ) -> tuple[float, Interval]:
         """The mean and interval of a quantity that lies between 0 and ``most``."""
         values, auxiliary = quantity(self), {key: quantity(score) for key, score in self._auxiliary.items()}
         mean = float(values.mean())
-        return mean, statistics.clip_interval(self._interval(values, auxiliary), mean, most=most)
+        return mean, statistics.clip_interval(self._episodes.interval(values, auxiliary), mean, most=most)
 
     def _per_arrived_bit(self, name: str, most: float = math.inf) -> tuple[float, Interval]:
         """The sum of an array over the sum of the arrived bits, with that ratio's interval."""
@@ -340,6 +329,7 @@ class Score:
     @cached_property
     def _summary(self) -> dict[str, Any]:
         regret_j, missed = self.regret_j, ~self.deadline_met
+        missed_elsewhere = {key: 1.0 - score.deadline_met for key, score in self._auxiliary.items()}
         median_j, p95_j, p99_j = np.quantile(regret_j, [0.5, 0.95, 0.99]).tolist()
         mean_cost_j, cost_ci_j = self._estimate(lambda score: score.cost_j)
         summary = {
@@ -359,7 +349,7 @@ class Score:
             "max_regret_j": float(regret_j.max()),
             "mean_unfinished_bits": float(self.unfinished_bits.mean()),
             **self._metrics(),
-            "miss_rate_ci": list(statistics.proportion_interval(missed)),
+            "miss_rate_ci": list(self._episodes.proportion_interval(missed, missed_elsewhere)),
             "unavoidable_miss_rate": float(np.mean(~self.oracle_feasible)),
             **{
                 f"oracle_{name}": value
@@ -368,8 +358,9 @@ class Score:
             **self._tail_statistics(),
             **self._user_statistics(),
             "wrappers": list(self.wrappers),
+            "instances_digest": self._episodes.digest,
         }
-        return summary if self._blocks is None else summary | self._log_statistics(self._blocks, summary)
+        return summary | self._episode_statistics(summary)
 
     def _tail_statistics(self) -> Record:
         share, dominated, caveats = 0.0, False, []
@@ -390,20 +381,24 @@ class Score:
             found["user_mean_delay_s"] = _ratio(queued_bit_s, arrived_bits).tolist()
         return found
 
-    def _log_statistics(self, blocks: Blocks, summary: Record) -> dict[str, object]:
-        model, rates = SystemModel.of(self.scenario), (summary["unavoidable_miss_rate"], summary["miss_rate"])
-        independent = statistics.clip_interval(statistics.mean_interval(self.regret_j), self.mean_regret_j)
-        return {
-            "blocks": blocks.number,
-            "too_short": blocks.missing_starts > 0,
-            "stretch_ci_j": list(independent),
-            "miss_rate_ci": list(
-                self._estimate(lambda score: np.where(score.deadline_met, 0.0, 1.0), most=1.0)[1]
-            ),
-            "caveats": summary["caveats"]
-            + _caveats.too_short(blocks, model, self.split)
-            + _caveats.unlike_training(model, self.split, *rates),
-        }
+    def _episode_statistics(self, summary: Record) -> dict[str, object]:
+        episodes, found = self._episodes, dict[str, object]()
+        caveats = summary["caveats"] + episodes.caveats(self.split)
+        if episodes.distinct:
+            found["distinct_instances"] = episodes.distinct
+        if episodes.blocks:
+            independent = statistics.mean_interval(self.regret_j)
+            found["blocks"] = min(blocks.number for blocks in episodes.blocks.values())
+            found["too_short"] = any(blocks.missing_starts for blocks in episodes.blocks.values())
+            found["stretch_ci_j"] = list(statistics.clip_interval(independent, self.mean_regret_j))
+        if LOG in episodes.blocks:
+            model, rates = (
+                SystemModel.of(self.scenario),
+                (summary["unavoidable_miss_rate"], summary["miss_rate"]),
+            )
+            caveats += _caveats.too_short(episodes.blocks[LOG], model, self.split)
+            caveats += _caveats.unlike_training(model, self.split, *rates)
+        return found | {"caveats": caveats}
 
     def __repr__(self) -> str:
         unit = energy_unit([self._summary])

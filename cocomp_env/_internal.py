@@ -29,6 +29,7 @@ from cocomp_env._rollout.wrapped import wrapped_steps
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario
 from cocomp_env._settings import build_scenario, checked_settings, read_settings
 from cocomp_env._simulator import MET_BITS, REWARDS, Results, Simulator
+from cocomp_env._source import KeptDraws, Series
 from cocomp_env._trace_episodes import episode_offsets, with_perturbed_load
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ __all__ = [
     "DifferentiableSimulator",
     "EnvContext",
     "HasPenaltyTerms",
+    "KeptDraws",
     "LinkModel",
     "NetworkModel",
     "NetworkSimulator",
@@ -56,6 +58,7 @@ __all__ = [
     "Results",
     "Rows",
     "Sample",
+    "Series",
     "Simulator",
     "SystemModel",
     "build_scenario",

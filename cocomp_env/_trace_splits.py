@@ -13,6 +13,7 @@ from cocomp_base.arrays import Floats, Indices, read_only
 from cocomp_base.errors import InputError
 from cocomp_base.keys import Key, count, quantity
 from cocomp_base.progress import log
+from cocomp_base.statistics import autocorrelation_time
 from cocomp_env._splits import SPLITS
 from cocomp_env.traces import Trace, read_trace
 
@@ -134,12 +135,7 @@ class ScenarioLog(NamedTuple):
 
     @property
     def autocorrelation_time(self) -> float:
-        """The integrated autocorrelation time in samples, summed up to the autocorrelation's first zero."""
-        if not np.ptp(busy := self.trace.utilisation):
-            return 1.0
-        spectrum = np.fft.rfft(busy - busy.mean(), 2 * len(busy))
-        covariances = np.fft.irfft(np.abs(spectrum) ** 2)[: len(busy)]
-        return float(2 * covariances[: np.argmax(covariances <= 0)].sum() / covariances[0] - 1)
+        return autocorrelation_time(self.trace.utilisation)
 
     def perturbed(self) -> "ScenarioLog":
         """As if the training split had been busier by one standard error of its mean."""
