@@ -3,8 +3,8 @@
 from agents._agent import weights_digest
 from agents._custom.user_policy import UserPolicy
 from agents._files.checkpoint import read_checkpoint
-from agents._learning.resources import check_training
 from agents._learning.train import resume_as_asked
+from agents._learning.trainers import check_training
 from agents._learning.warm_start import starting_algorithm
 from agents._policy import NonCausal
 from agents._registry import PRETRAINED, why_unsupported

@@ -2,9 +2,12 @@
 
 import dataclasses
 import math
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, ClassVar, cast
+
+import numpy as np
 
 from agents._defaults import DENSE, PER_USER_REGRET, PPO_DEFAULTS, SHARED, pathwise_defaults, ppo_defaults
 from cocomp_base import checks
@@ -68,6 +71,8 @@ class Settings:
     >>> settings.architecture, settings.reward, settings.n_envs
     ('shared', 'per-user-regret', 64)
     """
+
+    algorithm: ClassVar[str] = "ppo"
 
     steps: int | None = None
     architecture: str | None = None
@@ -246,7 +251,6 @@ else:
     ResolvedSettings, ResolvedPathwiseSettings = Settings, PathwiseSettings
 
 AnySettings = Settings | PathwiseSettings
-AnyResolvedSettings = ResolvedSettings | ResolvedPathwiseSettings
 _ALGORITHMS: dict[str, type[AnySettings]] = {"ppo": Settings, "pathwise": PathwiseSettings}
 _CHOICES = {
     "algorithm": ("pathwise",),
@@ -285,11 +289,11 @@ def _check_fields(settings: AnySettings) -> None:
         if name in _CHOICES:
             checks.choice(name, value, _CHOICES[name])
         elif name in _INTEGER_RANGES:
-            whole = isinstance(value, float) and value.is_integer()
+            whole = isinstance(value, float | np.floating) and value.is_integer()
             values[name] = checks.integer(name, int(value) if whole else value, *_INTEGER_RANGES[name])
         else:
             low, high = _FLOAT_RANGES[name]
-            if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
+            if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= value <= high:
                 raise InputError(f"{name} must be a number from {low:g} to {high:g}; got {value!r:.60}")
             values[name] = float(value)
 
@@ -297,10 +301,6 @@ def _check_fields(settings: AnySettings) -> None:
 def _with_defaults(settings: AnySettings, defaults: Mapping[str, Any]) -> AnySettings:
     unset = {name: defaults[name] for name, value in vars(settings).items() if value is None}
     return dataclasses.replace(settings, **unset)
-
-
-def algorithm_of(settings: AnySettings) -> str:
-    return "ppo" if isinstance(settings, Settings) else "pathwise"
 
 
 def settings_from(values: Mapping[str, Any]) -> AnySettings:

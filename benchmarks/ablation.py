@@ -13,8 +13,8 @@ from unittest import mock
 import numpy as np
 
 import cocomp
-from agents._files.checkpoint import Run
 from agents._learning import ppo, ppo_shared_policy
+from agents._learning.trainers import new_run
 from agents._nn.link_features import FEATURE_NAMES, LinkFeatures
 from agents._nn.link_gnn import LinkGNN
 from agents._nn.mlp import MLP
@@ -46,7 +46,7 @@ class DenseNetwork(MLP):
 
 
 def regret_mj(network_class, reward, steps):
-    run = Run.new(MODEL.scenario, cocomp.Settings(steps=steps, reward=reward), seed=0)
+    run = new_run(MODEL.scenario, cocomp.Settings(steps=steps, reward=reward), seed=0)
     # In place of the usual callback, whose validation would take the weights for shared ones.
     callback = SimpleNamespace(logger=None, on_update=lambda steps, *_: setattr(run, "steps_done", steps))
     with mock.patch.object(ppo_shared_policy, "LinkGNN", network_class):

@@ -1,8 +1,10 @@
-"""Decoding the text files that users bring, however they were saved."""
+"""Decoding the text files that users bring, however they were saved, and quoting commands for them."""
 
 import codecs
 import os
 import re
+import shlex
+import subprocess
 from pathlib import Path
 
 from cocomp_base.errors import InputError
@@ -104,3 +106,9 @@ def _code_page(data: bytes) -> str:
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=0.5).best()
     return best.encoding if best else "cp1252"
+
+
+def command_line(*arguments: object) -> str:
+    """A cocomp command, quoted so that it can be pasted into this system's shell."""
+    words = ["cocomp", *map(str, arguments)]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -9,10 +9,9 @@ from threadpoolctl import threadpool_limits
 from agents._bounds.penalty import Penalty, chunk_episodes, in_parts
 from agents._bounds.value_networks import architecture, initial_network
 from agents._files.agent_files import Tensors
-from agents._files.checkpoint import Run
 from agents._learning.pathwise import train_steps
-from agents._learning.resources import check_training
 from agents._learning.soap import Soap
+from agents._learning.trainers import check_training, new_run
 from agents._rollout import Sample
 from agents._settings import PathwiseSettings
 from cocomp_base.progress import progress_bar
@@ -33,7 +32,7 @@ def train_reference(model: HasPenaltyTerms, steps: int) -> Tensors:
         threadpool_limits(1, "blas"),
         progress_bar("Training the bound's reference policy", steps, shorten=_SHORTEN) as advance,
     ):
-        for reached, network, _ in train_steps(Run.new(model.scenario, settings, _SEED)):  # noqa: B007
+        for reached, network, _ in train_steps(new_run(model.scenario, settings, _SEED)):  # noqa: B007
             advance(reached - done)
             done = reached
     return network.tensors()

@@ -14,6 +14,7 @@ from cocomp_base.arrays import Float32Array
 from cocomp_base.checks import check_memory
 from cocomp_base.errors import InputError
 from cocomp_base.files import read_json_object, write_atomic
+from cocomp_base.text import command_line
 from cocomp_env._internal import SystemModel
 
 FORMAT_VERSION = 3
@@ -62,7 +63,7 @@ def read_agent(
     if not described.exists() and path.is_dir():
         raise FileNotFoundError(
             f"{path} holds no {DESCRIPTION}. If it is an unfinished run, "
-            f"continue it with: cocomp train --resume --out {path}"
+            f"continue it with: {command_line('train', '--resume', '--out', path)}"
         )
     description = read_json_object(described, "agent description", FORMAT_VERSION)
     for field, kind in (("weights_sha256", str), ("scenario", dict), ("observation", list), ("seed", int)):

@@ -6,32 +6,26 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import safetensors.numpy
 
 from agents._defaults import SHARED
-from agents._files.agent_files import (
-    AS_ACTIONS,
-    FORMAT_VERSION,
-    SCALED,
-    SQUASHED,
-    Tensors,
-    check_size,
-    version_for,
-)
+from agents._files.agent_files import AS_ACTIONS, FORMAT_VERSION, Tensors, check_size, version_for
 from agents._files.transfer import changed_keys, training_range
-from agents._settings import AnyResolvedSettings, AnySettings, Settings, stored_settings
+from agents._settings import AnySettings, stored_settings
 from cocomp_base.errors import InputError
 from cocomp_base.files import check_version, versions, write_atomic
+from cocomp_base.text import command_line
 from cocomp_env._internal import BaseScenario, SystemModel
 
 CHECKPOINT = "checkpoint.safetensors"
+SettingsT = TypeVar("SettingsT", bound=AnySettings)
 
 
 @dataclass
-class Run:
-    """All that is needed to continue training.
+class Run(Generic[SettingsT]):
+    """All that is needed to continue training. Its settings are resolved.
 
     Attributes:
         tensors: The state of the neural networks and the optimiser. It is empty in a new run.
@@ -39,7 +33,7 @@ class Run:
     """
 
     scenario: BaseScenario
-    settings: AnyResolvedSettings
+    settings: SettingsT
     seed: int
     outputs: str = AS_ACTIONS
     steps_done: int = 0
@@ -48,13 +42,6 @@ class Run:
     split: str = "train"
     started_from: str | None = None
     mixture: Sequence[BaseScenario] = ()
-
-    @classmethod
-    def new(
-        cls, scenario: BaseScenario, settings: AnySettings, seed: int, mixture: Sequence[BaseScenario] = ()
-    ) -> "Run":
-        outputs = SCALED if isinstance(settings, Settings) else SQUASHED
-        return cls(scenario, settings.resolved([scenario, *mixture]), seed, outputs, mixture=mixture)
 
     @property
     def scenarios(self) -> list[BaseScenario]:
@@ -116,8 +103,7 @@ def write_checkpoint(run: Run, folder: Path) -> None:
     write_atomic(folder / CHECKPOINT, safetensors.numpy.save(run.tensors, header))
 
 
-def read_checkpoint(folder: Path, scenario: BaseScenario | None = None, *mixture: BaseScenario) -> Run:
-    """Read a folder's run. Given scenarios must equal the run's; they supply samplers or a moved trace."""
+def _read(folder: Path) -> tuple[dict[str, Any], Tensors]:
     path = folder / CHECKPOINT
     if not path.is_file():
         raise FileNotFoundError(
@@ -139,17 +125,27 @@ def read_checkpoint(folder: Path, scenario: BaseScenario | None = None, *mixture
     state = json.loads(header["run"])
     if state["layout"] != _layout(tensors):
         raise InputError(damaged)
+    return state, tensors
+
+
+def stored_scenario(folder: Path) -> BaseScenario:
+    """The scenario of a folder's run. A sampler that it names is not imported."""
+    state, _ = _read(folder)
+    moved = "trace_file" in state and _is_missing(state["scenario"]["trace"])
+    return SystemModel.stored(state["scenario"] | ({"trace": state["trace_file"]} if moved else {})).scenario
+
+
+def read_checkpoint(folder: Path, scenario: BaseScenario | None = None, *mixture: BaseScenario) -> Run:
+    """Read a folder's run. Given scenarios must equal the run's; they supply samplers or a moved trace."""
+    state, tensors = _read(folder)
     if scenario is None and (sampler := state["scenario"].get("sampler")):
+        command = command_line("train", "--resume", "--out", folder, "--scenario", folder)
         raise InputError(
             f"the run in {folder} trains on the sampler {sampler}, and a checkpoint never causes code to be "
-            f"imported. Give it again with --scenario {folder} --set sampler=FILE.py:NAME (in Python, pass "
-            "the scenario as env=)"
+            f"imported. In Python, pass the scenario as env=. Otherwise run: {command} "
+            "--set sampler=FILE.py:NAME"
         )
-    if scenario is None:
-        moved = "trace_file" in state and _is_missing(state["scenario"]["trace"])
-        scenario = SystemModel.stored(
-            state["scenario"] | ({"trace": state["trace_file"]} if moved else {})
-        ).scenario
+    scenario = scenario or stored_scenario(folder)
     # Checkpoints without mixture_digests were written before a sampler's arguments were recorded.
     if scenario._digest(with_kwargs="mixture_digests" in state) != state["scenario_digest"]:
         keys = changed_keys(state["scenario"], scenario.to_dict())

@@ -89,10 +89,9 @@ def _make_actors(run: Run, simulators: list[DifferentiableSimulator]) -> tuple[L
     return network, [SharedActor(network, each) for each in links]
 
 
-def train_steps(run: Run) -> Iterator[tuple[int, Layers, Soap]]:
+def train_steps(run: Run[ResolvedPathwiseSettings]) -> Iterator[tuple[int, Layers, Soap]]:
     """Yield the steps done, the network and its optimiser, at the start and after each update."""
     settings, models = run.settings, [Differentiable.of(scenario) for scenario in run.scenarios]
-    assert isinstance(settings, ResolvedPathwiseSettings)
     counts = allocate_envs(models, settings.n_envs * len(models))
     simulators = [model.make_simulator(n, run.split, None) for model, n in zip(models, counts, strict=True)]
     network, actors = _make_actors(run, simulators)

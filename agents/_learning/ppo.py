@@ -42,10 +42,9 @@ def single_threaded() -> Iterator[None]:
         torch.distributions.Distribution.set_default_validate_args(validating)
 
 
-def make_model(run: Run) -> PPO:
+def make_model(run: Run[ResolvedSettings]) -> PPO:
     """Create the model at the run's checkpoint. Its seed depends on the steps done, so episodes are new."""
     settings = run.settings
-    assert isinstance(settings, ResolvedSettings)
     options: dict[str, Any]
     if settings.architecture == SHARED:
         link_env = PerLinkEnv(run, settings)
@@ -109,9 +108,9 @@ class _BetweenUpdates(BaseCallback):
 
     model: PPO
 
-    def __init__(self, run: Run, settings: ResolvedSettings, callback: TrainingCallback) -> None:
+    def __init__(self, run: Run[ResolvedSettings], callback: TrainingCallback) -> None:
         super().__init__()
-        self._run, self._settings, self._callback = run, settings, callback
+        self._run, self._settings, self._callback = run, run.settings, callback
 
     def _on_step(self) -> bool:
         return True
@@ -134,10 +133,9 @@ class _BetweenUpdates(BaseCallback):
     _on_training_end = _on_rollout_start
 
 
-def learn(run: Run, callback: TrainingCallback) -> Tensors:
+def learn(run: Run[ResolvedSettings], callback: TrainingCallback) -> Tensors:
     """Train to the end of the run, and return the actor's tensors."""
     settings = run.settings
-    assert isinstance(settings, ResolvedSettings)
     with single_threaded():
         model = make_model(run)
         if callback.logger is not None:
@@ -145,7 +143,7 @@ def learn(run: Run, callback: TrainingCallback) -> Tensors:
         policy, env = _parts(model)
         model.learn(
             (settings.total_steps - run.steps_done) * env.num_envs // settings.n_envs,
-            _BetweenUpdates(run, settings, callback),
+            _BetweenUpdates(run, callback),
             log_interval=None,  # type: ignore[arg-type]
             reset_num_timesteps=False,
         )

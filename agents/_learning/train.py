@@ -2,20 +2,23 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from filelock import FileLock, Timeout
+
 from agents._agent import Agent
-from agents._defaults import PER_USER_REGRET, models_of
-from agents._files.agent_files import DESCRIPTION, WEIGHTS, Tensors
+from agents._defaults import models_of
+from agents._files.agent_files import DESCRIPTION, WEIGHTS
 from agents._files.checkpoint import Run, read_checkpoint, write_checkpoint
 from agents._files.transfer import check_mixture
 from agents._learning.callback import OnValidation, TrainingCallback
-from agents._learning.resources import check_training, expected_seconds
+from agents._learning.trainers import check_training, expected_seconds, new_run, trainer_of
 from agents._learning.warm_start import default_settings, fine_tuning_settings, start_from, starting_agent
-from agents._settings import AnySettings, Settings, algorithm_of, settings_from
+from agents._settings import AnySettings, Settings, settings_from
 from cocomp_base import checks
 from cocomp_base.errors import InputError, InputTypeError
 from cocomp_base.progress import log, long_task
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
 Folder = str | os.PathLike[str]
 # What a run leaves beside its checkpoint. Replacing the run removes these, and nothing else.
 _RESULTS = (DESCRIPTION, WEIGHTS, "curve.csv", "curve.png", "tensorboard/events.out.tfevents.*")
+_LOCK = ".lock"
 
 
 def make_vec_env(
@@ -134,7 +138,7 @@ def train(
     ValueError
         If the settings do not suit the scenario, or if ``env`` has wrappers that training would lose.
     FileExistsError
-        If ``out`` is not empty and ``overwrite`` is false.
+        If ``out`` is not empty and ``overwrite`` is false, or if another training is writing to it.
 
     Examples
     --------
@@ -154,10 +158,12 @@ def train(
     check_training(run.scenarios, run.settings)
     folder = None if out is None else Path(out)
     _check_tensorboard(tensorboard, folder)
-    if folder is not None:
-        if folder.is_file():
-            raise NotADirectoryError(f"{folder} is a file; name a folder for the run")
-        if not overwrite and folder.exists() and any(path.suffix != ".partial" for path in folder.iterdir()):
+    if folder is None:
+        return _run_training(run, None, tensorboard, on_validation)
+    if folder.is_file():
+        raise NotADirectoryError(f"{folder} is a file; name a folder for the run")
+    with _locked(folder):
+        if not overwrite and any(not path.name.endswith((".partial", _LOCK)) for path in folder.iterdir()):
             raise FileExistsError(
                 f"{folder} is not empty. Name another folder with --out, continue it with --resume, or "
                 "replace the run with --overwrite"
@@ -165,7 +171,7 @@ def train(
         write_checkpoint(run, folder)
         for stale in [path for pattern in _RESULTS for path in folder.glob(pattern)]:
             stale.unlink()
-    return _run_training(run, folder, tensorboard, on_validation)
+        return _run_training(run, folder, tensorboard, on_validation)
 
 
 def _new_run(env: object, settings: AnySettings | None, seed: int, start: Agent | Folder | None) -> Run:
@@ -186,26 +192,31 @@ def _new_run(env: object, settings: AnySettings | None, seed: int, start: Agent 
     name = "an agent" if isinstance(start, Agent) else str(start)
     if agent is not None:
         settings = fine_tuning_settings(agent, name, settings or default_settings(agent), scenarios)
-    run = Run.new(scenarios[0], _with_reward(settings or Settings(), reward), seed, scenarios[1:])
+    settings = settings or Settings()
+    settings = settings if reward is None else trainer_of(settings).with_reward(reward)
+    run = new_run(scenarios[0], settings, seed, scenarios[1:])
     if split is not None and split != run.split:
         log.warning("This run trains on the %s split, so its scores on that split will be too good.", split)
         contexts[0].model.check(split)
         run.split = split
-    log_std = settings.log_std_init if isinstance(settings, Settings) else None
-    return run if agent is None else start_from(agent, run, name, log_std)
+    return run if agent is None else start_from(agent, run, name, vars(settings).get("log_std_init"))
 
 
-def _with_reward(settings: AnySettings, reward: str | None) -> AnySettings:
-    """The settings with the reward that the environment was given, unless they name one."""
-    if reward is None:
-        return settings
-    if not isinstance(settings, Settings):
-        log.info("Pathwise gradients are the same for both rewards, so reward=%r changes nothing.", reward)
-    elif settings.reward is None:
-        return dataclasses.replace(settings, reward="cost") if reward == "cost" else settings
-    elif settings.reward != reward and (settings.reward, reward) != (PER_USER_REGRET, "regret"):
-        log.warning("The settings' reward, %r, wins over the environment's, %r.", settings.reward, reward)
-    return settings
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Keep other trainings out of a folder. The system frees the lock of a process that is killed."""
+    try:
+        lock = FileLock(folder / _LOCK).acquire(blocking=False)
+    except Timeout:
+        raise FileExistsError(
+            f"another training is writing to {folder}. Wait for it, or name another folder with --out"
+        ) from None
+    with lock:
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # on Windows, releasing the lock removes its file
+                (folder / _LOCK).unlink()
 
 
 def resume(
@@ -264,7 +275,7 @@ def resume_as_asked(
 ) -> Agent:
     """:func:`resume` for a command that may repeat its scenario, settings and seed, and only add steps."""
     run = read_checkpoint(out, *(() if env is None else (model.scenario for model in models_of(env))))
-    stored, algorithm = dataclasses.asdict(run.settings), algorithm_of(run.settings)
+    stored, algorithm = dataclasses.asdict(run.settings), run.settings.algorithm
     if hyperparameters.get("algorithm", algorithm) != algorithm:
         raise InputError(
             f"the run in {out} is trained by {algorithm}, and --resume keeps that; leave out the options of "
@@ -285,7 +296,8 @@ def resume_as_asked(
     if run.steps_done >= run.settings.total_steps:
         log.info("The run is finished. To train it further, raise its total with --steps.")
     log.info("Resuming %s at %s of %s steps.", out, f"{run.steps_done:,}", f"{run.settings.total_steps:,}")
-    return _run_training(run, out, tensorboard, on_validation)
+    with _locked(out):
+        return _run_training(run, out, tensorboard, on_validation)
 
 
 def _check_tensorboard(wanted: bool, folder: Path | None) -> None:
@@ -302,15 +314,9 @@ def _run_training(
     for leftover in folder.glob(".*.partial") if folder else ():  # of a write that was killed
         leftover.unlink()
     with long_task("Training", expected_seconds(run), shorten="fewer --steps"):
-        learn: Callable[[Run, TrainingCallback], Tensors]
-        if isinstance(run.settings, Settings):
-            from agents._learning.ppo import learn
-        else:
-            from agents._learning.pathwise import learn
-
         callback = TrainingCallback(run, folder, tensorboard, on_validation)
         with callback.training():
-            actor = learn(run, callback)
+            actor = trainer_of(run.settings).learn(run, callback)
         agent = callback.final_agent(actor)
     if folder is not None:
         agent.save(folder, overwrite=True)

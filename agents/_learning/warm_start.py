@@ -11,7 +11,7 @@ from agents._defaults import DENSE, SHARED
 from agents._files.agent_files import AS_ACTIONS, Tensors, with_prefix
 from agents._files.checkpoint import Run
 from agents._registry import load
-from agents._settings import AnySettings, PathwiseSettings, Settings, algorithm_of
+from agents._settings import AnySettings, PathwiseSettings, Settings
 from cocomp_base.errors import InputError
 from cocomp_base.progress import quietly
 from cocomp_env._internal import BaseScenario, SystemModel
@@ -38,7 +38,7 @@ def default_settings(agent: Agent) -> AnySettings:
 
 def starting_algorithm(start: str, scenario: BaseScenario) -> str:
     with quietly():  # training loads the agent again, and reports then
-        return algorithm_of(default_settings(starting_agent(start, scenario)))
+        return default_settings(starting_agent(start, scenario)).algorithm
 
 
 def fine_tuning_settings(
@@ -46,10 +46,10 @@ def fine_tuning_settings(
 ) -> AnySettings:
     """The settings with the agent's architecture, and by default a lower learning rate."""
     defaults, tensors = default_settings(agent), agent._tensors
-    if algorithm_of(settings) != algorithm_of(defaults):
+    if settings.algorithm != defaults.algorithm:
         raise InputError(
-            f"{name} was trained by {algorithm_of(defaults)}, and only that can train it further; leave out "
-            f"the options of {algorithm_of(settings)}, or start from another agent"
+            f"{name} was trained by {defaults.algorithm}, and only that can train it further; leave out "
+            f"the options of {settings.algorithm}, or start from another agent"
         )
     kept: dict[str, Any] = {
         "architecture": SHARED if agent.shares_weights else DENSE,

@@ -1,8 +1,5 @@
 """Options that several commands share."""
 
-import os
-import shlex
-import subprocess
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -81,9 +78,3 @@ def chosen_scenario(
     from cocomp_env._internal import build_scenario
 
     return build_scenario(chosen_settings(env, scenario_file, settings, trace))
-
-
-def command_line(*arguments: object) -> str:
-    """A cocomp command, quoted so that it can be pasted into this system's shell."""
-    words = ["cocomp", *map(str, arguments)]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from cocomp_bench.cli._options import Overwrite, command_line
+from cocomp_base.text import command_line
+from cocomp_bench.cli._options import Overwrite
 
 
 def _shipped() -> Path:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cocomp_base.errors import InputError
+from cocomp_base.text import command_line
 from cocomp_bench.cli import _options as options
 
 if TYPE_CHECKING:
@@ -107,8 +108,18 @@ def train(
             )
     except KeyboardInterrupt:
         if any(out.glob("checkpoint.*")):
-            sampled = _sampler_options(scenarios[0], "--scenario", out) if scenarios else []
-            command = options.command_line("train", "--resume", "--out", out, *sampled)
+            # A run's files never cause an import, so the options that may name code are repeated.
+            given = {
+                "--env": [env],
+                "--scenario": [scenario_file],
+                "--set": settings,
+                "--trace": trace,
+                "--mix": mix,
+            }
+            again = [word for name in given for each in given[name] or () if each for word in (name, each)]
+            command = command_line(
+                "train", "--resume", "--out", out, *again, *["--tensorboard"] * tensorboard
+            )
             print(f"Stopped. Continue with: {command}", file=sys.stderr)
         raise typer.Exit(130) from None
     _conclude(agent, out, as_json)
@@ -169,12 +180,6 @@ class _CurvePrinter:
         )
 
 
-def _sampler_options(scenario: "BaseScenario", *before: object) -> list[object]:
-    """The options that name a scenario's sampler again, since a run's files never cause an import."""
-    sampler = scenario.to_dict().get("sampler")
-    return [*before, "--set", f"sampler={sampler}"] if sampler else []
-
-
 def _conclude(agent: "Agent", out: Path, as_json: bool) -> None:
     from cocomp_bench import _output
     from cocomp_bench._charts import learning_curve
@@ -191,7 +196,7 @@ def _conclude(agent: "Agent", out: Path, as_json: bool) -> None:
     else:
         # A folder called ppo or mpc would be taken for the built-in policy.
         folder = out if len(out.parts) > 1 else f".{os.sep}{out}"
-        scoring = options.command_line(
-            "evaluate", folder, "--scenario", folder, *_sampler_options(agent.scenario)
-        )
+        sampler = agent.scenario.to_dict().get("sampler")
+        code = ["--set", f"sampler={sampler}"] if sampler else []
+        scoring = command_line("evaluate", folder, "--scenario", folder, *code)
         print(f"Saved the agent and its learning curve, curve.png, in {out}. Evaluate it with:\n  {scoring}")

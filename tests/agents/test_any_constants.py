@@ -9,8 +9,7 @@ import pytest
 import agents
 from agents import CausalOptimum
 from agents._dynamic_programming import value_tables
-from agents._files.checkpoint import Run
-from agents._learning.resources import expected_seconds
+from agents._learning.trainers import expected_seconds, new_run
 from agents._planners import mpc, tuning
 from cocomp_bench import compare, evaluate
 from cocomp_env import Scenario
@@ -89,5 +88,5 @@ def test_a_slow_regret_reward_is_announced_before_it_runs(tiny, caplog):
     for reward, steps, slow in (("regret", 4e6, True), ("regret", 512, False), ("cost", 4e6, False)):
         caplog.clear()
         settings = dataclasses.replace(tiny, reward=reward, steps=steps)
-        expected_seconds(Run.new(Scenario(**LONG), settings, 0))
+        expected_seconds(new_run(Scenario(**LONG), settings, 0))
         assert ("minutes to this run" in caplog.text) == slow

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import cocomp
-from agents._files.checkpoint import Run, read_checkpoint
+from agents._files.checkpoint import read_checkpoint
 from agents._learning.bptt import SharedActor, backward_pass, forward_pass
+from agents._learning.trainers import new_run
 from agents._nn.link_features import LinkFeatures
 from agents._nn.link_gnn import LinkGNN
 from cocomp_env._internal import NetworkModel
@@ -91,7 +92,7 @@ def test_the_saved_agent_equals_ppos_policy_and_no_action_depends_on_its_batch()
     from agents._learning.ppo import make_model
 
     scenario = network()
-    run = Run.new(scenario, PPO, 0)
+    run = new_run(scenario, PPO, 0)
     policy = make_model(run).policy
     with torch.no_grad():
         for parameter in policy.parameters():
@@ -195,7 +196,7 @@ def test_what_cannot_be_trained_is_refused(env, changes, message):
 def test_paired_environments_differ_only_by_their_actions():
     from agents._learning.ppo import make_model
 
-    model = make_model(Run.new(network(2, 1), dataclasses.replace(PPO, n_envs=9), 0, [network(3, 2)]))
+    model = make_model(new_run(network(2, 1), dataclasses.replace(PPO, n_envs=9), 0, [network(3, 2)]))
     env, buffer = model.env, model.rollout_buffer
     for _ in range(9):  # until all have begun a new episode, and so forgotten their random actions
         features, rewards, _, _ = env.step(np.zeros((env.num_envs, 2), np.float32))

@@ -112,6 +112,25 @@ def test_a_run_is_replaced_only_when_asked_and_leaves_nothing_stale(tiny, tiny_r
     assert {path.name for path in out.iterdir()} == {"checkpoint.safetensors", "notes.txt"}
 
 
+def test_a_folder_takes_one_training_at_a_time(tiny, tmp_path):
+    def intrude(point):
+        with pytest.raises(FileExistsError, match="another training is writing"):
+            agents.train(Scenario(), tiny, seed=2, out=tmp_path, overwrite=True)
+        with pytest.raises(FileExistsError, match="another training is writing"):
+            agents.resume(tmp_path)
+        raise Stop
+
+    with pytest.raises(Stop):
+        agents.train(Scenario(), tiny, seed=1, out=tmp_path, on_validation=intrude)
+    assert agents.resume(tmp_path).description["seed"] == 1
+
+
+def test_settings_take_numpys_numbers():
+    settings = agents.Settings(steps=np.float32(1e3), width=np.int32(8), learning_rate=np.float32(0.25))
+    assert settings == agents.Settings(steps=1000, width=8, learning_rate=0.25)
+    assert (type(settings.steps), type(settings.learning_rate)) == (int, float)
+
+
 def test_resuming_a_finished_run_rewrites_the_same_agent(tiny_run, tmp_path):
     shutil.copy(tiny_run / "checkpoint.safetensors", tmp_path)
     agents.resume(tmp_path)
