@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,6 +14,7 @@ from cocomp_base.errors import InputError
 
 # Products of a few such numbers still fit a float, and no physical constant comes near.
 SMALLEST, LARGEST = 1e-40, 1e40
+_FEW_NAMES = 12
 MAX_BATCH_BYTES = 4 << 30
 
 
@@ -60,13 +62,21 @@ def series(name: str, values: object, *, positive: bool = False, most: float = L
 
 
 def choice(what: str, value: object, allowed: Iterable[str]) -> str:
-    """``value`` if it is allowed; otherwise an error with the nearest name and all of them."""
+    """``value`` if it is allowed; otherwise an error with the nearest names, or with all of them."""
     names = list(allowed)
     if isinstance(value, str) and value in names:
         return value
-    near = difflib.get_close_matches(str(value), names, n=1)
+    near = difflib.get_close_matches(str(value), names, n=3)
     hint = f"; did you mean {near[0]!r}?" if near else "."
-    raise InputError(f"unknown {what} {value!r:.60}{hint} It may be one of: {', '.join(names)}")
+    if len(names) <= _FEW_NAMES:
+        hint += f" It may be one of: {', '.join(names)}"
+    elif not near:
+        hint += " It may be one of:\n" + textwrap.indent(
+            textwrap.fill(", ".join(sorted(names)), 76, break_on_hyphens=False), "  "
+        )
+    elif near[1:]:
+        hint += f" Also similar: {', '.join(near[1:])}"
+    raise InputError(f"unknown {what} {value!r:.60}{hint}")
 
 
 def check_memory(size_bytes: float, what: str, hint: str) -> None:

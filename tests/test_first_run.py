@@ -64,3 +64,16 @@ def test_an_old_python_gets_one_line_and_leaves_nothing(tmp_path):
     (line,) = ran.stderr.splitlines()
     assert "needs Python 3.11 or newer" in line
     assert not (tmp_path / ".venv").exists()
+
+
+@pytest.mark.parametrize("command", [[], ["evaluate"]])
+def test_the_help_shows_no_value_after_a_flag(cocomp, command):
+    assert re.search(r"--help +Show this", cocomp(*command, "--help").out)
+
+
+def test_a_mistyped_key_gets_the_nearest_keys_and_an_unknown_one_gets_all_on_short_lines(cocomp):
+    mistyped, unknown = (cocomp("evaluate", "mpc", "--set", f"{key}=1").err for key in ("bufer_bits", "zzz"))
+    assert "did you mean 'buffer_bits'?" in mistyped
+    assert "deadline_s" not in mistyped
+    assert "deadline_s" in unknown
+    assert max(map(len, unknown.splitlines())) <= 80

@@ -23,7 +23,7 @@ _ROUNDING = 1e-9
 
 
 def warn_if_beaten(agent: Agent, validation: Sample) -> None:
-    """Compare the agent with the baselines on validation episodes, and name the best one that beats it."""
+    """Compare the agent with some quick baselines on validation episodes, and name the best if it wins."""
     if not log.isEnabledFor(logging.WARNING):
         return
     model, steps = validation.model, agent.description["steps_done"]
@@ -43,9 +43,11 @@ def warn_if_beaten(agent: Agent, validation: Sample) -> None:
     if costs_j[best] < (1 - _ROUNDING) * agent_j:
         oracle_j = np.mean(model.solve(validation.batch)["cost_j"])
         log.warning(
-            "This agent is worse than the baseline %s: on %d validation episodes its regret is %.3g J, and "
-            "the baseline's is %.3g J. Train it for more steps, or with another algorithm.",
+            "This agent is worse than the baseline %s, the best of those tried (%s): on %d validation "
+            "episodes its regret is %.3g J, and the baseline's is %.3g J. Train it for more steps, or with "
+            "another algorithm.",
             best,
+            ", ".join(costs_j),
             validation.count,
             agent_j - oracle_j,
             costs_j[best] - oracle_j,

@@ -10,8 +10,10 @@ import sys
 import warnings
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from cocomp_base.errors import CocompError
 
@@ -61,8 +63,20 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+def _with_plain_flags(base: type[Any]) -> type[Any]:
+    """Typer's help shows ``<bool>`` after a flag, as if it took a value."""
+
+    def get_params(command: Any, context: Any) -> Any:
+        for option in (options := base.get_params(command, context)):
+            option.metavar = "" if getattr(option, "is_flag", False) else option.metavar
+        return options
+
+    return type(base.__name__, (base,), {"get_params": get_params})
+
+
 def _app() -> typer.Typer:
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    group, command = _with_plain_flags(TyperGroup), _with_plain_flags(TyperCommand)
+    app = typer.Typer(cls=group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
     @app.callback()
     def cocomp(
@@ -71,7 +85,7 @@ def _app() -> typer.Typer:
         """Train offloading agents and measure them against an exact oracle."""
 
     for name in _COMMANDS:
-        app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
+        app.command(name, cls=command)(getattr(import_module(f"{__name__}.{name}"), name))
     return app
 
 
