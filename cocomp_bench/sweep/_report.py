@@ -2,18 +2,14 @@
 
 import dataclasses
 import json
-import math
 from collections import defaultdict
 from pathlib import Path
-
-import numpy as np
 
 from cocomp_base.errors import InputError
 from cocomp_base.files import read_json_object, versions
 from cocomp_base.plugins import Plugin
-from cocomp_base.statistics import clip_interval, mean_interval
 from cocomp_bench._output import FORMAT_VERSION, write_json, write_rows
-from cocomp_bench._score_table import caveats_of
+from cocomp_bench._summaries import check_same_instances, over_seeds
 from cocomp_bench.sweep._cell import Cell, Outcome, Record, TrainingSettings
 from cocomp_bench.sweep._file import Sweep, Training
 from cocomp_bench.sweep._software import Software
@@ -48,7 +44,7 @@ def build_report(
     sweep: Sweep, cells: list[Cell], outcomes: dict[str, Outcome], store: Store, software: Software
 ) -> Record:
     """Collect the results in the file's order. Nothing in them depends on where or when a cell ran."""
-    finished, failed, by_policy = [], [], defaultdict(list)
+    finished, failed, by_policy, by_seed = [], [], defaultdict(list), defaultdict(list)
     for cell in cells:
         outcome = outcomes[cell.key]
         row = {"scenario": cell.scenario_label, "policy": cell.policy_label, "seed": cell.seed}
@@ -58,15 +54,19 @@ def build_report(
         else:
             finished.append(row | outcome.score | origin)
             by_policy[cell.scenario_label, cell.policy_label].append(finished[-1])
+            by_seed[cell.scenario_label, cell.seed].append(finished[-1])
+    scenarios = _scenarios(sweep)
+    for (label, _), rows in by_seed.items():
+        check_same_instances(rows, scenarios[label])
     return {
         "format_version": FORMAT_VERSION,
         "seeds": sweep.seeds,
         "episodes": sweep.episodes,
         "split": sweep.split,
         "versions": software | versions(),
-        "scenarios": _scenarios(sweep),
+        "scenarios": scenarios,
         "trainings": {training.label: _settings(training, cells) for training in sweep.trainings},
-        "summary": list(map(_over_seeds, by_policy.values())),
+        "summary": list(map(over_seeds, by_policy.values())),
         "cells": finished,
         "failed": failed,
     }
@@ -83,36 +83,6 @@ def _settings(training: Training, cells: list[Cell]) -> Record:
     first, *others = (dataclasses.asdict(each) for each in used if isinstance(each, TrainingSettings))
     # A default that differs between the scenarios is recorded only in each agent's file.
     return {name: value if all(o[name] == value for o in others) else None for name, value in first.items()}
-
-
-def _over_seeds(cells: list[Record]) -> Record:
-    first = cells[0]
-    row: Record = {
-        name: first[name]
-        for name in ("scenario", "policy", "causal", "episodes", "wrappers", "blocks")
-        if name in first
-    }
-    row["seeds"] = [cell["seed"] for cell in cells]
-    for name, interval in INTERVAL_OF.items():
-        if name in first:
-            row[name] = float(np.mean([cell[name] for cell in cells]))
-            if interval:
-                row[interval] = _interval(cells, name, interval) if len(cells) > 1 else None
-    return row | {
-        "min_regret_j": min(cell["min_regret_j"] for cell in cells),
-        "fade_dominated": any(cell["fade_dominated"] for cell in cells),
-        "caveats": caveats_of(cells),
-    }
-
-
-def _interval(cells: list[Record], name: str, interval: str) -> list[float]:
-    """Each seed's mean is one sample, so the interval covers the randomness of training and of instances."""
-    means = np.array([cell[name] for cell in cells])
-    mean, half = float(means.mean()), float(np.ptp(mean_interval(means))) / 2
-    if "blocks" in cells[0]:  # all seeds share one part of the log, so its uncertainty is added to theirs
-        half = math.hypot(half, np.mean([max(abs(end - c[name]) for end in c[interval]) for c in cells]))
-    most = 1.0 if name.endswith(("_share", "_rate")) else math.inf
-    return list(clip_interval((mean - half, mean + half), mean, most=most))
 
 
 def rows_to_show(report: Record) -> list[Record]:
