@@ -2,20 +2,17 @@
 
 from abc import ABC, abstractmethod
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from cocomp_base import checks
 from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Indices, Observations
 from cocomp_env._sampler import AnyInstance
 from cocomp_env._scenario import Batch
-from cocomp_env._source import Series
+from cocomp_env._source import InstanceSource, Series
 from oracle import InstanceBatch
-
-if TYPE_CHECKING:
-    from cocomp_env._model import SystemModel
 
 #: A reward of -1 is this many joules.
 REWARD_UNIT_J = 0.01
@@ -24,6 +21,18 @@ REWARDS = ("cost", "regret")
 MET_BITS = 1.0
 #: Named arrays with an entry for each sub-environment or instance.
 Results = dict[str, NDArray[Any]]
+
+
+class Simulated(Protocol):
+    """What a simulator and its callers need of the ``SystemModel`` that made it."""
+
+    scenario: Any
+    instances: Batch | None
+
+    def source(self, split: str) -> InstanceSource: ...
+    def require_distribution(self, what: str) -> None: ...
+    def checked_actions(self, actions: ArrayLike, count: int | None = None) -> Actions: ...
+    def scale_actions(self, observations: Observations, outputs: Floats) -> Actions: ...
 
 
 class Simulator(ABC):
@@ -41,7 +50,7 @@ class Simulator(ABC):
     additive_totals: ClassVar[tuple[str, ...]]
 
     def __init__(
-        self, model: "SystemModel", count: int, split: str, reward: str | None, record: np.dtype
+        self, model: Simulated, count: int, split: str, reward: str | None, record: np.dtype
     ) -> None:
         self.model, self.split, self.source = model, split, model.source(split)
         self.reward = None if reward is None else checks.choice("reward", reward, REWARDS)

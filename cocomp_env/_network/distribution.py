@@ -1,20 +1,17 @@
 """A network's built-in distribution of instances."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cocomp_base import checks
 from cocomp_base.arrays import Floats, Indices
+from cocomp_env._network.keys import NetworkKeys
 from cocomp_env._network.sampling import GAIN_AT_1_M, ProcessParams, draw_many
 from cocomp_env._splits import SPLITS
 from oracle import Network, NetworkBatch
 from oracle._internal import NetworkArrays
-
-if TYPE_CHECKING:
-    from cocomp_env._network.scenario import NetworkScenario
 
 # The paper's 0.4 Mb, of the 0.7 Mb that its two CPUs can do on average.
 _LOAD_SHARE = 4 / 7
@@ -39,7 +36,7 @@ def _each(value: ArrayLike, *shape: int) -> Floats:
     return np.full(shape, value, np.float64)
 
 
-def _windows(scenario: "NetworkScenario", split: str) -> list[Indices]:
+def _windows(scenario: NetworkKeys, split: str) -> list[Indices]:
     """Where each helper's episodes may start: in its own log, if each has one."""
     if (trace_splits := scenario._trace_splits) is None:
         return [np.zeros(0, np.int64)] * scenario.helpers
@@ -48,7 +45,7 @@ def _windows(scenario: "NetworkScenario", split: str) -> list[Indices]:
     return [trace_splits.windows(split)] * scenario.helpers
 
 
-def mean_availability(scenario: "NetworkScenario") -> Floats:
+def mean_availability(scenario: NetworkKeys) -> Floats:
     if (trace_splits := scenario._trace_splits) is not None:
         logs = trace_splits.logs if len(trace_splits.logs) == scenario.helpers else [trace_splits]
         return _each([log.mean_availability for log in logs], scenario.helpers)
@@ -56,7 +53,7 @@ def mean_availability(scenario: "NetworkScenario") -> Floats:
     return idle_s / (idle_s + scenario.mean_busy_s)
 
 
-def mean_arrival_bits(scenario: "NetworkScenario") -> Floats:
+def mean_arrival_bits(scenario: NetworkKeys) -> Floats:
     """What each slot brings each user, on average."""
     bits = np.zeros((scenario.slots, scenario.users))
     if scenario.mean_gap_s is not None:
@@ -71,19 +68,19 @@ def mean_arrival_bits(scenario: "NetworkScenario") -> Floats:
     return bits
 
 
-def _distances_m(scenario: "NetworkScenario") -> Floats:
+def _distances_m(scenario: NetworkKeys) -> Floats:
     """The least and the most distance; zeros if the mean gains are given instead."""
     return _each(scenario.distance_m or 0.0, 2)
 
 
-def _mean_gain(scenario: "NetworkScenario") -> Floats:
+def _mean_gain(scenario: NetworkKeys) -> Floats:
     """By user and helper. With ``distance_m`` it is the mean of GAIN_AT_1_M / d³ over the distances d."""
     near_m, far_m = _distances_m(scenario)
     gain = GAIN_AT_1_M * (near_m + far_m) / (2 * (near_m * far_m) ** 2) if far_m else scenario.channel_gain
     return _each(gain, scenario.users, scenario.helpers)
 
 
-def mean_network(scenario: "NetworkScenario") -> Network:
+def mean_network(scenario: NetworkKeys) -> Network:
     """The scenario's constants, with all that is random at its mean."""
     return Network(
         duration_s=_each(scenario.slot_s, scenario.slots),
@@ -94,7 +91,7 @@ def mean_network(scenario: "NetworkScenario") -> Network:
     )
 
 
-def process_params(scenario: "NetworkScenario", split: str) -> ProcessParams:
+def process_params(scenario: NetworkKeys, split: str) -> ProcessParams:
     from scipy.special import j0
 
     helpers, trace_splits = scenario.helpers, scenario._trace_splits
@@ -123,7 +120,7 @@ def process_params(scenario: "NetworkScenario", split: str) -> ProcessParams:
 class NetworkDistribution:
     """The networks of one split of a scenario."""
 
-    def __init__(self, scenario: "NetworkScenario", split: str) -> None:
+    def __init__(self, scenario: NetworkKeys, split: str) -> None:
         checks.choice("split", split, SPLITS)
         self.mean, self.process = mean_network(scenario), process_params(scenario, split)
         self.template = NetworkArrays.of([self.mean])

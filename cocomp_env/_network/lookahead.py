@@ -2,36 +2,33 @@
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cocomp_base.arrays import Floats
 from cocomp_env._lookahead.block import ForecastBlock, Part, SeriesByPart
 from cocomp_env._lookahead.keys import r2_by_part
+from cocomp_env._network.keys import NetworkKeys
 from cocomp_env._network.observation_kernel import LINK_LIMIT, LINK_UNIT
 from oracle._internal import NetworkArrays
-
-if TYPE_CHECKING:
-    from cocomp_env._network.scenario import NetworkScenario
 
 PARTS = AVAILABILITY, ARRIVALS, CHANNEL = "availability", "arrivals", "channel"
 # A forecast's moments come from about this many channel gains, in a number of episodes within this range.
 _GAINS, _EPISODES, _SEED = 500_000, (8, 500), 2
 
 
-def lookahead_slots(scenario: "NetworkScenario") -> int:
+def lookahead_slots(scenario: NetworkKeys) -> int:
     """How many whole slots after the present one are shown."""
     return math.floor(min(scenario.lookahead_s / scenario.slot_s + 1e-9, scenario.slots - 1))
 
 
-def efficiency_of(scenario: "NetworkScenario", gain: Floats) -> Floats:
+def efficiency_of(scenario: NetworkKeys, gain: Floats) -> Floats:
     """A link's bit/s/Hz at full power, up to the most that an observation holds."""
     efficiency = np.log1p(gain * (scenario.max_power_w / scenario.noise_w)) / math.log(2.0)
     return np.minimum(efficiency, LINK_UNIT * LINK_LIMIT)
 
 
-def series_of(scenario: "NetworkScenario", networks: NetworkArrays) -> SeriesByPart:
+def series_of(scenario: NetworkKeys, networks: NetworkArrays) -> SeriesByPart:
     gain = networks.channel_gain.reshape(*networks.duration_s.shape, scenario.users * scenario.helpers)
     return {
         AVAILABILITY: networks.availability,
@@ -40,13 +37,13 @@ def series_of(scenario: "NetworkScenario", networks: NetworkArrays) -> SeriesByP
     }
 
 
-def sample_series(scenario: "NetworkScenario", split: str) -> SeriesByPart:
+def sample_series(scenario: NetworkKeys, split: str) -> SeriesByPart:
     """The series of some of the scenario's own instances, and so never of given ones."""
     count = int(np.clip(_GAINS // (scenario.slots * scenario.users * scenario.helpers), *_EPISODES))
     return series_of(scenario, NetworkArrays.of(scenario.sample(count, _SEED, split=split)))
 
 
-def forecast_block(scenario: "NetworkScenario", pace_bps: Floats) -> ForecastBlock | None:
+def forecast_block(scenario: NetworkKeys, pace_bps: Floats) -> ForecastBlock | None:
     if not (slots := lookahead_slots(scenario)):
         return None
     users, helpers = range(scenario.users), range(scenario.helpers)
