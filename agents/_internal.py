@@ -1,12 +1,10 @@
 """Private names that ``cocomp_bench`` imports. They are not part of the public interface."""
 
 from agents._agent import weights_digest
-from agents._custom.user_policy import UserPolicy
 from agents._files.checkpoint import read_checkpoint
 from agents._learning.train import resume_as_asked
 from agents._learning.trainers import check_training
 from agents._learning.warm_start import starting_algorithm
-from agents._policy import NonCausal
 from agents._registry import PRETRAINED, why_unsupported
 from agents._resolve import is_built_in, resolve_policy, trained_on
 from agents._rollout import ResolvedPolicy, Sample, rollout
@@ -14,10 +12,8 @@ from agents._settings import settings_from
 
 __all__ = [
     "PRETRAINED",
-    "NonCausal",
     "ResolvedPolicy",
     "Sample",
-    "UserPolicy",
     "check_training",
     "is_built_in",
     "read_checkpoint",

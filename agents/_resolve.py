@@ -7,12 +7,13 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeGuard, cast
+from typing import Any, TypeGuard
+
+import gymnasium as gym
 
 import oracle
 from agents._agent import Agent
 from agents._custom.sb3_zip import load_archive
-from agents._custom.user_policy import UserPolicy
 from agents._custom.wrapper_checks import check_wrappers, observation_width
 from agents._dynamic_programming.causal_optimum import CausalOptimum
 from agents._files.agent_files import DESCRIPTION, FORMAT_VERSION
@@ -24,6 +25,7 @@ from cocomp_base.errors import InputError, InputTypeError
 from cocomp_base.files import read_json_object
 from cocomp_base.plugins import Plugin
 from cocomp_base.progress import log
+from cocomp_env import CoCompEnv
 from cocomp_env._internal import BaseScenario, EnvContext, SystemModel
 
 Loader = Callable[[str | os.PathLike[str]], object]
@@ -44,28 +46,32 @@ def resolve_policy(
         _load, scenario=model.scenario, transfer=transfer, unpickle=unpickle, threads=threads
     )
     if is_built_in(policy):
-        return cast("Policy | NonCausal", load_named(policy))
-    if isinstance(policy, UserPolicy):  # resolved before, perhaps for another scenario of a study
-        if policy.factory is None or policy.context.model.scenario == model.scenario:
+        return ResolvedPolicy(name, load_named(policy), EnvContext(model), single_pass=False)
+    if isinstance(policy, ResolvedPolicy):  # resolved before, perhaps for another scenario of a study
+        remake = policy.factory is not None and policy.context.model.scenario != model.scenario
+        if policy.single_pass and not remake:
             _check_observations(name, policy.context.model, model)
             return policy
-        policy = policy.factory
+        policy = policy.factory if remake else policy.policy
     built = _build(name, policy, context, load_named)
     if built.paired:
         _check_paired_env(name, built.context.model, model, transfer)
     if isinstance(built.policy, NonCausal):
         require_supported(built.policy.method, model.scenario)
-        return built.policy
+        return replace(built, context=EnvContext(model), single_pass=False)
     if isinstance(built.policy, Policy):
         return _resolve_policy_subclass(built, built.policy, model, transfer)
     return _resolve_team(built, load_named) if isinstance(built.policy, Mapping) else _resolve_callable(built)
 
 
-def _build(name: str, given: object, context: EnvContext, load_named: Loader) -> UserPolicy:
+def _build(name: str, given: object, context: EnvContext, load_named: Loader) -> ResolvedPolicy:
     """Import a plug-in, call a factory, unpack a pair ``(policy, env)``, and load a name or a path."""
     plugin = given if isinstance(given, Plugin) else Plugin.parse(given)
     policy: Any = plugin.load() if plugin else given
-    built, parameters = UserPolicy(name, policy, context, is_plugin=plugin is not None), _parameters(policy)
+    built, parameters = (
+        ResolvedPolicy(name, policy, context, is_plugin=plugin is not None),
+        _parameters(policy),
+    )
     with built.reporting_errors():
         if parameters[:1] == ["scenario"]:
             policy, built = policy(context.model.scenario), replace(built, factory=plugin or given)
@@ -100,7 +106,7 @@ def _load(
 
 
 def _resolve_policy_subclass(
-    built: UserPolicy, policy: Policy, model: SystemModel, transfer: bool
+    built: ResolvedPolicy, policy: Policy, model: SystemModel, transfer: bool
 ) -> ResolvedPolicy:
     """A ``Policy`` reads the unwrapped observations, unless the user paired it with wrappers."""
     if isinstance(policy, Agent) and policy.shares_weights and policy.scenario != model.scenario:
@@ -117,10 +123,10 @@ def _resolve_policy_subclass(
         return _resolve_callable(built)
     # A user's subclass may keep state, so it runs on one thread as other users' policies do.
     is_built_in_class = type(policy).__module__.startswith("agents.") and observed is model
-    return policy if is_built_in_class else replace(built, context=EnvContext(observed))
+    return replace(built, context=EnvContext(observed), single_pass=not is_built_in_class)
 
 
-def _resolve_callable(built: UserPolicy) -> UserPolicy:
+def _resolve_callable(built: ResolvedPolicy) -> ResolvedPolicy:
     """A function, or an object with ``predict``."""
     name, policy, context = built.name, built.policy, built.context
     if not (hasattr(policy, "predict") or callable(policy)):
@@ -129,14 +135,20 @@ def _resolve_callable(built: UserPolicy) -> UserPolicy:
         )
     if not built.paired and not context.wrappers():
         context = _context_for_width(context, observation_width(policy))
-    elif not built.paired and not hasattr(policy, "predict"):
+    elif (
+        not built.paired
+        and not hasattr(policy, "predict")
+        and context.wrappers() != context.wrappers("reward")
+    ):
         log.warning(
             "%s is a plain function, so it runs without the wrappers %s. To run it behind them, "
             "pass the pair (function, env).",
             name,
             ", ".join(context.wrappers()),
         )
-        context = EnvContext(context.model, per_user=bool(context.users))
+        # It may call fork() on the innermost environment, so that one is stepped if it is wholly ours.
+        core = context.env.unwrapped if isinstance(context.env, gym.Env) else None
+        context = EnvContext(core if type(core) is CoCompEnv else context.model, per_user=bool(context.users))
     if hasattr(policy, "predict"):
         check_wrappers(name, policy, context)
     return replace(built, context=context)
@@ -151,7 +163,7 @@ def _context_for_width(context: EnvContext, width: int | None) -> EnvContext:
     return EnvContext(model, per_user=True) if is_one_users else context
 
 
-def _resolve_team(built: UserPolicy, load_named: Loader) -> UserPolicy:
+def _resolve_team(built: ResolvedPolicy, load_named: Loader) -> ResolvedPolicy:
     """A dict with a policy for each user of a network."""
     context = built.context if built.context.users else EnvContext(built.context.model, per_user=True)
     if set(built.policy) != set(context.users):

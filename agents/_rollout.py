@@ -1,15 +1,19 @@
 """Running a policy on a sample of instances."""
 
-from typing import TypeAlias
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from agents._custom.user_policy import UserPolicy
+from agents._custom.user_policy import user_rollout
 from agents._heuristics.any_model import Random
 from agents._policy import NonCausal, Policy
 from cocomp_base.arrays import Actions, BoolArray, Observations
+from cocomp_base.plugins import wrap_user_errors
 from cocomp_env._internal import (
     Advance,
+    EnvContext,
     Paths,
     Recording,
     Results,
@@ -20,21 +24,54 @@ from cocomp_env._internal import (
 from cocomp_env._internal import Sample as Sample
 from oracle import InstanceBatch
 
-ResolvedPolicy: TypeAlias = Policy | NonCausal | UserPolicy
 _LARGE_EPOCHS = 20_000
 
 
+@dataclass(frozen=True)
+class ResolvedPolicy:
+    """A policy of any form, with all that is needed to run it.
+
+    Attributes:
+        context: The environment whose wrappers it runs behind.
+        single_pass: Whether it is the user's code, which may keep state. That runs the whole sample at once,
+            on the caller's thread. Our own policies may run on parts of a sample, in several threads.
+        paired: Whether the user gave it together with that environment.
+        is_plugin: Whether it was named as ``file.py:name``, so that its errors become one message.
+        factory: What made it for its scenario, and can make it for another.
+    """
+
+    name: str
+    policy: Any
+    context: EnvContext
+    single_pass: bool = True
+    paired: bool = False
+    is_plugin: bool = False
+    factory: object = None
+
+    @property
+    def causal(self) -> bool:
+        return not isinstance(self.policy, NonCausal)
+
+    def reporting_errors(self) -> AbstractContextManager[None]:
+        return wrap_user_errors(self.name) if self.is_plugin else nullcontext()
+
+    def rollout(self, sample: Sample, paths: Paths | None = None, advance: Advance = no_progress) -> Results:
+        """The model's metrics by episode. A single pass adds the flag ``saw_future``, and ``caveats``."""
+        if not self.causal:
+            return _solve(self.policy.method, sample, advance)
+        if not self.single_pass:
+            return rollout(self.policy, sample, paths, advance)
+        with self.reporting_errors():
+            return user_rollout(self.name, self.policy, self.context, sample, paths or {}, advance)
+
+
 def rollout(
-    policy: ResolvedPolicy, sample: Sample, paths: Paths | None = None, advance: Advance = no_progress
+    policy: Policy, sample: Sample, paths: Paths | None = None, advance: Advance = no_progress
 ) -> Results:
-    """The model's metrics of a policy, by episode.
+    """The model's metrics of one of our causal policies, by episode.
 
     ``paths`` receives the trajectories of the episodes that it has as keys.
     """
-    if isinstance(policy, NonCausal):
-        return _solve(policy.method, sample, advance)
-    if isinstance(policy, UserPolicy):
-        return policy.rollout(sample, paths or {}, advance)
     if isinstance(policy, Random):  # so that its random numbers depend on no other sample, and on no thread
         policy = Random(sample.model.scenario, (sample.seed, sample.first))
     predict, state = policy.predict, None

@@ -13,13 +13,10 @@ from typing import Any
 import numpy as np
 
 from agents._internal import (
-    NonCausal,
     ResolvedPolicy,
     Sample,
-    UserPolicy,
     is_built_in,
     resolve_policy,
-    rollout,
     trained_on,
 )
 from cocomp_base import checks
@@ -49,7 +46,7 @@ _CHUNK_EPISODES, _CHUNK_EPOCHS = 5000, 2_000_000
 # Roughly the oracle's time for one unit of an instance's size.
 _EPOCH_S = 3e-7
 _KEPT_IN_MEMORY_BYTES = 100_000_000
-_ORACLE = NonCausal("optimal")
+_ORACLE = "optimal"
 _EPISODES, _AUXILIARY_EPISODES = 20_000, 500
 
 
@@ -187,15 +184,14 @@ def compare(
     expected_s = _EPOCH_S * model.work_per_instance * count * (1 + len(named)) / threads
     with long_task("Evaluating", expected_s, shorten="fewer --episodes"):
         resolved = [
-            (
-                name,
-                resolve_policy(name, policy, context, transfer=transfer, unpickle=unpickle, threads=threads),
-            )
+            resolve_policy(name, policy, context, transfer=transfer, unpickle=unpickle, threads=threads)
             for name, policy in named
         ]
         if split is None:
-            split = _chosen_split([context, *(p.context for _, p in resolved if isinstance(p, UserPolicy))])
-        _check_skipped_wrappers(context, [policy for _, policy in resolved], split)
+            split = _chosen_split([context, *(policy.context for policy in resolved)])
+        # A rollout refuses a wrapper that changes the episodes. Wrappers that a policy skips need a trial.
+        skips = [policy.context is not context for policy in resolved]
+        skipped = tuple(check_same_episodes(context, split)) if any(skips) else ()
         # The scored episodes come first, so that a policy which learns as it runs has seen no others.
         sample = Sample(model, split, seed, count)
         episodes_run, scores = _scores(resolved, sample, threads)
@@ -205,17 +201,20 @@ def compare(
     episodes_run = episodes_run.beside({key: other for key, (other, _) in extra.items()})
     return Comparison(
         dataclasses.replace(
-            score, _episodes=episodes_run, _auxiliary={key: found[i] for key, (_, found) in extra.items()}
+            score,
+            _episodes=episodes_run,
+            _auxiliary={key: found[i] for key, (_, found) in extra.items()},
+            _run_caveats=score._run_caveats + (skipped if skips[i] else ()),
         )
         for i, score in enumerate(scores)
     )
 
 
-def _scores(
-    policies: list[tuple[str, ResolvedPolicy]], sample: Sample, threads: int
-) -> tuple[Episodes, list[Score]]:
+def _scores(policies: list[ResolvedPolicy], sample: Sample, threads: int) -> tuple[Episodes, list[Score]]:
     model, scores = sample.model, []
-    optimum, *found = _run_all([_ORACLE, *(each for _, each in policies if each != _ORACLE)], sample, threads)
+    oracle = resolve_policy(_ORACLE, _ORACLE, EnvContext(model))
+    others = [each for each in policies if each.causal or each.policy != oracle.policy]
+    optimum, *found = _run_all([oracle, *others], sample, threads)
     shared: dict[str, Any] = {
         "oracle_cost_j": optimum["cost_j"],
         "oracle_feasible": optimum["feasible"],
@@ -224,21 +223,22 @@ def _scores(
         "given_instances": model.instances is not None,
         "_episodes": Episodes.of(sample, optimum),
     }
-    for name, policy in policies:
-        results = optimum if policy == _ORACLE else found.pop(0)
+    for policy in policies:
+        name, results = policy.name, found.pop(0) if any(policy is each for each in others) else optimum
         check_not_below_oracle(f"{name} in episode", model, results["cost_j"], optimum)
         if saw_future := bool(results.get("saw_future", False)):
             log.warning(
                 "%s is scored as non-causal: it or a wrapper uses the regret reward, env.instance, "
-                "oracle_action() or a deep copy of the environment, which all know the future.",
+                "oracle_action() or a deep or pickled copy of the environment, which all know the future.",
                 name,
             )
-        causal = not (isinstance(policy, NonCausal) or saw_future)
+        causal = policy.causal and not saw_future
         fields: dict[str, Any] = shared | {metric: results[metric] for metric in model.metrics}
-        wrappers = tuple(policy.context.wrappers()) if isinstance(policy, UserPolicy) else ()
-        scores.append(
-            Score(name, causal, model.scenario, sample.seed, sample.split, wrappers=wrappers, **fields)
-        )
+        fields |= {
+            "wrappers": tuple(policy.context.wrappers()),
+            "_run_caveats": tuple(map(str, results.get("caveats", ()))),
+        }
+        scores.append(Score(name, causal, model.scenario, sample.seed, sample.split, **fields))
     return shared["_episodes"], scores
 
 
@@ -247,7 +247,7 @@ def _run_all(policies: list[ResolvedPolicy], sample: Sample, threads: int) -> li
     model, split, seed, count = sample[:4]
     size = int(np.clip(_CHUNK_EPOCHS // model.work_per_instance, 1, _CHUNK_EPISODES))
     source, series, lock = model.source(split), Series.of(seed, split), threading.Lock()
-    single_pass = {i: policy for i, policy in enumerate(policies) if isinstance(policy, UserPolicy)}
+    single_pass = {i: policy for i, policy in enumerate(policies) if policy.single_pass}
     found: list[Results] = [{} for _ in policies]
     file, served = SpooledTemporaryFile(_KEPT_IN_MEMORY_BYTES), copy.copy(model)  # noqa: SIM115
     if single_pass and not model.has_distribution and model.instances is None:
@@ -261,7 +261,7 @@ def _run_all(policies: list[ResolvedPolicy], sample: Sample, threads: int) -> li
         store(found[0], first, {} if positions is None else {"position": positions})
         for i, policy in enumerate(policies):
             if i not in single_pass:
-                store(found[i], first, rollout(policy, chunk, None, advance))
+                store(found[i], first, policy.rollout(chunk, None, advance))
 
     def store(whole: Results, first: int, results: Results) -> None:
         for name, values in results.items():
@@ -274,7 +274,7 @@ def _run_all(policies: list[ResolvedPolicy], sample: Sample, threads: int) -> li
         # A user's policy may keep state, so it runs in one pass on this thread. It goes first, to fail early.
         for i, policy in single_pass.items():
             with progress_bar(f"Evaluating {policy.name} on {count:,} episodes", count) as advance:
-                found[i] = rollout(policy, sample._replace(model=served), None, advance)
+                found[i] = policy.rollout(sample._replace(model=served), None, advance)
         total = count * (len(policies) - len(single_pass))
         with progress_bar(f"Evaluating {count:,} episodes", total) as advance:
             map_threads(run_chunk, range(0, count, size), threads)
@@ -295,17 +295,6 @@ def _auxiliary_samples(sample: Sample, episodes: Episodes) -> dict[str, Sample]:
                 model.check(split)
                 samples[split] = sample._replace(split=split, count=min(count, _AUXILIARY_EPISODES) * fifths)
     return samples
-
-
-def _check_skipped_wrappers(context: EnvContext, policies: list[ResolvedPolicy], split: str) -> None:
-    """A rollout refuses a wrapper that changes the episodes. Wrappers that a policy skips need a trial."""
-    contexts = [policy.context if isinstance(policy, UserPolicy) else None for policy in policies]
-    skipped = {other for other in contexts if other and not other.wrappers()}
-    if any(other is not context for other in contexts):
-        skipped.add(context)
-    for each in skipped:
-        if each.wrappers(rewards=True):
-            check_same_episodes(each, split)
 
 
 def _chosen_split(contexts: list[EnvContext]) -> str:

@@ -125,6 +125,7 @@ class Score:
     wrappers: tuple[str, ...] = ()
     given_instances: bool = False
     _episodes: Episodes = field(default_factory=Episodes)
+    _run_caveats: tuple[str, ...] = ()
 
     min_regret_j = _Statistic[float]()
     median_regret_j = _Statistic[float]()
@@ -369,7 +370,11 @@ class Score:
                 share, dominated = _caveats.deep_fades(self.regret_j, self.energy_j, self.channel_gain)
             if not dominated:
                 caveats = _caveats.few_episodes_dominate(self.policy, self.regret_j)
-        return {"deep_fade_share": share, "fade_dominated": dominated, "caveats": caveats}
+        return {
+            "deep_fade_share": share,
+            "fade_dominated": dominated,
+            "caveats": [*self._run_caveats, *caveats],
+        }
 
     def _user_statistics(self) -> Record:
         found: dict[str, object] = {}

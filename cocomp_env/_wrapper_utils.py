@@ -1,12 +1,11 @@
-"""Looking through the wrappers of Gymnasium, Stable-Baselines3 and PettingZoo, in any process.
+"""Finding the layers of an environment of Gymnasium, Stable-Baselines3 or PettingZoo, in any process.
 
-The last two are recognised by their attributes, so that they need not be imported.
+The classes of the last two are recognised by their names, so that they need not be imported.
 """
 
+import gc
 from collections.abc import Callable
-from copy import copy
-from multiprocessing.reduction import ForkingPickler
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, Literal, TypeAlias
 
 import gymnasium as gym
 
@@ -15,38 +14,19 @@ from cocomp_base.errors import InputError
 #: An environment, a vector environment or a wrapper of any library. They have no common base class.
 Env: TypeAlias = Any
 
-#: What a wrapper does. A "monitor" only records, and an "adapter" only converts between interfaces.
-#: "reward" changes the rewards, and "transform" the observations or actions. "unfitted" normalises
-#: observations with statistics that have seen no data. An "unknown" wrapper may do anything.
-Effect: TypeAlias = Literal["monitor", "adapter", "reward", "transform", "unfitted", "unknown"]
-
-Result = TypeVar("Result")
+#: What a wrapper declares itself to be. A "transform" changes observations or actions, and one that is
+#: "unfitted" normalises them with statistics that have seen no data. Every kind is stepped alike.
+Kind: TypeAlias = Literal["reward", "transform", "unfitted", "other"]
 
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "minari.", "pettingzoo.", "supersuit.", "cocomp_env.")
-_MONITORS = {
-    "Autoreset",
-    "DataCollector",
-    "HumanRendering",
-    "Monitor",
-    "OrderEnforcing",
-    "PassiveEnvChecker",
-    "RecordEpisodeStatistics",
-    "RecordVideo",
-    "RenderCollection",
-    "UniformInfo",
-    "VecMonitor",
-    "VecVideoRecorder",
-}
-_ADAPTERS = {
-    "CoCompParallelEnv",
-    "MarkovVectorEnv",
-    "OrderEnforcingWrapper",
-    "SB3VecEnvWrapper",
-    "VecCheckNan",
-    "aec_to_parallel_wrapper",
-    "parallel_to_aec_wrapper",
-}
-_REWARDS = (gym.RewardWrapper, gym.vector.VectorRewardWrapper)
+# These write videos and data sets, and have no switch to stop that.
+_RECORDERS = ("DataCollector", "HumanRendering", "RecordVideo", "RenderCollection", "VecVideoRecorder")
+# These only check, count or convert between interfaces.
+_TRANSPARENT = (
+    *("Autoreset", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "UniformInfo"),
+    *("Monitor", "VecCheckNan", "VecMonitor", "MarkovVectorEnv", "SB3VecEnvWrapper", "CoCompParallelEnv"),
+    *("OrderEnforcingWrapper", "aec_to_parallel_wrapper", "parallel_to_aec_wrapper", *_RECORDERS),
+)
 _TRANSFORMS = (
     gym.ObservationWrapper,
     gym.ActionWrapper,
@@ -79,24 +59,19 @@ def _call_workers(env: Env, method: str, *arguments: object) -> list[Any]:
     return list((env.env_method if hasattr(env, "env_method") else env.call)(method, *arguments))
 
 
-def map_workers(env: Env, function: Callable[[Env], Result]) -> list[Result]:
-    """Apply a function to the whole environment of each worker process. It must not raise.
+def map_workers(env: Env, function: Callable[[Env], object]) -> list[Any]:
+    """Apply a function to the outermost wrapper of each worker process. It must not raise.
 
-    A worker can return its environment, as ``__enter__`` does, but plain pickle fails on the lambdas and
-    open files of common wrappers. So the worker is first told to send ``function(env)`` in its place.
+    A worker can be asked for that wrapper, but dies if plain pickle fails on its lambdas or open files.
     """
-    _call_workers(env, "_pickle_envs_as", function)
-    try:
-        return _call_workers(env, "__enter__")
-    finally:
-        _call_workers(env, "_pickle_envs_as", None)
+    return _call_workers(env, "_apply_to_outermost", function, _call_workers(env, "__str__"))
 
 
-def pickle_envs_as(function: Callable[[Env], object] | None, kind: type[object] = gym.Env) -> None:
-    """The worker's part of :func:`map_workers`. ``None`` restores plain pickling."""
-    ForkingPickler.register(kind, lambda env: (copy, (function(env),)) if function else env.__reduce_ex__(4))
-    for subclass in kind.__subclasses__():
-        pickle_envs_as(function, subclass)
+def apply_to_outermost(core: Env, function: Callable[[Env], object], labels: list[str]) -> object:
+    """The worker's part of :func:`map_workers`. ``labels`` holds the ``str`` of its outermost wrapper."""
+    # An environment has no reference to its wrappers.
+    stacks = [wrapper_stacks(each)[0] for each in gc.get_objects() if issubclass(type(each), gym.Env)]
+    return function(max((s for s in stacks if s[-1] is core and str(s[0]) in labels), key=len)[0])
 
 
 def unwrapped_attr(env: Env, name: str) -> list[Any]:
@@ -114,36 +89,33 @@ def unwrapped_attr(env: Env, name: str) -> list[Any]:
     return _call_workers(cores[0], "get_wrapper_attr", name) if present else [None]
 
 
-def effect_of(wrapper: Env) -> Effect:
-    kind, attributes = type(wrapper), vars(wrapper)
-    name = kind.__name__ if kind.__module__.startswith(_LIBRARIES) else None
-    if name in _MONITORS:
-        return "monitor"
-    if name in _ADAPTERS or inner_attr(wrapper) in ("envs", "vec_envs"):
-        return "adapter"
-    # VecNormalize has norm_obs.
-    if isinstance(wrapper, _REWARDS) or name == "NormalizeReward" or not attributes.get("norm_obs", True):
-        return "reward"
-    if "obs_rms" in attributes:
-        return "unfitted" if getattr(wrapper.obs_rms, "count", 1) < 1 else "transform"
-    return (
-        "transform"
-        if isinstance(wrapper, _TRANSFORMS) or name in ("DiscreteActions", "ScaledActions")
-        else "unknown"
-    )
+def _is_among(layer: Env, names: tuple[str, ...]) -> bool:
+    return type(layer).__module__.startswith(_LIBRARIES) and type(layer).__name__ in names
 
 
-def describe_wrappers(env: Env) -> list[tuple[str, Effect]]:
-    """The name and the effect of each wrapper but monitors and adapters, from the outside in."""
-    return max(map(_describe_stack, wrapper_stacks(env)), key=len)
+def is_recorder(layer: Env) -> bool:
+    return _is_among(layer, _RECORDERS)
 
 
-def _describe_stack(stack: list[Env]) -> list[tuple[str, Effect]]:
-    *wrappers, core = stack
-    remote = max(map_workers(core, describe_wrappers), key=len) if has_workers(core) else []
-    # A subclass of our environment that overrides a step or a reset acts as a wrapper does.
-    methods = [getattr(type(core), name, None) for name in ("reset", "step", "step_wait")]
-    if any(method and not method.__module__.startswith(_LIBRARIES) for method in methods):
-        wrappers.append(core)
-    effects = [(type(wrapper).__name__, effect_of(wrapper)) for wrapper in wrappers]
-    return [(name, effect) for name, effect in effects if effect not in ("monitor", "adapter")] + remote
+def is_transparent(layer: Env) -> bool:
+    """Whether a layer is known to change nothing. A subclass with a step or a reset of its own is not."""
+    methods = [getattr(layer, name, None) for name in ("reset", "step", "step_async", "step_wait")]
+    is_known = inner_attr(layer) in (None, "envs", "vec_envs") or _is_among(layer, _TRANSPARENT)
+    return is_known and all(getattr(m, "__module__", "").startswith(_LIBRARIES) for m in methods if m)
+
+
+def _kind(wrapper: Env) -> Kind:
+    if statistics := vars(wrapper).get("obs_rms"):
+        return "unfitted" if getattr(statistics, "count", 1) < 1 else "transform"
+    if isinstance(wrapper, _TRANSFORMS):
+        return "transform"
+    return "reward" if isinstance(wrapper, gym.RewardWrapper | gym.vector.VectorRewardWrapper) else "other"
+
+
+def describe_wrappers(env: Env) -> list[tuple[str, Kind]]:
+    """The name and the kind of each layer that is not transparent, from the outside in."""
+    stacks = []
+    for stack in wrapper_stacks(env):
+        remote = max(map_workers(stack[-1], describe_wrappers), key=len) if has_workers(stack[-1]) else []
+        stacks.append([(type(one).__name__, _kind(one)) for one in stack if not is_transparent(one)] + remote)
+    return max(stacks, key=len)

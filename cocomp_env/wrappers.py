@@ -21,8 +21,9 @@ __all__ = ["DiscreteActions", "ScaledActions", "UniformInfo"]
 def _single_model(env: Env, wrapper: str) -> SystemModel:
     if not isinstance(env, gym.Env):
         raise InputTypeError(
-            f"{wrapper} wraps a single environment; got {env!r:.60}. For several, pass it to Gymnasium's "
-            "make_vec as one of the wrappers, or to Stable-Baselines3's make_vec_env as the wrapper_class"
+            f"{wrapper} wraps a single environment; got {env!r:.60}. For several, use "
+            f"gym.make_vec(env_id, 4, vectorization_mode='sync', wrappers=[cocomp.{wrapper}]), or "
+            f"Stable-Baselines3's make_vec_env(env_id, 4, wrapper_class=cocomp.{wrapper})"
         )
     return SystemModel.of(env)
 

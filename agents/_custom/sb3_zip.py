@@ -15,6 +15,7 @@ _ALGORITHMS = {
     "stable_baselines3.sac.policies": "stable_baselines3.SAC",
     "stable_baselines3.td3.policies": "stable_baselines3.TD3",
     "sb3_contrib.ars.policies": "sb3_contrib.ARS",
+    "sb3_contrib.common.maskable.policies": "sb3_contrib.MaskablePPO",
     "sb3_contrib.common.recurrent.policies": "sb3_contrib.RecurrentPPO",
     "sb3_contrib.crossq.policies": "sb3_contrib.CrossQ",
     "sb3_contrib.qrdqn.policies": "sb3_contrib.QRDQN",

@@ -2,15 +2,15 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass
+from contextlib import suppress
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from cocomp_base.arrays import BoolArray, Indices
-from cocomp_base.plugins import PluginError, source_location, wrap_user_errors
+from cocomp_base.plugins import PluginError, source_location
+from cocomp_base.progress import log
 from cocomp_env._internal import (
     Act,
     Advance,
@@ -31,61 +31,45 @@ class _NotBatchedError(Exception):
     """A ``predict`` answered a batch with a single action."""
 
 
-@dataclass(frozen=True)
-class UserPolicy:
-    """An object with Stable-Baselines3's ``predict``, or a function of one observation.
+def user_rollout(
+    name: str, policy: Any, context: EnvContext, sample: Sample, paths: Paths, advance: Advance
+) -> Results:
+    """Run the whole sample in one pass. Row i stays one sub-environment, which restarts when it ends.
 
-    Where users act alone they all share it, unless it is a dict with one for each.
-
-    Attributes:
-        context: The environment whose wrappers it runs behind.
-        paired: Whether the user gave it together with that environment.
-        is_plugin: Whether it was named as ``file.py:name``, so that its errors become one message.
-        factory: What made it for its scenario, and can make it for another.
+    ``policy`` has Stable-Baselines3's ``predict``, or is a function of one observation. Where users act alone
+    they all share it, unless it is a dict with one for each.
     """
+    sample = sample._replace(model=sample.model.without_history(len(context.model.observation_names)))
+    policies = policy if isinstance(policy, Mapping) else {name: policy}
+    # Wrappers get the regret reward only if they pass it on, which makes the policy non-causal.
+    shows_regret = context.reward == "regret" and passes_on_regret(context, sample.split)
+    reward = "regret" if shows_regret else "cost" if context.wrappers() else None
 
-    name: str
-    policy: Any
-    context: EnvContext
-    paired: bool = False
-    is_plugin: bool = False
-    factory: object = None
+    def run(n_envs: int, batched: bool) -> Results:
+        recording = Recording(sample, paths, saw_future=shows_regret)
+        callers = [
+            _Caller(*named, context, recording, slice(i, None, len(policies)))
+            for i, named in enumerate(policies.items())
+        ]
+        act = _interleaved([caller.batched if batched else caller.row_by_row for caller in callers])
+        # An unbatched policy may call fork() on the user's own environment, so that one is stepped.
+        if context.wrappers() or (isinstance(context.env, gym.Env) and not batched):
+            steps = wrapped_steps(context, recording, reward)
+        else:
+            act = _per_user(act, sample.model.user_views) if context.users else act
+            steps = simulator_steps(recording, n_envs)
+        results = run_episodes(act, steps, recording, advance)
+        return results | {
+            "saw_future": np.array([recording.saw_future]),
+            "caveats": np.array(recording.caveats),
+        }
 
-    def reporting_errors(self) -> AbstractContextManager[None]:
-        return wrap_user_errors(self.name) if self.is_plugin else nullcontext()
-
-    def rollout(self, sample: Sample, paths: Paths, advance: Advance) -> Results:
-        """Run the whole sample in one pass. Row i stays one sub-environment, which restarts when it ends.
-
-        The results also hold ``saw_future``, a single flag.
-        """
-        context = self.context
-        sample = sample._replace(model=sample.model.without_history(len(context.model.observation_names)))
-        policies = self.policy if isinstance(self.policy, Mapping) else {self.name: self.policy}
-
-        # Wrappers get the regret reward only if they pass it on, which makes the policy non-causal.
-        shows_regret = context.reward == "regret" and passes_on_regret(context, sample.split)
-        reward = "regret" if shows_regret else "cost" if context.wrappers(rewards=True) else None
-
-        def run(acts: Sequence[Act], n_envs: int, through_env: bool) -> Results:
-            act, recording = _interleaved(acts), Recording(sample, paths, saw_future=shows_regret)
-            if through_env:
-                steps = wrapped_steps(context.env, recording, reward)
-            else:
-                act = _per_user(act, sample.model.user_views) if context.users else act
-                steps = simulator_steps(recording, n_envs)
-            results = run_episodes(act, steps, recording, advance)
-            return results | {"saw_future": np.array([recording.saw_future])}
-
-        with self.reporting_errors():
-            if all(hasattr(policy, "predict") for policy in policies.values()):
-                n_envs = int(np.clip(500_000 // sample.model.work_per_instance, 1, min(sample.count, 1024)))
-                with suppress(_NotBatchedError):
-                    acts = [_Caller(*named, context).batched for named in policies.items()]
-                    return run(acts, n_envs, bool(context.wrappers()))
-            # Step the user's own environment, because an unbatched policy may call fork() on it.
-            acts = [_Caller(*named, context).row_by_row for named in policies.items()]
-            return run(acts, 1, bool(context.wrappers()) or isinstance(context.env, gym.Env))
+    if all(hasattr(each, "predict") for each in policies.values()):
+        with suppress(_NotBatchedError):
+            return run(
+                int(np.clip(500_000 // sample.model.work_per_instance, 1, min(sample.count, 1024))), True
+            )
+    return run(1, False)
 
 
 def _rows(batch: Rows, index: int | slice) -> Rows:
@@ -128,12 +112,16 @@ def _accepts(function: Callable[..., object], name: str, *, in_kwargs: bool) -> 
 class _Caller:
     """Calls a policy during one rollout, keeps its state between calls, and checks its actions."""
 
-    def __init__(self, name: str, policy: Any, context: EnvContext) -> None:
+    def __init__(
+        self, name: str, policy: Any, context: EnvContext, recording: Recording, rows: slice
+    ) -> None:
         self._name, self._space, self._predicts = name, context.spaces()[1], hasattr(policy, "predict")
         self._shape = self._space.shape or ()
         self._function = policy.predict if self._predicts else policy
         offered = ("state", "episode_start", "deterministic") if self._predicts else ("episode_start",)
         self._options = [name for name in offered if _accepts(self._function, name, in_kwargs=self._predicts)]
+        self._takes_masks = _accepts(self._function, "action_masks", in_kwargs=False)
+        self._recording, self._rows = recording, rows
         self._states: dict[int | None, object] = {}
 
     def batched(self, observations: Rows, starts: BoolArray) -> Rows:
@@ -157,7 +145,13 @@ class _Caller:
 
     def _call(self, observation: Rows, starts: BoolArray | bool, row: int | None) -> Rows:
         options = {"state": self._states.get(row), "episode_start": starts, "deterministic": True}
-        answer = self._function(observation, **{name: options[name] for name in self._options})
+        options = {name: options[name] for name in self._options}
+        if self._takes_masks and (methods := self._recording.action_masks):
+            masks = np.vstack([method() for method in methods])[self._rows]
+            options["action_masks"] = masks if row is None else masks[row]
+        elif self._takes_masks and not self._states:
+            log.warning("%s takes action_masks, but its environment has no method of that name.", self._name)
+        answer = self._function(observation, **options)
         # A tuple of two is (action, state), unless it can only be an action of two numbers.
         is_pair = isinstance(answer, tuple) and len(answer) == 2
         is_pair = is_pair and (

@@ -71,21 +71,26 @@ def _check_training(name: str, model: Any, context: EnvContext) -> None:
             )
         if others := (Counter(trained.wrappers()) - here) + (here - Counter(trained.wrappers())):
             log.warning("%s trained and is scored behind different wrappers: %s.", name, ", ".join(others))
-    if _was_normalised(model) and not any("Normalize" in wrapper for wrapper in here):
+    normalises = any("Normalize" in wrapper for wrapper in context.wrappers("transform"))
+    if not normalises and _was_normalised(model, context):
         raise InputError(
             f"{name} trained on normalised observations, and this environment lacks VecNormalize. {_HINT}"
         )
 
 
-def _was_normalised(model: Any) -> bool:
+def _was_normalised(model: Any, context: EnvContext) -> bool:
     """A saved model keeps its last observations, and behind ``VecNormalize`` the originals too."""
     space, last = model.observation_space, getattr(model, "_last_obs", None)
     original = getattr(model, "_last_original_obs", None)
-    if not isinstance(space, Box) or not isinstance(original, np.ndarray):
+    if not isinstance(original, np.ndarray) or not isinstance(last, np.ndarray):
+        return False
+    if last.shape != original.shape:  # frames are stacked outside VecNormalize, so take the latest
+        space, last = context.model.spaces()[0], last[..., -original.shape[-1] :]
+    if not isinstance(space, Box) or space.shape != original.shape[1:]:
         return False
 
     def outside(observations: Observations) -> BoolArray | np.bool_:
         return ((observations < space.low - 1e-3) | (observations > space.high + 1e-3)).any(axis=0)
 
     # Entry by entry, because some wrappers exceed their stated bounds, as SuperSuit's agent indicator does.
-    return last is not None and bool((outside(last) & ~outside(original)).any())
+    return bool((outside(last) & ~outside(original)).any())

@@ -85,7 +85,7 @@ def make_vec_env(
 
 def _unwrapped_context(env: object, caller: str, advice: str) -> EnvContext:
     context = EnvContext(env)
-    if wrappers := context.wrappers(rewards=True):
+    if wrappers := context.wrappers():
         raise InputError(
             f"{caller} creates new environments from the scenario, so it cannot apply {', '.join(wrappers)}. "
             f"{advice}. To do without the wrappers, pass env.unwrapped"

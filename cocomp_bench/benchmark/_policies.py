@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import agents
 from agents._internal import PRETRAINED, resolve_policy
@@ -21,7 +22,7 @@ _RESERVED = {*LINK.policies, RETRAINED} - {"pathwise", "all-offload", "all-local
 class Selection:
     """The policies that support a scenario, by name, and notes on those that are left out."""
 
-    policies: dict[str, object] = field(default_factory=dict)
+    policies: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def add(
@@ -67,8 +68,9 @@ def select_users(
 def select_built_in(suite: Suite, scenario: BaseScenario, threads: int) -> Selection:
     found, context = Selection(), EnvContext(scenario)
     for name in suite.policies:
-        found.add(name, name, context, name in PRETRAINED, False, threads)
-        agent = found.policies.get(name)
+        if found.add(name, name, context, name in PRETRAINED, False, threads):
+            continue
+        agent = found.policies[name] = found.policies[name].policy
         if isinstance(agent, agents.Agent) and (
             SystemModel.stored(agent.description["scenario"]).scenario != scenario
         ):

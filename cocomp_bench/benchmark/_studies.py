@@ -104,7 +104,7 @@ class Studies:
         if OPTIMUM in names:
             policies[OPTIMUM] = optimum = resolve_policy(
                 OPTIMUM, OPTIMUM, EnvContext(varied), threads=self._threads
-            )
+            ).policy
             if isinstance(optimum, CausalOptimum) and optimum.doubt:
                 point = f"{key}={getattr(varied, key):g}"
                 self._notes.append(f"{OPTIMUM} has not converged at {point}: {optimum.doubt}.")

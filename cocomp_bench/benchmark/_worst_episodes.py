@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents._internal import Sample, rollout
+from agents._internal import Sample, resolve_policy
 from cocomp_bench._score import Score
 from cocomp_bench.benchmark import _suite
-from cocomp_env._internal import Renderable
+from cocomp_env._internal import EnvContext, Renderable
 
 
 class Episode(NamedTuple):
@@ -31,11 +31,11 @@ class Episode(NamedTuple):
 
 
 def worst_episodes(score: Score, policy: Any, prefix: str) -> list[Episode]:
-    episodes = []
+    episodes, resolved = [], resolve_policy(score.policy, policy, EnvContext(score.scenario), transfer=True)
     for index in np.argsort(-score.regret_j, kind="stable")[: _suite.WORST_EPISODES].tolist():
         sample = Sample.of(Renderable.of(score.scenario), score.split, score.seed, 1, first=index)
         paths: dict[int, list[Any]] = {0: []}
-        found = rollout(policy, sample, paths)
+        found = resolved.rollout(sample, paths)
         episode = Episode(
             policy=score.policy,
             number=index,

@@ -17,7 +17,7 @@ from cocomp_env._model import SystemModel
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario
 from cocomp_env._settings import make_scenario
 from cocomp_env._splits import split_key
-from cocomp_env._wrapper_utils import pickle_envs_as
+from cocomp_env._wrapper_utils import apply_to_outermost
 
 RENDER_MODES = ["rgb_array", "ansi"]
 
@@ -119,7 +119,7 @@ class CoCompEnv(EnvBase, gym.Env[NDArray[np.float32], NDArray[np.floating]]):
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
     _spec: EnvSpec | None = None
-    _pickle_envs_as = staticmethod(pickle_envs_as)  # for the parent of a worker process to call
+    _apply_to_outermost = apply_to_outermost  # for the parent of a worker process to call
 
     def __init__(
         self,

@@ -60,6 +60,11 @@ class CoCompParallelEnv(ParallelEnv):
     def scenario(self, scenario: Any) -> None:
         self.joint.scenario = scenario
 
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The environment's generator, from which SuperSuit's wrappers draw."""
+        return self.joint.np_random
+
     def observation_space(self, agent: str) -> gym.Space[Any]:
         return self.observation_spaces[agent]
 

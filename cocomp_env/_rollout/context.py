@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 from cocomp_base.errors import InputError
 from cocomp_env._model import SystemModel
 from cocomp_env._scenario import BaseScenario
-from cocomp_env._wrapper_utils import Effect, Env, describe_wrappers, unwrapped_attr, wrapper_stacks
+from cocomp_env._wrapper_utils import Env, Kind, describe_wrappers, unwrapped_attr, wrapper_stacks
 
 Spaces = tuple[gym.Space[Any], gym.Space[Any]]
 
@@ -35,7 +35,7 @@ class EnvContext:
     def __init__(self, env: Env, *, per_user: bool = False) -> None:
         self.env, self.model = env, SystemModel.of(env)
         options: dict[str, Any] = {}
-        self._wrappers: list[tuple[str, Effect]] = []
+        self._wrappers: list[tuple[str, Kind]] = []
         if not isinstance(env, str | BaseScenario | SystemModel):
             options, *others = (given or {} for given in unwrapped_attr(env, "_explicit_options"))
             if any(other != options for other in others):
@@ -50,14 +50,9 @@ class EnvContext:
         self.step_info = bool(options.get("step_info"))
         self.users = user_names(self.model) if per_user else []
 
-    def wrappers(self, *effects: Effect, rewards: bool = False) -> list[str]:
-        """The names of the wrappers with these effects.
-
-        By default they are all that may change what a policy observes or does. ``rewards`` adds those
-        that change only the rewards.
-        """
-        wanted = effects or ("transform", "unfitted", "unknown", "reward" if rewards else None)
-        return [name for name, effect in self._wrappers if effect in wanted]
+    def wrappers(self, *kinds: Kind) -> list[str]:
+        """The names of the wrappers that may change anything, or only of those of some kinds."""
+        return [name for name, kind in self._wrappers if kind in kinds or not kinds]
 
     def spaces(self) -> Spaces:
         """The observation and action spaces of a policy behind the wrappers."""

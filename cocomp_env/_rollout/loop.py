@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator
 from contextlib import closing
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any, NamedTuple, TypeAlias
@@ -59,6 +59,8 @@ class Recording:
     Attributes:
         paths: Receives the trajectories of the episodes that it has as keys.
         saw_future: Whether the policy or a wrapper had access to an episode's future.
+        caveats: What a reader of the results must know about the wrappers.
+        action_masks: The ``action_masks`` methods of the wrappers, in the order of their rows.
     """
 
     sample: Sample
@@ -66,6 +68,8 @@ class Recording:
     started: int = 0
     finished: int = 0
     saw_future: bool = False
+    caveats: list[str] = field(default_factory=list)
+    action_masks: list[Callable[[], Rows]] = field(default_factory=list)
     results: Results = field(default_factory=dict)
     recorders: list["EpisodeRecorder"] = field(default_factory=list)
 
@@ -145,6 +149,7 @@ class EpisodeRecorder:
         simulator.seed(simulator.all_indices, recording.sample.seed)
         self._episodes, self._repeats = np.zeros(n_envs, np.int64), 0
         self._stepped, self._unrecorded = np.zeros((2, n_envs), np.bool_)
+        self.rewards = np.zeros(n_envs)  # their sums since they were last compared with the wrappers'
         recording.recorders.append(self)
         simulator.paths = {env_idx: [] for env_idx in range(n_envs)} if recording.paths else {}
 
@@ -157,6 +162,10 @@ class EpisodeRecorder:
         # env.fork() puts the model in memo and draws a new future. Any other deep copy holds the true one.
         self.recording.saw_future |= memo.get(id(self.model)) is not self.model
         return deepcopy(self._simulator, memo)  # the episodes of a copy are not recorded
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        self.recording.saw_future = True  # a pickled copy holds the true future too
+        return copy, (self._simulator,)
 
     def seed(self, *ignored: object) -> None:
         """Ignore seeds: the sample fixes the instances."""
@@ -194,6 +203,8 @@ class EpisodeRecorder:
     def step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray, int]:
         rewards, ended, count = self._simulator.step(env_indices, actions)
         self._stepped[:] = True
+        if len(rewards) == len(self.rewards):  # rows are dropped only without wrappers
+            self.rewards += rewards
         if count:
             rows = env_indices[ended]
             self._unrecorded[rows] = in_sample = self._episodes[rows] < self.recording.sample.count

@@ -14,8 +14,8 @@ from cocomp_env._rollout.wrapped import stack, wrapped_steps
 _TRIAL_STEPS, _MAX_TRIAL_EPISODES = 2000, 50
 
 
-def _trial(context: EnvContext, split: str, reward: str) -> bytes | None:
-    """All that a policy would observe and spend behind the wrappers, or ``None`` if they fail.
+def _trial(context: EnvContext, split: str, reward: str) -> tuple[bytes | None, list[str]]:
+    """All that a policy observes and spends behind the wrappers, or ``None`` if they fail; and the caveats.
 
     Random actions may be illegal for a wrapper. If it is broken, the policy's rollout will say so.
     """
@@ -29,19 +29,18 @@ def _trial(context: EnvContext, split: str, reward: str) -> bytes | None:
         return stack(space, [space.sample() for _ in starts])
 
     try:
-        costs_j = run_episodes(act, wrapped_steps(context.env, recording, reward), recording)["cost_j"]
+        costs_j = run_episodes(act, wrapped_steps(context, recording, reward), recording)["cost_j"]
     except DifferentEpisodesError:
         raise
     except Exception as error:
-        log.warning("A trial of %s failed: %s", ", ".join(context.wrappers(rewards=True)), error)
-        return None
-    return b"".join([*seen, costs_j.tobytes()])
+        log.warning("A trial of %s failed: %s", ", ".join(context.wrappers()), error)
+        return None, []
+    return b"".join([*seen, costs_j.tobytes()]), recording.caveats
 
 
-def check_same_episodes(context: EnvContext, split: str) -> None:
-    """Refuse wrappers that change the episodes. This is for callers that will not step the wrappers."""
-    if context.wrappers(rewards=True):
-        _trial(context, split, "cost")
+def check_same_episodes(context: EnvContext, split: str) -> list[str]:
+    """Refuse wrappers that change the episodes, and return their caveats, for callers that skip them."""
+    return _trial(context, split, "cost")[1] if context.wrappers() else []
 
 
 def passes_on_regret(context: EnvContext, split: str) -> bool:
@@ -51,10 +50,10 @@ def passes_on_regret(context: EnvContext, split: str) -> bool:
     """
     if not context.wrappers():
         return False
-    with_cost = _trial(context, split, "cost")
-    if with_cost is not None and _trial(context, split, "regret") == with_cost:
+    with_cost = _trial(context, split, "cost")[0]
+    if with_cost is not None and _trial(context, split, "regret")[0] == with_cost:
         return False
-    if with_cost is not None and _trial(context, split, "cost") == with_cost:
+    if with_cost is not None and _trial(context, split, "cost")[0] == with_cost:
         return True
     log.warning(
         "%s are not deterministic given a seed, so they get the cost reward here. The regret reward "

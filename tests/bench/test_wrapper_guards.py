@@ -4,15 +4,19 @@ import copy
 import functools
 import itertools
 import pickle
+import re
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from bench.test_user_policies import COUNT, ID, KINDS, SEED, Counter, Reader, by_hand, scored
+from bench.test_user_policies import COUNT, ID, KINDS, SEED, SMALL, Counter, Reader, by_hand, scored
 from gymnasium import wrappers
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import SubprocVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
 import cocomp
 from cocomp_env import CoCompEnv
@@ -141,12 +145,162 @@ def test_wrappers_too_random_to_check_never_get_the_regret_reward(caplog):
     assert score.cost_j == pytest.approx(scored(policy, make("cost")).cost_j, rel=1e-4)
 
 
+class Flipped(gym.ActionWrapper):
+    norm_obs = False
+
+    def action(self, action):
+        return -np.asarray(action)
+
+
+class FlippedInStep(gym.RewardWrapper):
+    def step(self, action):
+        return self.env.step(-np.asarray(action))
+
+
+class FlippedVecEnv(DummyVecEnv):
+    def step_async(self, actions):
+        super().step_async(-actions)
+
+
+class NeedsInfo(gym.Wrapper):
+    """Reads what wrappers that change nothing add to the ``info``."""
+
+    def step(self, action):
+        *rest, ended, truncated, info = self.env.step(-np.asarray(action))
+        assert "regret_j" in info
+        assert ("episode" in info) == ended
+        return *rest, ended, truncated, info
+
+
+class Constant:
+    def __init__(self, action):
+        self.action = action
+
+    def predict(self, observations):
+        return np.tile(self.action, (len(observations), 1)), None
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Flipped(gym.make(ID)),
+        lambda: type("Monitor", (Flipped,), {})(gym.make(ID)),
+        lambda: FlippedInStep(gym.make(ID)),
+        lambda: FlippedVecEnv([lambda: gym.make(ID)] * 2),
+        lambda: NeedsInfo(Monitor(cocomp.UniformInfo(gym.make(ID)), allow_early_resets=False)),
+    ],
+)
+def test_every_wrapper_is_stepped_whatever_it_looks_like(make):
+    score = scored(Constant([1.0, -1.0]), make())
+    assert score.cost_j == pytest.approx(scored("all-local").cost_j)
+    assert len(score.wrappers) == 1
+
+
+class Priced(gym.Wrapper):
+    def step(self, action):
+        observation, reward, *rest, info = self.env.step(action)
+        return observation, reward - 1e-9 * info["step_offloaded_bits"] / cocomp.REWARD_UNIT_J, *rest, info
+
+
+@pytest.mark.parametrize(
+    ("make", "changed"),
+    [
+        (lambda: Priced(gym.make(ID, step_info=True)), True),
+        (lambda: wrappers.TransformReward(gym.make(ID), lambda reward: -reward), True),
+        (lambda: wrappers.TransformReward(gym.make(ID), lambda reward: 0.0), True),
+        (lambda: wrappers.vector.ClipReward(gym.make_vec(ID, 3), -1, 0), True),
+        (lambda: wrappers.TransformReward(gym.make(ID), lambda reward: 0.3 * reward), False),
+        (lambda: wrappers.MaxAndSkipObservation(gym.make(ID), 2), False),
+        (lambda: VecNormalize(cocomp.make_vec_env(ID, 3), norm_obs=False), False),
+        (
+            lambda: SyncVectorEnv(
+                [lambda k=k: wrappers.TransformReward(gym.make(ID), k.__mul__) for k in (1.0, 2.0)]
+            ),
+            False,
+        ),
+    ],
+)
+def test_a_reward_that_is_no_multiple_of_ours_gets_a_caveat(make, changed):
+    for score in cocomp.compare([Constant([-0.5, 0.0]), "all-out"], make(), episodes=COUNT):
+        assert any("leave that change out" in caveat for caveat in score.caveats) == changed
+
+
+@pytest.mark.parametrize("kind", ["single", "sync", "dummy", "subproc"])
+def test_maskable_ppo_gets_its_masks(kind, tmp_path, caplog):
+    contrib = pytest.importorskip("sb3_contrib")
+    from sb3_contrib.common.wrappers import ActionMasker
+
+    def masked(env):
+        # The legal action depends on the row's state, so a mask of another row or step would show.
+        return ActionMasker(
+            cocomp.DiscreteActions(env), lambda inner: np.arange(16) == legal(inner.unwrapped)
+        )
+
+    def legal(core):
+        return int(core._simulator.observe(core._simulator.all_indices)[0, 0] > 0.5)
+
+    env, plain = KINDS[kind](masked), cocomp.DiscreteActions(gym.make(ID))
+    contrib.MaskablePPO("MlpPolicy", plain, **SMALL).save(path := tmp_path / "model.zip")
+    assert scored((path, env), unpickle=True).cost_j == by_hand(lambda *_: legal(plain.unwrapped), plain)
+    env.close()
+    assert "takes action_masks" not in caplog.text
+    scored((path, plain), unpickle=True)
+    assert "takes action_masks" in caplog.text
+
+
+def test_frames_may_be_stacked_outside_the_normalisation(tmp_path):
+    env = VecFrameStack(VecNormalize(cocomp.make_vec_env(ID, 2, seed=0)), 2)
+    (model := PPO("MlpPolicy", env, **SMALL).learn(32)).save(path := tmp_path / "model.zip")
+    frames = wrappers.TransformObservation(gym.make(ID), env.normalize_obs, None)
+    frames = wrappers.FrameStackObservation(frames, 2, padding_type="zero")
+    assert scored(model, env).cost_j == by_hand(
+        lambda seen, _: model.predict(seen.ravel(), deterministic=True)[0], frames
+    )
+    with pytest.raises(ValueError, match="trained on normalised observations"):
+        scored(path, VecFrameStack(cocomp.make_vec_env(ID), 2), unpickle=True)
+
+
+def test_evaluate_policy_reads_our_episode_statistics_behind_normalised_rewards():
+    def mean_return(wrap):
+        return evaluate_policy(Reader((11,)), wrap(cocomp.make_vec_env(ID, 2, seed=0)), 6)[0]
+
+    assert mean_return(functools.partial(VecNormalize, norm_obs=False)) == mean_return(lambda env: env)
+
+
+def test_supersuit_may_skip_frames_and_users_who_take_turns_are_refused():
+    supersuit = pytest.importorskip("supersuit")
+    from pettingzoo.utils import aec_to_parallel, parallel_to_aec
+
+    def policy(observation):
+        calls.append(observation)
+        return np.array([-1.0, -1.0, 1.0], np.float32)
+
+    env, calls = cocomp.parallel_env(slots=10), []
+    skipping, in_turns = supersuit.frame_skip_v0(env, 2), supersuit.flatten_v0(parallel_to_aec(env))
+    *mine, local = cocomp.compare(
+        [(policy, skipping), (policy, aec_to_parallel(in_turns)), "all-local"], env.scenario, episodes=3
+    )
+    assert [score.cost_j for score in mine] == [pytest.approx(local.cost_j)] * 2
+    assert (len(calls), mine[0].caveats) == (3 * 4 * (5 + 10), [])
+    with pytest.raises(ValueError, match="aec_to_parallel"):
+        scored((policy, in_turns))
+
+
+def test_the_advice_on_wrapping_several_environments_runs():
+    with pytest.raises(TypeError) as refusal:
+        cocomp.DiscreteActions(gym.make_vec(ID, 2))
+    calls = re.findall(r"(?:gym\.)?make_vec\w*\(.*?\)", str(refusal.value))
+    names = {"gym": gym, "cocomp": cocomp, "make_vec_env": make_vec_env, "env_id": "CoComp/OneShot-v0"}
+    assert [eval(call, names).num_envs for call in calls] == [4, 4]
+
+
 def test_a_function_may_consult_its_environment_and_is_causal_only_on_forks():
     env = gym.make(ID)
     teacher = scored(lambda _: env.unwrapped.oracle_action(), env)
     planner = scored(lambda _: env.unwrapped.fork(0).oracle_action(), env)
     cheat = scored(lambda _: copy.deepcopy(env).unwrapped.oracle_action(), env)
-    assert (teacher.causal, planner.causal, cheat.causal) == (False, True, False)
+    clone = scored(lambda _: pickle.loads(pickle.dumps(env)).unwrapped.oracle_action(), env)
+    assert (teacher.causal, planner.causal, cheat.causal, clone.causal) == (False, True, False, False)
     assert teacher.regret_j == pytest.approx(0, abs=1e-8)
     assert planner.cost_j == by_hand(lambda *_: env.unwrapped.fork(0).oracle_action(), env)
     assert planner.mean_regret_j > 1e-3
