@@ -39,7 +39,20 @@ def test_measured_arrivals_come_from_their_splits_period(tmp_path):
     scenario = cocomp.NetworkScenario(slot_s=0.1, sampler=sampler)
     for split, requests in {"train": 1, "validation": 2, "test": 4}.items():
         assert (scenario.sample(20, 0, split=split).arrival_bits == 4e5 * requests).all()
-    assert all(score.mean_regret_j > 0 for score in names["main"](path, episodes=4, steps=500, slots=8))
+    scores = names["main"](path, episodes=4, steps=500, slots=8)
+    assert all(score.mean_regret_j > 0 and score.blocks for score in scores)
+
+
+def test_measured_arrivals_are_read_as_spreadsheets_save_them_or_refused(tmp_path):
+    def read(text):
+        (tmp_path / "requests.csv").write_text(text)
+        return list(example("measured_arrivals")["read_times_s"](tmp_path / "requests.csv"))
+
+    assert read("time;size\nUTC;kB\n\n2024-01-01 10:00:02,5;1\n;\n2024-01-01 10:00:00,25;1\n") == [0, 2.25]
+    assert read('"2024-01-01T10:00:00Z",1\n2024-01-01T11:00:03+01:00,1') == [0, 3]
+    for text in ("01/02/2024 10:00:00", "1701011200123", "2024-01-01"):
+        with pytest.raises(ValueError, match=f"line 2: column 1 needs a time .* not '{text}'"):
+            read(f"time\n{text}")
 
 
 def test_zero_forcing_gives_gamma_distributed_gains():
