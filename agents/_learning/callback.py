@@ -41,8 +41,9 @@ class TrainingCallback:
         self, run: Run, folder: Path | None, tensorboard: bool, on_validation: OnValidation | None
     ) -> None:
         self._run, self._folder, self._on_validation = run, folder, on_validation
-        models = [SystemModel.of(scenario) for scenario in run.scenarios]
-        counts = allocate_envs(models, max(run.settings.validation_episodes, len(models)))
+        episodes = run.settings.validation_episodes
+        models = [SystemModel.of(scenario) for scenario in run.scenarios[:episodes]]
+        counts = allocate_envs(models, episodes)
         self._samples = [
             Sample.of(model, "validation", _VALIDATION_SEED, count)
             for model, count in zip(models, counts, strict=True)

@@ -50,6 +50,7 @@ def make_model(run: Run[ResolvedSettings]) -> PPO:
         link_env = PerLinkEnv(run, settings)
         options = {
             "policy": SharedPolicy,
+            "policy_kwargs": {"settings": settings, "paired": link_env.paired},
             "env": link_env,
             "rollout_buffer_class": NetworkRolloutBuffer,
             "rollout_buffer_kwargs": {
@@ -60,7 +61,12 @@ def make_model(run: Run[ResolvedSettings]) -> PPO:
             "max_grad_norm": math.inf,  # its optimiser clips
         }
     else:
-        options = {"policy": DensePolicy, "env": DenseEnv(run, settings), "batch_size": settings.batch_size}
+        options = {
+            "policy": DensePolicy,
+            "policy_kwargs": {"settings": settings},
+            "env": DenseEnv(run, settings),
+            "batch_size": settings.batch_size,
+        }
     # Stable-Baselines3 counts a rollout as done before it learns from it. Without adding that rollout's share
     # of the run back, the last update would have a learning rate of 0.
     share = settings.rollout_steps / settings.total_steps
@@ -73,7 +79,6 @@ def make_model(run: Run[ResolvedSettings]) -> PPO:
         clip_range=settings.clip_range,
         ent_coef=settings.ent_coef,
         vf_coef=settings.vf_coef,
-        policy_kwargs={"settings": settings},
         seed=int(np.random.SeedSequence([run.steps_done, run.seed]).generate_state(1)[0]),
         device="cpu",
         **options,

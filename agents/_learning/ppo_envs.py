@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -38,7 +39,7 @@ class TrainingEnv(VecEnv):
     def __init__(self, run: Run, settings: ResolvedSettings, rows: int, spaces: tuple[Box, Box]) -> None:
         models = [SystemModel.of(scenario) for scenario in run.scenarios]
         reward = None if settings.reward == "cost" else "regret"  # None gives the cost without the oracle
-        counts = allocate_envs(models, settings.n_envs)
+        counts = self._allocate(models, settings)
         self.simulators = [
             m.make_simulator(n, run.split, reward) for m, n in zip(models, counts, strict=True)
         ]
@@ -52,6 +53,9 @@ class TrainingEnv(VecEnv):
         self._cost_sum, self._steps = 0.0, 0
         self._observations: list[Observations] = []
         super().__init__(rows, *spaces)
+
+    def _allocate(self, models: Sequence[SystemModel], settings: ResolvedSettings) -> list[int]:
+        return [self._group_size * n for n in allocate_envs(models, settings.n_envs // self._group_size)]
 
     def reset(self) -> Float32Array:
         if self._staggered and self._observations:  # staggering is slow, and needed only once
@@ -134,28 +138,24 @@ class DenseEnv(TrainingEnv):
 class PerLinkEnv(TrainingEnv):
     """Each row is one link of one network, so that PPO estimates a separate advantage for each user.
 
-    Environments come in pairs that run the same instances, and differ only by their exploration noise.
+    Attributes:
+        paired: Whether each two consecutive environments run the same instances, and so differ only by their
+            exploration noise. They do unless the settings leave no whole number of pairs.
+        network_rows: The number of rows of each network, in order.
+        scenario_starts: The first row of each scenario but the first.
     """
-
-    _group_size = 2
 
     def __init__(self, run: Run, settings: ResolvedSettings) -> None:
         models = [NetworkModel.of(scenario) for scenario in run.scenarios]
         self._links = [LinkFeatures(model) for model in models]
         self._per_user = settings.reward == PER_USER_REGRET
-        counts, links = allocate_envs(models, settings.n_envs), [f.users * f.helpers for f in self._links]
-        #: The number of rows of each network, in order.
-        self.network_rows = np.repeat(links, counts)
-        groups = [
-            (np.arange(count)[:, None] // self._group_size * size + np.arange(size)).ravel()
-            for count, size in zip(counts, links, strict=True)
-        ]
-        offsets = np.cumsum([0, *(each[-1] + 1 for each in groups[:-1])])
-        #: Rows with the same number are the same link of the same instance, under other exploration noise.
-        self.row_groups = np.concatenate(
-            [each + offset for each, offset in zip(groups, offsets, strict=True)]
+        self.paired = settings.n_envs % 2 == settings.batch_size % 2 == 0 and settings.n_envs >= 2 * len(
+            models
         )
-        self._scenario_ends = np.cumsum(np.multiply(links, counts))[:-1]
+        self._group_size = 2 if self.paired else 1
+        counts, links = self._allocate(models, settings), [f.users * f.helpers for f in self._links]
+        self.network_rows = np.repeat(links, counts)
+        self.scenario_starts = np.cumsum(np.multiply(links, counts))[:-1]
         spaces = Box(-np.inf, np.inf, (len(FEATURE_NAMES),)), Box(-1.0, 1.0, (LINK_OUTPUTS,))
         super().__init__(run, settings, int(self.network_rows.sum()), spaces)
 
@@ -163,7 +163,7 @@ class PerLinkEnv(TrainingEnv):
         return np.concatenate([f.features(seen) for f, seen in zip(self._links, observations, strict=True)])
 
     def _step(self, outputs: Float32Array) -> tuple[Floats, BoolArray]:
-        rewards, ended, by_scenario = [], [], np.split(outputs, self._scenario_ends)
+        rewards, ended, by_scenario = [], [], np.split(outputs, self.scenario_starts)
         for simulator, links, observations, rows in zip(
             self.simulators, self._links, self._observations, by_scenario, strict=True
         ):

@@ -75,12 +75,23 @@ def _matrix(tensor: torch.Tensor) -> Float32Array:
 
 
 class SharedPolicy(BasePolicy):
-    """A Gaussian policy for the rows of a ``PerLinkEnv``. A batch must hold whole networks."""
+    """A Gaussian policy for the rows of a ``PerLinkEnv``. A batch must hold whole networks.
+
+    If the environments are ``paired``, the critic is trained on the differences within pairs. The second half
+    of a training batch then holds the partners of the first half.
+    """
 
     def __init__(
-        self, observations: Box, actions: Box, schedule: Schedule, use_sde: bool, settings: ResolvedSettings
+        self,
+        observations: Box,
+        actions: Box,
+        schedule: Schedule,
+        use_sde: bool,
+        settings: ResolvedSettings,
+        paired: bool,
     ) -> None:
         super().__init__(observations, actions)
+        self._paired = paired
         generator = np.random.default_rng(int(torch.randint(1 << 62, ())))
         hidden = [settings.width] * settings.depth
         self.actor = _LinkModule([*hidden, LINK_OUTPUTS], generator)
@@ -108,7 +119,10 @@ class SharedPolicy(BasePolicy):
         log_probabilities = _sum_of_used(features, distribution.log_prob(actions))
         # Without an entropy bonus the entropy is only logged, and Stable-Baselines3 estimates it by itself.
         entropies = _sum_of_used(features, distribution.entropy()) if self._learns_noise else None
-        return self.critic(features), log_probabilities, entropies
+        values = self.critic(features)
+        if self._paired:
+            values = values - values.roll(len(values) // 2, 0)
+        return values, log_probabilities, entropies
 
     def predict_values(self, features: PyTorchObs) -> torch.Tensor:
         return self.critic(features)
@@ -167,27 +181,37 @@ class NetworkRolloutBuffer(RolloutBuffer):
 
     def __init__(self, *arguments: Any, env: PerLinkEnv, batch_networks: int, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._batch_networks, self._groups = batch_networks, env.row_groups
+        self._batch_networks, self._env = batch_networks, env
         self._sizes = np.tile(env.network_rows, self.buffer_size)
         self._starts = np.cumsum(self._sizes) - self._sizes
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
-        """Subtract from each advantage the mean of the others on the same instance.
+        """Subtract the partner's advantages, returns and values from each row's.
 
-        Those do not depend on this row's actions, so the gradient stays unbiased, and most of the noise from
-        arrivals, fading and helpers cancels (Mao and others, arXiv 1807.02264).
+        The partner's do not depend on this row's actions, so the gradient stays unbiased, and most of the
+        noise from arrivals, fading and helpers cancels (Mao and others, arXiv 1807.02264). The critic learns
+        what exploration does to the return. Fitted to whole returns, it would mostly learn how the queues
+        correlate with the instance, which no action changes.
         """
         super().compute_returns_and_advantage(last_values, dones)
-        others = np.maximum(np.bincount(self._groups)[self._groups] - 1, 1)
-        for advantages in self.advantages:
-            advantages -= (np.bincount(self._groups, advantages)[self._groups] - advantages) / others
+        if self._env.paired:
+            sizes = self._env.network_rows
+            partners = np.arange(sizes.sum()) + np.repeat(sizes * np.resize([1, -1], len(sizes)), sizes)
+            for array in (self.advantages, self.returns, self.values):
+                array -= array[:, partners]
+        # Costs differ widely in a mixture, and its cheap scenarios should count as much as the others.
+        for advantages in np.hsplit(self.advantages, self._env.scenario_starts):
+            advantages /= advantages.std() or 1.0
 
     def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
         by_row: list[np.ndarray] = [
             array.reshape(-1, array.shape[-1]) for array in (self.observations, self.actions)
         ]
         by_row += [array.ravel() for array in (self.values, self.log_probs, self.advantages, self.returns)]
-        for networks in torch.randperm(len(self._sizes)).numpy().reshape(-1, self._batch_networks):
+        together = 2 if self._env.paired else 1
+        order = together * torch.randperm(len(self._sizes) // together).numpy()
+        for firsts in order.reshape(-1, self._batch_networks // together):
+            networks = np.add.outer(np.arange(together), firsts).ravel()
             sizes = self._sizes[networks]
             rows = np.repeat(self._starts[networks] - (np.cumsum(sizes) - sizes), sizes) + np.arange(
                 sizes.sum()

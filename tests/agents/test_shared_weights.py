@@ -193,24 +193,48 @@ def test_what_cannot_be_trained_is_refused(env, changes, message):
         cocomp.train(env, dataclasses.replace(PPO, **changes))
 
 
-def test_paired_environments_differ_only_by_their_actions():
+def ppo_on_a_mixture(**changes):
     from agents._learning.ppo import make_model
 
-    model = make_model(new_run(network(2, 1), dataclasses.replace(PPO, n_envs=9), 0, [network(3, 2)]))
-    env, buffer = model.env, model.rollout_buffer
-    for _ in range(9):  # until all have begun a new episode, and so forgotten their random actions
-        features, rewards, _, _ = env.step(np.zeros((env.num_envs, 2), np.float32))
-    sizes = np.bincount(env.row_groups)
-    assert len(np.unique(features, axis=0)) == len(sizes) < env.num_envs
+    return make_model(new_run(network(2, 1), dataclasses.replace(PPO, **changes), 0, [network(3, 2)]))
 
-    buffer.rewards[:] = rewards + np.arange(env.num_envs)
-    buffer.episode_starts[:] = 1.0
-    buffer.compute_returns_and_advantage(buffer.to_torch(np.zeros(env.num_envs)), np.ones(env.num_envs))
-    # The first network has two rows, so its partner's rewards were raised by two more.
-    assert buffer.advantages[0, :4] == pytest.approx([-2, -2, 2, 2], abs=1e-4)
-    alone = sizes[env.row_groups] == 1
-    assert alone.any()
-    assert buffer.advantages[0, alone] == pytest.approx(buffer.rewards[0, alone])
+
+def test_paired_environments_differ_only_by_their_actions():
+    env = ppo_on_a_mixture(n_envs=10).env
+    for _ in range(9):  # until all have begun a new episode, and so forgotten their random actions
+        features = env.step(np.zeros((env.num_envs, 2), np.float32))[0]
+    assert set(np.unique(features, axis=0, return_counts=True)[1]) == {2}
+
+
+def test_ppo_learns_from_differences_within_pairs_and_weighs_scenarios_alike():
+    model = ppo_on_a_mixture(n_envs=4, batch_size=4)
+    model.learn(1)
+    buffer = model.rollout_buffer
+    buffer.rewards[:], buffer.episode_starts[:] = np.arange(16), 1.0
+    buffer.compute_returns_and_advantage(buffer.to_torch(np.zeros(16)), np.ones(16))
+    # The networks have 2 and 6 rows, so a partner's rewards are that much higher.
+    assert buffer.returns[0] == pytest.approx([-2] * 2 + [2] * 2 + [-6] * 6 + [6] * 6, abs=1e-4)
+    assert [part.std() for part in np.hsplit(buffer.advantages, [4])] == pytest.approx([1, 1], abs=1e-4)
+    for batch in buffer.get():
+        values = model.policy.evaluate_actions(batch.observations, batch.actions)[0].detach().numpy()
+        for firsts, partners in (np.split(each, 2) for each in (batch.returns.numpy(), values)):
+            assert firsts.any()
+            assert firsts == pytest.approx(-partners)
+
+
+@pytest.mark.parametrize("changes", [{"n_envs": 9}, {"n_envs": 2}, {"n_envs": 6, "batch_size": 3}])
+def test_ppo_does_without_pairs_that_do_not_come_out_even(changes):
+    model = ppo_on_a_mixture(**changes)
+    model.learn(1)
+    assert not model.env.paired
+    assert len(model.env.network_rows) == changes["n_envs"]
+
+
+def test_the_fast_tanh_agrees_with_numpy():
+    from agents._nn.link_gnn import _tanh
+
+    sums = np.r_[np.linspace(-12, 12, 100_001), -np.inf, np.inf, np.nan].astype(np.float32)
+    np.testing.assert_allclose(_tanh(sums.copy()), np.tanh(sums, dtype=np.float64), rtol=0, atol=3e-7)
 
 
 def test_an_entropy_bonus_widens_the_noise_which_otherwise_follows_its_schedule():
@@ -219,4 +243,4 @@ def test_an_entropy_bonus_widens_the_noise_which_otherwise_follows_its_schedule(
         return cocomp.train(network(), dataclasses.replace(settings, learning_rate=0.1))._tensors["log_std"]
 
     assert log_std(0.0) == pytest.approx(-1.5)
-    assert (log_std(1.0) > -1.4).all()
+    assert (log_std(1.0) > np.maximum(log_std(-1.0) + 0.1, -1.5)).all()
