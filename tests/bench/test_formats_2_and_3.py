@@ -55,7 +55,9 @@ def assert_holds(new, old):
         if name == "scenario" and isinstance(value, dict):
             assert {key: new[name][key] for key in value} == value
         elif name not in MAY_CHANGE and "_ci" not in name:
-            expected = pytest.approx(value, rel=1e-4, abs=1e-9) if isinstance(value, float) else value
+            entries = value if isinstance(value, list) else [value]
+            is_real = all(isinstance(entry, float) for entry in entries)
+            expected = pytest.approx(value, rel=1e-4, abs=1e-9) if is_real else value
             assert new[name] == expected, name
 
 
