@@ -1,29 +1,44 @@
-"""The user's files that a cell needs: finding them, hashing them, and unpacking them on a worker.
+"""The user's files that a cell may need: finding them, hashing them, and unpacking them on a worker.
 
 Files are sent, not pickled functions, because a function may import a module or open a file when it is
 called. Paths are held as POSIX strings, since a pickled ``Path`` does not load on another operating system.
 """
 
-import ast
 import hashlib
 import importlib.util
+import os
+import platform
 import sys
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import chdir, contextmanager, suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 from cocomp_base import checks
 from cocomp_base.plugins import Plugin, is_users
-from cocomp_bench.sweep._tracking import files_read, forget_modules
+from cocomp_base.progress import log
+
+MAX_FILES, MAX_DATA_BYTES = 1000, 20_000_000
+# Logs, figures and documents change while a study goes on, and code hardly ever reads them.
+_NOT_INPUTS = (".log", ".out", ".err", ".png", ".pdf", ".svg", ".md", ".tex", ".ipynb", "__pycache__", "~")
+_SWEEP_OUTPUTS = ("cells", "agents", "running", "results.json", "summary.csv", "cells.csv", "curves.csv")
 
 
 @dataclass(frozen=True)
 class Bundle:
     """The contents of the user's files when the sweep began.
 
-    ``folder`` holds the sweep file, and ``digest`` is a hash of the contents that ignores their location.
+    Attributes
+    ----------
+    folder
+        The sweep file's folder.
+    digest
+        A hash of the code and the ``input_files``, which is part of a cell's key.
+    data
+        A hash of each other file, by its path from ``folder``. It is stored with a cell's result, so that
+        a file which is added later does not outdate the cell.
     """
 
     folder: str
@@ -31,19 +46,16 @@ class Bundle:
     import_paths: tuple[str, ...]
     files: dict[str, bytes]
     digest: str
+    data: dict[str, str]
+    machine: str
     #: The folder that stands for the root of the file system, if the files were copied.
     root: str | None = None
 
-    def __add__(self, other: "Bundle") -> "Bundle":
-        paths = self.import_paths + other.import_paths
-        return replace(
-            self, import_paths=paths, files=self.files | other.files, digest=self.digest + other.digest
-        )
-
     def is_in_place(self) -> bool:
-        """Whether this machine has the same files at the same paths."""
-        same = (_read(Path(name)) == content for name, content in self.files.items())
-        return Path(self.working_folder).is_dir() and all(same)
+        """Whether this machine has the same files at the same paths. On the sweep's own, data may change."""
+        exempt = self.data if self.machine == platform.node() else {}
+        names = (name for name in self.files if name.removeprefix(f"{self.folder}/") not in exempt)
+        return Path(self.working_folder).is_dir() and all(_read(Path(n)) == self.files[n] for n in names)
 
     @contextmanager
     def unpacked(self) -> Iterator["Bundle"]:
@@ -72,46 +84,95 @@ class Bundle:
             Path(name).mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
             Path(name).write_bytes(content)
-        return Bundle(folder, working_folder, tuple(paths), files, self.digest, root)
+        return replace(
+            self, folder=folder, working_folder=working_folder, import_paths=tuple(paths), root=root
+        )
 
 
-def bundle_files(folder: Path, paths: Iterable[Path], import_paths: Iterable[Path] = ()) -> Bundle:
-    """Bundle some files, and all the files inside those paths that are folders."""
-    found = {file.resolve() for path in paths for file in (path, *path.rglob("*")) if file.is_file()}
-    size = sum(file.stat().st_size for file in found)
-    checks.check_memory(size, "the files of your code, which are sent with its cells,", "load or list fewer")
-    files = {file.as_posix(): file.read_bytes() for file in found}
-    digest = _digest(*sorted(found, key=lambda file: (file.name, files[file.as_posix()])))
-    names = tuple(path.as_posix() for path in import_paths)
-    return Bundle(folder.resolve().as_posix(), Path.cwd().as_posix(), names, files, digest)
+def make_bundle(sweep_file: Path, plugins: Sequence[Plugin], inputs: Iterable[Path]) -> Bundle:
+    """Bundle ``inputs`` and, for plug-ins, the sweep's folder, their own, and the code on ``PYTHONPATH``."""
+    folder, roots = sweep_file.parent.resolve(), [plugin.root for plugin in plugins]
+    libraries = [Path(entry).resolve() for entry in os.getenv("PYTHONPATH", "").split(os.pathsep) if entry]
+    nearby = _files_in([folder, *roots] if plugins else []) - {folder / sweep_file.name}
+    code = {path for path in nearby | _files_in(libraries if plugins else []) if path.suffix == ".py"}
+    listed = {file.resolve() for path in inputs for file in (path, *path.rglob("*")) if file.is_file()}
+    size = sum(file.stat().st_size for file in listed)
+    checks.check_memory(size, "the input_files, which are sent with each cell,", "list fewer")
+
+    def name(path: Path) -> str:
+        return path.as_posix().removeprefix(f"{folder.as_posix()}/")  # so that the folder can move
+
+    files, data, room = {path: _read(path) or b"" for path in code | listed}, {}, MAX_DATA_BYTES
+    hashed = sorted(_digest(path.name, content) + name(path) for path, content in files.items())
+    hashed += [
+        f"{name(p.file or p.root / p.module)}:{p.text.rpartition(':')[2]}{_installed(p)}" for p in plugins
+    ]
+    for size, path in sorted((path.stat().st_size, path) for path in nearby - files.keys()):
+        if (room := room - size) < 0:
+            data[name(path)] = f"{size} bytes at {path.stat().st_mtime_ns}"
+        elif size:  # a file that collects the sweep's own output is empty now
+            files[path] = _read(path) or b""
+            data[name(path)] = _digest(path.name, files[path])
+    return Bundle(
+        folder.as_posix(),
+        Path.cwd().as_posix(),
+        tuple(path.as_posix() for path in dict.fromkeys(roots + libraries)),
+        {path.as_posix(): content for path, content in files.items()},
+        _digest("", " ".join(hashed).encode()),
+        data,
+        platform.node(),
+    )
 
 
-def bundle_plugin(plugin: Plugin, use: Callable[[], object] = lambda: None) -> Bundle:
-    """Bundle a plug-in, the user's modules that it imports, and the files read by loading it or ``use``."""
-    on_path = [Path(entry).resolve() for entry in sys.path]
-    folders = [path for path in dict.fromkeys([plugin.root, *on_path]) if is_users(path / "_")]
-    forget_modules([plugin.root])
-    # If the code is broken, its cells fail later and report why.
-    with files_read([plugin.root, plugin.folder]) as read, suppress(ValueError, OSError):
-        plugin.load(afresh=True)
-        use()
-    forget_modules([plugin.root])  # the next plug-in's folder may have modules of the same names
-    main = [plugin.file] if plugin.file else _module_files(plugin.module, folders)
-    files = _with_imports({path for path in (*main, *read) if path.is_file()}, folders)
-    used = [folder for folder in folders if any(path.is_relative_to(folder) for path in files)]
-    bundle = bundle_files(plugin.folder, files, used)
-    # The main file is hashed again, so that two plug-ins which import each other differ.
-    name = plugin.text.rpartition(":")[2]
-    return replace(bundle, digest=name + _digest(*main or _installed_files(plugin.module)) + bundle.digest)
+def _files_in(folders: list[Path]) -> set[Path]:
+    found = set[Path]()
+    for folder in dict.fromkeys(folders):
+        found.update(islice(files := _walk(folder), MAX_FILES))
+        if next(files, None):
+            log.warning(
+                "Only the first %d files in %s are checked for changes and sent to workers. Give the sweep "
+                "and its code a folder of their own, or list what they read in input_files.",
+                *(MAX_FILES, folder),
+            )
+    return found
 
 
-def _digest(*paths: Path) -> str:
-    digest = hashlib.sha256()
-    for path in paths:
-        content = _read(path) or b""
-        content = content.replace(b"\r\n", b"\n") if path.suffix == ".py" else content
-        digest.update(hashlib.sha256(content).digest())
-    return digest.hexdigest()
+def _walk(root: Path) -> Iterator[Path]:
+    """The files that may be inputs, nearest first. Python environments and sweeps' results are left out."""
+    folders = [root]
+    for folder in folders:
+        with suppress(OSError):
+            names = sorted(path.name for path in folder.iterdir())
+            if folder != root and ("pyvenv.cfg" in names or "conda-meta" in names):
+                continue
+            outputs = _SWEEP_OUTPUTS if "cells" in names and {"running", "results.json"} & {*names} else ()
+            for path in (
+                folder / n for n in names if not (n[0] == "." or n.endswith(_NOT_INPUTS) or n in outputs)
+            ):
+                if path.is_file() and is_users(path):
+                    yield path
+                elif (
+                    path.is_dir()
+                    and is_users(path / "_")
+                    and not folder.resolve().is_relative_to(path.resolve())
+                ):
+                    folders.append(path)
+
+
+def _installed(plugin: Plugin) -> str:
+    """A hash of a plug-in's package, if it is installed. It is not sent, since workers install it too."""
+    package = plugin.module.partition(".")[0]
+    if plugin.file or (plugin.root / package).exists() or not (spec := importlib.util.find_spec(package)):
+        return ""
+    files = [file for folder in spec.submodule_search_locations or () for file in Path(folder).rglob("*.py")]
+    return "".join(
+        _digest(file.name, _read(file) or b"") for file in sorted(files) or [Path(spec.origin or "")]
+    )
+
+
+def _digest(name: str, content: bytes) -> str:
+    content = content.replace(b"\r\n", b"\n") if name.endswith(".py") else content
+    return hashlib.sha256(content).hexdigest()[:20]
 
 
 def _read(path: Path) -> bytes | None:
@@ -120,46 +181,14 @@ def _read(path: Path) -> bytes | None:
     return None
 
 
-def _module_files(name: str, folders: list[Path]) -> list[Path]:
-    """The user's files that run when a dotted name is imported."""
-    parts = name.split(".")
-    for folder in folders:
-        stems = [folder.joinpath(*parts[: depth + 1]) for depth in range(len(parts))]
-        files = [file for stem in stems for file in (stem / "__init__.py", Path(f"{stem}.py"))]
-        if found := [file for file in files if file.is_file() and is_users(file)]:
-            return found
-    return []
-
-
-def _with_imports(paths: set[Path], folders: list[Path]) -> set[Path]:
-    """Add the user's modules that these files import. Imports inside functions have not run yet."""
-    waiting, found = list(paths), set(paths)
-    while waiting:
-        path = waiting.pop()
-        for name, level in _imports(path) if path.suffix == ".py" else ():
-            new = (
-                set(_module_files(name, list(path.parents)[level - 1 : level] if level else folders)) - found
-            )
-            found |= new
-            waiting += new
-    return found
-
-
-def _imports(path: Path) -> Iterator[tuple[str, int]]:
-    """Each dotted name that a source file imports, with the number of its leading dots."""
-    with suppress(SyntaxError, ValueError):
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.Import):
-                yield from ((alias.name, 0) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from ((f"{node.module or ''}.{a.name}".lstrip("."), node.level) for a in node.names)
-
-
-def _installed_files(module: str) -> list[Path]:
-    """The source of an installed package. It is hashed but not sent, since workers install it too."""
-    if (spec := importlib.util.find_spec(module.partition(".")[0])) is None:
-        return []
-    folders = spec.submodule_search_locations or ()
-    return sorted(file for folder in folders for file in Path(folder).rglob("*.py")) or [
-        Path(spec.origin or "")
-    ]
+def forget_modules(folders: Sequence[str]) -> None:
+    """Unload the user's modules and packages in these folders, so that the next import runs them again."""
+    packages = set()
+    for name, module in list(sys.modules.items()):
+        file, package = getattr(module, "__dict__", {}).get("__file__"), name.partition(".")[0]
+        # A plug-in that is named like another module is loaded with trailing underscores.
+        starts = tuple(f"{Path(folder)}{os.sep}{package.rstrip('_')}" for folder in folders)
+        if isinstance(file, str) and file.startswith(starts) and is_users(file):
+            packages.add(package)
+    for name in [name for name in sys.modules if name.partition(".")[0] in packages]:
+        del sys.modules[name]

@@ -9,9 +9,9 @@ import sys
 import tempfile
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +26,7 @@ from cocomp_base.files import versions
 from cocomp_base.plugins import DEBUG_HINT, Plugin, PluginError, source_location, wrap_user_errors
 from cocomp_bench._evaluation import compare
 from cocomp_bench._score import Score
-from cocomp_bench.sweep._bundle import Bundle
-from cocomp_bench.sweep._tracking import file_digest, files_read, forget_modules
+from cocomp_bench.sweep._bundle import Bundle, forget_modules
 from cocomp_env._internal import BaseScenario
 
 Record = dict[str, Any]
@@ -114,8 +113,6 @@ class Outcome:
     ----------
     files
         The files of the agent that was trained, which are returned even if scoring it failed.
-    read
-        A hash of each of the user's files that the cell read and its bundle lacks.
     check
         For a cell of the user's code, a hash of its costs on the first ``CHECK_EPISODES`` episodes.
     """
@@ -124,7 +121,6 @@ class Outcome:
     check: str | None = None
     versions: dict[str, str] | None = None
     files: dict[str, bytes] | None = None
-    read: dict[str, str | None] = field(default_factory=dict)
     error: str | None = None
     traceback: str | None = None
 
@@ -133,13 +129,8 @@ def compute(cell: Cell) -> Outcome:
     """Compute a cell. An exception becomes the outcome's error."""
     outcome = Outcome(versions=versions())
     try:
-        if cell.bundle is None:
-            _compute(cell, outcome)
-        else:
-            with cell.bundle.unpacked() as local, files_read([local.folder, *local.import_paths]) as read:
-                _compute(replace(cell, bundle=local), outcome)
-            if local is cell.bundle:
-                outcome.read = _digests_outside(local, read, cell.work_dir)
+        with cell.bundle.unpacked() if cell.bundle else nullcontext() as local:
+            _compute(replace(cell, bundle=local), outcome)
     except Exception as error:
         kind = "" if isinstance(error, CocompError) else f"{type(error).__name__}: "
         outcome.error = f"{kind}{error}".removesuffix(DEBUG_HINT)  # the report has the traceback
@@ -263,12 +254,3 @@ def _training_folder(cell: Cell) -> Iterator[Path]:
 def _contents(folder: Path, pattern: str) -> dict[str, bytes]:
     files = (path for path in sorted(folder.rglob(pattern)) if path.is_file())
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
-
-
-def _digests_outside(bundle: Bundle, read: set[Path], work_dir: str | None) -> dict[str, str | None]:
-    """Hash the files that were read but not bundled, named from the sweep's folder so that it can move."""
-    return {
-        path.as_posix().removeprefix(f"{bundle.folder}/"): file_digest(path)
-        for path in sorted(read)
-        if path.as_posix() not in bundle.files and not (work_dir and path.is_relative_to(work_dir))
-    }

@@ -95,7 +95,7 @@ def read_sweep(path: Path, overrides: Table, transfer: bool = False, unpickle: b
         split = table.get("split", "test")
 
         scenarios = {
-            name: {key: value for key, value in keys.items() if key not in overrides}
+            name: {key: value for key, value in _flat(keys).items() if key not in overrides}
             for name, keys in (_tables("scenarios", table) or {"default": {}}).items()
         }
         count = _count("scenarios", scenarios) * (len(policies) + len(trainings)) * len(seeds)
@@ -113,6 +113,14 @@ def read_sweep(path: Path, overrides: Table, transfer: bool = False, unpickle: b
         input_files = _input_files(table, path.parent)
     transfer = transfer or table.get("transfer", False)
     return Sweep(path, variants, policies, trainings, seeds, episodes, split, transfer, unpickle, input_files)
+
+
+def _flat(keys: Table) -> Table:
+    """Give each argument of the sampler a key of its own, so that a list varies it."""
+    if not isinstance(kwargs := keys.get("sampler_kwargs"), dict) or not kwargs:
+        return keys
+    others = {key: value for key, value in keys.items() if key != "sampler_kwargs"}
+    return others | {f"sampler_kwargs.{name}": value for name, value in kwargs.items()}
 
 
 def _variants(

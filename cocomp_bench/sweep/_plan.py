@@ -4,25 +4,31 @@ import dataclasses
 import hashlib
 import json
 from collections.abc import Iterator
-from functools import cache, partial, reduce
-from operator import add
+from functools import cache, partial
 from pathlib import Path
 
 import agents
 import oracle
-from agents._internal import PRETRAINED, check_training, resolve_policy, weights_digest, why_unsupported
+from agents._internal import (
+    PRETRAINED,
+    check_training,
+    is_built_in,
+    resolve_policy,
+    weights_digest,
+    why_unsupported,
+)
 from cocomp_base import checks
 from cocomp_base.errors import InputError
 from cocomp_base.plugins import Plugin
 from cocomp_bench._evaluation import check_results_fit
-from cocomp_bench.sweep._bundle import Bundle, bundle_files, bundle_plugin
+from cocomp_bench.sweep._bundle import make_bundle
 from cocomp_bench.sweep._cell import Cell, CellPolicy, UserCode
 from cocomp_bench.sweep._file import ScenarioVariant, Sweep, Training, error_context, resolve_path
 from cocomp_bench.sweep._software import Software
 from cocomp_env._internal import BaseScenario, EnvContext, SystemModel
 
-#: A cell's policy, with the user's files that it needs.
-Bundled = tuple[CellPolicy, list[Bundle]]
+#: A cell's policy, with the user's plug-ins and other files that it needs.
+Needs = tuple[CellPolicy, tuple[Plugin, ...], tuple[Path, ...]]
 
 
 def plan(sweep: Sweep, software: Software) -> list[Cell]:
@@ -43,16 +49,14 @@ def plan(sweep: Sweep, software: Software) -> list[Cell]:
 class _Planner:
     def __init__(self, sweep: Sweep, software: Software) -> None:
         self._sweep, self._software, self._folder = sweep, software, sweep.path.parent
-        # Many cells share these files, so each is read once.
-        self._bundle_function = cache(bundle_plugin)
-        self._bundle_files = cache(partial(bundle_files, self._folder))
+        self._bundle = cache(partial(make_bundle, sweep.path))  # many cells share the same files
 
     def cells(self, variant: ScenarioVariant) -> Iterator[Cell]:
         sweep, scenario = self._sweep, variant.scenario
         with error_context(f"scenario {variant.label}"):
             model = SystemModel.of(scenario)
             model.check(sweep.split)
-            sampler, sampler_bundles = self._sampler(scenario)
+            sampler = Plugin.parse(scenario.to_dict().get("sampler"))
             digest = model.digest
             policies = {
                 name: self._policy(name, scenario) for name in sweep.policies if name not in variant.skip
@@ -60,9 +64,9 @@ class _Planner:
             for training in sweep.trainings:
                 if training.name not in variant.skip:
                     policies[training.label] = self._training(training, scenario)
-        for label, (policy, bundles) in policies.items():
-            bundles = bundles + sampler_bundles
-            bundle = reduce(add, bundles, self._bundle_files(sweep.input_files)) if bundles else None
+        for label, (policy, plugins, files) in policies.items():
+            plugins += (sampler,) if sampler else ()
+            bundle = self._bundle(plugins, files + sweep.input_files) if plugins or files else None
             recipe = _hash(self._software, digest, _identity(policy), bundle and bundle.digest)
             for seed in sweep.seeds:
                 yield Cell(
@@ -78,54 +82,34 @@ class _Planner:
                     transfer=sweep.transfer,
                     unpickle=sweep.unpickle,
                     bundle=bundle,
-                    sampler=sampler,
+                    sampler=sampler and _user_code(sampler),
                 )
 
-    def _sampler(self, scenario: BaseScenario) -> tuple[UserCode | None, list[Bundle]]:
-        if (plugin := Plugin.parse(scenario.to_dict().get("sampler"))) is None:
-            return None, []
-
-        def sample() -> None:
-            """Show which files the sampler reads, which may differ between the splits."""
-            reloaded = scenario.replace(sampler=plugin.text)
-            for split in ("train", "validation", self._sweep.split):
-                reloaded.sample(2, 0, split=split)
-            hash(scenario)  # this samples too, so it needs the sampler's folder on the import path
-
-        return _user_code(plugin), [bundle_plugin(plugin, sample)]
-
-    def _policy(self, name: str, scenario: BaseScenario) -> Bundled:
+    def _policy(self, name: str, scenario: BaseScenario) -> Needs:
         """Built-in policies are sent by name. Files are read here, since workers may not see them."""
         if reason := why_unsupported(name, scenario):
             raise InputError(f'{name} is not defined here: {reason}. Add skip = ["{name}"] to the scenario')
-        known = (*agents.POLICIES, *oracle.METHODS)
-        if name in known and name not in PRETRAINED:
-            return name, []
-        path, transfer = resolve_path(self._folder, name), self._sweep.transfer
-
-        def make(policy: Plugin | Path) -> None:
-            resolve_policy(
-                name, policy, EnvContext(scenario), transfer=transfer, unpickle=self._sweep.unpickle
-            )
-
+        if is_built_in(name) and name not in PRETRAINED:
+            return name, (), ()
         if plugin := Plugin.parse(name, self._folder):
-            return _user_code(plugin), [bundle_plugin(plugin, partial(make, plugin))]
+            return _user_code(plugin), (plugin,), ()
+        path, transfer = resolve_path(self._folder, name), self._sweep.transfer
         if path.suffix == ".zip" and not path.is_dir():
-            make(path)
-            return UserCode(name, path.resolve().as_posix()), [self._bundle_files((path,))]
-        if name not in known and path.stem == name and not path.exists():
-            checks.choice("policy", name, (*known, "the path of a trained agent"))
+            resolve_policy(name, path, EnvContext(scenario), transfer=transfer, unpickle=self._sweep.unpickle)
+            return UserCode(name, path.resolve().as_posix()), (), (path,)
+        if name not in PRETRAINED and path.stem == name and not path.exists():
+            checks.choice("policy", name, (*agents.POLICIES, *oracle.METHODS, "the path of a trained agent"))
         agent = agents.load(name if name in PRETRAINED else path, scenario, transfer=transfer)
         assert isinstance(agent, agents.Agent)
-        return agent, []
+        return agent, (), ()
 
-    def _training(self, training: Training, scenario: BaseScenario) -> Bundled:
+    def _training(self, training: Training, scenario: BaseScenario) -> Needs:
         if isinstance(training.trainer, Plugin):
             code = dataclasses.replace(_user_code(training.trainer), settings=training.keys)
-            return code, [self._bundle_function(training.trainer), self._bundle_files(training.input_files)]
+            return code, (training.trainer,), training.input_files
         with error_context(f"training {training.label}"):
             check_training(scenario, training.trainer)
-        return training.trainer.resolved(scenario), []
+        return training.trainer.resolved(scenario), (), ()
 
 
 def _user_code(plugin: Plugin) -> UserCode:
@@ -139,7 +123,7 @@ def _identity(policy: CellPolicy) -> object:
     if isinstance(policy, agents.Agent):
         return [weights_digest(policy), policy.description.get("outputs")]
     if isinstance(policy, UserCode):
-        return {"settings": policy.settings}
+        return {"settings": policy.settings, "archive": policy.name if policy.name.endswith(".zip") else None}
     return policy if isinstance(policy, str) else dataclasses.asdict(policy)
 
 

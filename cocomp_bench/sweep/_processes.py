@@ -73,6 +73,8 @@ def _new_pool() -> ProcessPoolExecutor:
 
 def _prepare(parent_pid: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
+    # loky leaves its own start method, with which SubprocVecEnv and AsyncVectorEnv cannot start workers.
+    multiprocessing.set_start_method(None, force=True)
     threading.Thread(target=_exit_with_parent, args=(parent_pid,), daemon=True).start()
 
 

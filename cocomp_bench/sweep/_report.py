@@ -96,7 +96,10 @@ def write_report(report: Record, folder: Path) -> None:
     write_json(folder / RESULTS, report)
     for section in ("summary", "cells"):
         rows = [row | _settings_columns(row, report) for row in report[section]]
-        write_rows(folder / f"{section}.csv", rows)
+        if rows:
+            write_rows(folder / f"{section}.csv", rows)
+        else:
+            (folder / f"{section}.csv").unlink(missing_ok=True)
 
 
 def _settings_columns(row: Record, report: Record) -> Record:
@@ -133,8 +136,17 @@ def describes(report: Record, sweep: Sweep) -> bool:
     if stored != asked or any(report[key] != getattr(sweep, key) for key in ("seeds", "episodes", "split")):
         return False
     scenarios = json.loads(json.dumps(_scenarios(sweep)))  # as stored, with lists in place of tuples
-    return scenarios == report["scenarios"] and all(
-        report["trainings"][training.label].get(key, value) == value
-        for training in sweep.trainings
-        for key, value in training.keys.items()
+    return all(
+        _same(report["scenarios"][each.label], scenarios[each.label], each.scenario)
+        for each in sweep.scenarios
+    ) and all(
+        _same(old := report["trainings"][each.label], old | each.keys, each.trainer)
+        for each in sweep.trainings
     )
+
+
+def _same(stored: Record, asked: Record, owner: object) -> bool:
+    """A key that one side lacks has its default, which the class of ``owner`` holds."""
+    defaults = {key: getattr(type(owner), key, None) for key in stored | asked}
+    defaults = json.loads(json.dumps(defaults, default=str))
+    return bool(defaults | stored == defaults | asked)

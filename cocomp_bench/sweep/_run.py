@@ -6,6 +6,7 @@ from time import monotonic
 
 from cocomp_base.errors import InputError
 from cocomp_base.progress import log
+from cocomp_base.text import command_line
 from cocomp_bench.sweep._cell import CHECK_EPISODES, Cell, Record, UserCode
 from cocomp_bench.sweep._executors import cluster_executor, local_executor, run_cells
 from cocomp_bench.sweep._file import Sweep
@@ -31,6 +32,10 @@ def run_sweep(
     distinct = {cell.key: cell for cell in cells}
     reusable = [cell for cell in distinct.values() if not (rerun and cell.bundle)]
     outcomes = {cell.key: stored for cell in reusable if (stored := store.load(cell))}
+    if changed := ", ".join(sorted(store.changed_files)):
+        log.warning(
+            "The cells of your code are computed again, since it may read %.200s, which changed.", changed
+        )
 
     with local_executor(jobs, here) if scheduler is None else cluster_executor(scheduler, here) as executor:
         store.create()
@@ -65,9 +70,9 @@ def _announce_reuse(cells: list[Cell]) -> None:
     codes = (code for cell in cells for code in (cell.policy, cell.sampler) if isinstance(code, UserCode))
     names = dict.fromkeys(code.name for code in codes)
     log.warning(
-        "Reused %d stored cells that run your code (%s). The files that it is known to read are unchanged, "
-        "and every policy that needs no training repeated its costs on up to %d episodes. Trainings were not "
-        "repeated, so list the files that they read in input_files. --rerun computes these cells again.",
+        "Reused %d stored cells that run your code (%s). The files in its folder are unchanged, and every "
+        "policy that needs no training repeated its costs on up to %d episodes. Trainings were not repeated, "
+        "so list the files that they read elsewhere in input_files. --rerun computes these cells again.",
         *(len(cells), ", ".join(names), CHECK_EPISODES),
     )
 
@@ -82,8 +87,8 @@ def earlier_report(sweep: Sweep, out: Path) -> Record | None:
         return None
     if not describes(report, sweep):
         raise FileExistsError(
-            f"{out} holds the results of another grid, made by {made_by(report)}. To see them, run: cocomp "
-            f"sweep {out}. To compute this grid, name another folder with --out, or add --overwrite"
+            f"{out} holds the results of another grid, made by {made_by(report)}. To compute this grid, name "
+            f"another folder with --out, or add --overwrite. To see them, run: {command_line('sweep', out)}"
         )
     return report
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import agents
 from cocomp_base.files import read_json_object, write_atomic
+from cocomp_base.text import command_line
 from cocomp_bench._output import FORMAT_VERSION, write_json
 from cocomp_bench.sweep._cell import Cell, Outcome, Record, UserCode
-from cocomp_bench.sweep._tracking import file_digest
 
 RESULTS = "results.json"
 
@@ -21,6 +21,7 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder, self._cells = folder, folder / "cells"
         self._work_dir = folder.resolve() / "running"
+        self.changed_files = set[str]()
         # Only the hash at the end of an agent's folder counts, so a table may be renamed.
         self._agents = {path.name.rpartition("-")[2]: path for path in sorted(folder.glob("agents/*-*"))}
 
@@ -40,7 +41,7 @@ class Store:
                 f"{self.folder / RESULTS} reports cells that this sweep does not have: its file, a trace, an "
                 "agent or some code has changed. Name another folder with --out, or replace the report "
                 "with --overwrite, which still reuses the cells that are unchanged. To see the stored "
-                f"results, run: cocomp sweep {self.folder}"
+                f"results, run: {command_line('sweep', self.folder)}"
             )
 
     def _reports_only(self, keys: set[str]) -> bool:
@@ -60,15 +61,15 @@ class Store:
             self._work_dir.rmdir()
 
     def load(self, cell: Cell) -> Outcome | None:
-        """A cell's stored result, unless it or its agent is damaged, or a file that it read has changed."""
+        """A cell's stored result, unless it or its agent is damaged, or a file by its code has changed."""
         try:
             record = read_json_object(self._cells / f"{cell.key}.json", "cell", FORMAT_VERSION)
         except (ValueError, FileNotFoundError):
             return None
         if record.get("sha256") != _checksum(cell, record):
             return None
-        folder = Path(cell.bundle.folder if cell.bundle else "")
-        if any(file_digest(folder / name) != digest for name, digest in record["read"].items()):
+        if changed := record["data"].items() - (cell.bundle.data if cell.bundle else {}).items():
+            self.changed_files.update(name for name, _ in changed)
             return None
         has_agent = cell.agent_key in self._agents if isinstance(cell.policy, UserCode) else self._agent(cell)
         return Outcome(record["score"], record["check"]) if cell.agent_key is None or has_agent else None
@@ -114,7 +115,7 @@ class Store:
                 "split": cell.split,
                 "agent": self.agent_path(cell),
                 "versions": outcome.versions,
-                "read": outcome.read,
+                "data": cell.bundle.data if cell.bundle else {},
                 "check": outcome.check,
                 "score": outcome.score,
             }
@@ -127,5 +128,5 @@ def slug(label: str) -> str:
 
 
 def _checksum(cell: Cell, record: Record) -> str:
-    content = [cell.key, *map(record.get, ("score", "check", "read"))]
+    content = [cell.key, *map(record.get, ("score", "check", "data"))]
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()

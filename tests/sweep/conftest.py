@@ -85,6 +85,12 @@ def no_figures(monkeypatch):
 
 
 @pytest.fixture
+def _no_libraries(monkeypatch):
+    """Whatever is on PYTHONPATH would be bundled too. Child processes get sys.path from their parent."""
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+
+
+@pytest.fixture
 def finished(grid, reference, no_figures, tmp_path):
     """A copy of the sweep and its output, in the folder where the ``cocomp`` fixture runs."""
     shutil.copytree(grid, tmp_path, dirs_exist_ok=True)

@@ -12,6 +12,7 @@ from cocomp_bench.sweep import _cell
 from cocomp_bench.sweep._file import read_sweep
 from cocomp_bench.sweep._plan import plan
 
+pytestmark = pytest.mark.usefixtures("_no_libraries")
 SAMPLERS = """\
 import os
 
@@ -20,6 +21,10 @@ def half(instance, rng):
     from factors import HALF
 
     return instance.replace(arrival_bits=HALF * instance.arrival_bits)
+
+
+def scaled(instance, rng, factor, over):
+    return instance.replace(arrival_bits=factor * instance.arrival_bits / over)
 
 
 def hidden(instance, rng):
@@ -68,6 +73,16 @@ def test_a_sampler_is_a_key_to_vary_and_an_edit_to_it_runs_its_cells_again(cocom
     costs_j, notes = run("--overwrite")
     assert costs_j == [oracle_cost_j(bits) for bits in (4e5, 4e5, 1e5, 1e5)]
     assert "2 finished in results/grid, 2 to run" in notes
+
+
+def test_a_samplers_arguments_are_keys_to_vary(folder):
+    table = '"samplers.py:scaled"\nsampler_kwargs = { factor = [0.5, 0.25], over = 1 }'
+    (folder / "grid.toml").write_text(GRID.replace('["none", "samplers.py:half"]', table))
+    cells = plan(read_sweep(folder / "grid.toml", {"sampler_kwargs.over": 2}), {})[::2]
+    assert {cell.scenario_label: _cell.compute(cell).score["oracle_cost_j"] for cell in cells} == {
+        "a (sampler_kwargs.factor=0.5)": oracle_cost_j(1e5),
+        "a (sampler_kwargs.factor=0.25)": oracle_cost_j(5e4),
+    }
 
 
 def test_a_sampler_that_changes_with_no_edit_has_other_cells(folder, monkeypatch):

@@ -9,6 +9,7 @@ import agents
 from cocomp_bench.sweep import _software
 from cocomp_bench.sweep._file import read_sweep
 from cocomp_bench.sweep._plan import plan
+from cocomp_bench.sweep._report import describes, read_report
 
 MPC = 'policies = ["mpc"]\n'
 
@@ -180,3 +181,17 @@ def test_a_bad_file_is_refused_before_anything_is_written(cocomp, tmp_path, text
     assert ran.err.startswith("Error: sweep.toml")
     assert message in ran.err
     assert not (tmp_path / "results").exists()
+
+
+def test_a_stored_grid_is_recognised_with_its_missing_keys_at_their_defaults(tmp_path):
+    files = shutil.copytree(Path(__file__).parents[1] / "data" / "format-2", tmp_path / "old")
+    report, text = read_report(files / "sweep"), (files / "sweep.toml").read_text()
+    for scenario in report["scenarios"].values():
+        del scenario["user_hz"]
+    del report["trainings"]["brief"]["depth"]
+
+    def recognised(depth, **overrides):
+        (files / "sweep.toml").write_text(text.replace("depth = 1", f"depth = {depth}"))
+        return describes(report, read_sweep(files / "sweep.toml", overrides))
+
+    assert [recognised(3), recognised(3, user_hz=2e9), recognised(2)] == [True, False, False]

@@ -5,8 +5,6 @@ import pickle
 import pickletools
 import re
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +20,7 @@ from cocomp_bench.sweep._plan import plan
 from cocomp_bench.sweep._store import Store
 from cocomp_env import Scenario
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("no_figures", "_no_libraries")
 MINE = """\
 from pathlib import Path
 
@@ -94,17 +92,17 @@ def keys(folder):
     [
         ("mine.py", MINE + "#", True),
         ("parts/duty.py", "DUTY = 0", True),
-        ("rate.txt", "0", True),
-        ("other.py", "x = 1", False),
+        ("notes.txt", "new", False),
+        ("grid.toml", GRID + "#", False),
     ],
-    ids=["file", "late import", "data", "unused"],
+    ids=["file", "late import", "no code", "sweep file"],
 )
-def test_an_edit_to_what_a_plug_in_uses_changes_its_cells(folder, file, text, stale):
+def test_an_edit_to_the_folders_code_changes_the_cells_that_run_code(folder, file, text, stale):
     before = keys(folder)
     assert keys(shutil.copytree(folder, folder.with_name("moved"))) == before
     (folder / file).write_text(text)
     changed = [one != other for one, other in zip(before, keys(folder), strict=True)]
-    assert changed == [False, stale, False, stale, stale]
+    assert changed == [False, stale, stale, stale, stale]
 
 
 def test_a_cell_carries_its_files_to_a_worker_that_lacks_them(folder):
@@ -117,7 +115,10 @@ def test_a_cell_carries_its_files_to_a_worker_that_lacks_them(folder):
 
 
 def test_an_installed_plug_in_is_hashed_but_not_sent(tmp_path):
-    one, other = (_bundle.bundle_plugin(Plugin(f"{name}:x", tmp_path)) for name in ("json", "email"))
+    one, other = (
+        _bundle.make_bundle(tmp_path / "grid.toml", [Plugin(f"{name}:x", tmp_path)], ())
+        for name in ("json", "email")
+    )
     assert one.files == other.files == {}
     assert one.digest != other.digest
 
@@ -181,14 +182,16 @@ def test_an_edit_to_what_is_read_only_in_training_runs_its_cell_again(cocomp, fo
     grid = "episodes = 20\nseeds = [3]\n[train.a]\nfunction = 'late:train'\npart = 'parts.duty'"
     (folder / "grid.toml").write_text(grid)
     for file, text, action in [
-        ("other.py", "", [-0.25, 1]),
-        ("other.py", "x = 1", [-0.25, 1]),
+        ("printed.txt", "", [-0.25, 1]),
+        ("printed.txt", "what the sweep printed", [-0.25, 1]),
         ("parts/duty.py", "DUTY = 0.5", [-0.25, 0.5]),
         ("rate.txt", "-0.5", [-0.5, 0.5]),
     ]:
         (folder / file).write_text(text)
-        (cell,) = json.loads(cocomp("sweep", "own/grid.toml", "--jobs", 1, "--json").out)["cells"]
+        ran = cocomp("sweep", "own/grid.toml", "--jobs", 1, "--json", "--overwrite", "--out", "own/results")
+        (cell,) = json.loads(ran.out)["cells"]
         assert cell["mean_regret_j"] == regret_j(action)
+    assert "it may read rate.txt, which changed" in ran.err
     assert Path("log.txt").read_text() == "trained " * 3
 
 
@@ -223,7 +226,7 @@ def train(scenario, seed, settings, folder):
 
 @pytest.fixture
 def sweep_with_weights(cocomp, folder, monkeypatch):
-    """Run a sweep whose code reads weights in a sibling folder, by native code that Python cannot watch."""
+    """Run a sweep whose code reads weights in a sibling folder, which is not bundled."""
     (folder / "native.py").write_text(NATIVE)
     (folder.parent / "weights").mkdir()
     monkeypatch.chdir(folder)
@@ -291,13 +294,51 @@ def test_cells_hold_no_path_objects(folder, tiny_run):
     assert not names & {"PosixPath", "WindowsPath"}
 
 
-def test_libraries_are_not_bundled_from_an_environment_behind_a_symbolic_link(folder):
-    (link := folder / "venv").symlink_to(sys.prefix)
-    (folder / "uses.py").write_text("import filelock\nact = lambda observation: [0, 0]")
-    script = (
-        "from pathlib import Path; from cocomp_bench.sweep._bundle import Plugin, bundle_plugin\n"
-        "print(*bundle_plugin(Plugin('uses.py:act', Path.cwd())).files)"
+def test_a_bundle_leaves_out_environments_results_and_logs_and_sends_no_large_file(
+    folder, monkeypatch, caplog
+):
+    left_out = "env/pyvenv.cfg env/lib/a.py conda/conda-meta/a .git/a old/cells/a old/results.json run.log"
+    for name in (*left_out.split(), "large.bin", "../library/shared.py", "../library/notes.txt"):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text("#" * 200)
+    (folder / "parts" / "loop").symlink_to(folder)
+    monkeypatch.setenv("PYTHONPATH", str(folder.with_name("library")))
+    monkeypatch.setattr(_bundle, "MAX_DATA_BYTES", 100)
+
+    def bundle():
+        return _bundle.make_bundle(folder / "grid.toml", [Plugin("mine.py:fixed", folder)], ())
+
+    before = bundle()
+    assert {Path(name).name for name in before.files} == {
+        "mine.py",
+        "other.py",
+        "duty.py",
+        "rate.txt",
+        "shared.py",
+    }
+    (folder / "large.bin").write_text("#" * 201)
+    assert dict(before.data.items() - bundle().data.items()).keys() == {"large.bin"}
+    monkeypatch.setattr(_bundle, "MAX_FILES", 3)
+    assert "rate.txt" not in bundle().data
+    assert "Only the first 3 files" in caplog.text
+
+
+def test_another_machine_with_the_same_code_and_other_data_uses_the_sweeps_data(folder, monkeypatch):
+    fixed = plan(read_sweep(folder / "grid.toml", {}), {})[1]
+    (folder / "rate.txt").write_text("0.5")
+    monkeypatch.setattr("platform.node", lambda: "another")
+    assert _cell.compute(fixed).score["mean_regret_j"] == regret_j([-0.25, 1])
+
+
+def test_a_training_function_can_start_worker_processes_and_every_cell_may_fail(cocomp, folder):
+    (folder / "mine.py").write_text(
+        "import gymnasium as gym\n"
+        "def train(scenario, seed, settings, folder):\n"
+        "    env = gym.vector.AsyncVectorEnv([lambda: gym.make('CoComp/OneShot-v0', scenario=scenario)])\n"
+        "    shape = env.reset()[0].shape\n"
+        "    env.close()\n"
+        "    raise RuntimeError(f'observed {len(shape)} axes')\n"
     )
-    python = link / Path(sys.executable).relative_to(sys.prefix)
-    ran = subprocess.run([python, "-c", script], cwd=folder, capture_output=True, text=True)
-    assert ran.stdout.split() == [str(folder / "uses.py")], ran.stderr
+    (folder / "grid.toml").write_text("[train.mine]\nfunction = 'mine.py:train'")
+    ran = cocomp("sweep", "own/grid.toml", "--jobs", 1)
+    assert (ran.code, "1 of 1 cells failed" in ran.err, "observed 2 axes" in ran.err) == (1, True, True)
