@@ -6,7 +6,7 @@ from agents._learning.train import resume_as_asked
 from agents._learning.trainers import check_training
 from agents._learning.warm_start import starting_algorithm
 from agents._registry import PRETRAINED, why_unsupported
-from agents._resolve import is_built_in, resolve_policy, trained_on
+from agents._resolve import is_built_in, resolve_policy, trained_on, training_fields
 from agents._rollout import ResolvedPolicy, Sample, rollout
 from agents._settings import settings_from
 
@@ -23,6 +23,7 @@ __all__ = [
     "settings_from",
     "starting_algorithm",
     "trained_on",
+    "training_fields",
     "weights_digest",
     "why_unsupported",
 ]

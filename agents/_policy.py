@@ -11,12 +11,22 @@ import oracle
 from cocomp_base.arrays import Actions, Observations
 from cocomp_base.errors import InputError
 from cocomp_env import NetworkScenario, Scenario
-from cocomp_env._internal import BaseScenario, LinkModel, NetworkModel, SystemModel, schedule_actions
+from cocomp_env._internal import (
+    BaseScenario,
+    BuiltInModel,
+    ConvexModel,
+    LinkModel,
+    NetworkModel,
+    SystemModel,
+    schedule_actions,
+)
 
 # Why a policy that is made for one model refuses another.
-_MADE_FOR: dict[type | None, str] = {
+_MADE_FOR: dict[type, str] = {
     LinkModel: "it is made for the paper's link of one user and one helper",
     NetworkModel: "it is made for the slots of a network, such as CoComp/Fading-v0",
+    BuiltInModel: "it is made for the built-in models, whose actions it knows",
+    ConvexModel: "it solves the program of a cocomp.Model",
 }
 NO_LOOKAHEAD = "it assumes that nothing of the future is seen, and lookahead_s shows some"
 
@@ -44,7 +54,7 @@ class Policy(ABC):
     True
     """
 
-    _model_class: ClassVar[type | None] = None  # None is any model
+    _model_class: ClassVar[type] = SystemModel
 
     def __init__(self, scenario: BaseScenario) -> None:
         self._model = SystemModel.of(scenario)
@@ -54,7 +64,7 @@ class Policy(ABC):
 
     @classmethod
     def _why_unsupported(cls, model: SystemModel) -> str | None:
-        return None if cls._model_class in (None, type(model)) else _MADE_FOR[cls._model_class]
+        return None if isinstance(model, cls._model_class) else _MADE_FOR[cls._model_class]
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True

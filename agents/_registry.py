@@ -12,22 +12,24 @@ from agents._forecasting.mpc import ForecastMpc
 from agents._forecasting.paper import PaperPredicted
 from agents._heuristics.any_model import AllLocal, AllOffload, Random
 from agents._heuristics.link import AllOut, ConstantRate
+from agents._planners.convex import ConvexMpc, Greedy
 from agents._planners.lyapunov import BestChannel, Lyapunov, RoundRobin
 from agents._planners.mpc import LinkMpc
 from agents._planners.network_mpc import NetworkMpc
 from agents._policy import LinkPolicy, NonCausal, Policy, refuse
 from cocomp_base import checks
 from cocomp_base.errors import InputError
-from cocomp_env._internal import BaseScenario, LinkModel, NetworkModel, SystemModel
+from cocomp_env._internal import BaseScenario, ConvexModel, LinkModel, NetworkModel, SystemModel
 
 # By name and model, the class of each policy that is not trained.
 _CLASSES: dict[str, dict[type[SystemModel], type[Policy]]] = {
-    "random": {LinkModel: Random, NetworkModel: Random},
+    "random": {LinkModel: Random, NetworkModel: Random, ConvexModel: Random},
     "all-local": {LinkModel: AllLocal, NetworkModel: AllLocal},
     "all-offload": {LinkModel: AllOffload, NetworkModel: AllOffload},
     "constant-rate": {LinkModel: ConstantRate},
     "all-out": {LinkModel: AllOut},
-    "mpc": {LinkModel: LinkMpc, NetworkModel: NetworkMpc},
+    "mpc": {LinkModel: LinkMpc, NetworkModel: NetworkMpc, ConvexModel: ConvexMpc},
+    "greedy": {ConvexModel: Greedy},
     "forecast-mpc": {LinkModel: ForecastMpc},
     "paper-predicted": {LinkModel: PaperPredicted},
     "lyapunov": {NetworkModel: Lyapunov},
@@ -45,9 +47,8 @@ def why_unsupported(name: str, scenario: BaseScenario) -> str | None:
     if classes := _CLASSES.get(name):
         return classes.get(type(model), next(iter(classes.values())))._why_unsupported(model)
     if name in FOLDERS and type(model) not in FOLDERS[name]:
-        return (
-            "it is not shipped for this model; use ppo-regret or pathwise, or make an agent with cocomp train"
-        )
+        shipped = "use ppo-regret or pathwise, or " if type(model) in FOLDERS["pathwise"] else ""
+        return f"it is not shipped for this model; {shipped}make an agent with cocomp train"
     return LinkPolicy._why_unsupported(model) if name in oracle.METHODS[1:] else None
 
 

@@ -209,10 +209,8 @@ def is_built_in(policy: object) -> TypeGuard[str]:
     return isinstance(policy, str) and policy in (*POLICIES, *oracle.METHODS)
 
 
-def trained_on(policy: object) -> BaseScenario | None:
-    """The scenario of a ``Policy`` or of an agent's folder, or ``None`` for anything else."""
-    if isinstance(policy, Policy):
-        return policy.scenario
+def training_fields(policy: Any) -> dict[str, Any] | None:
+    """The scenario of an agent's folder as it is stored, or ``None`` for anything else."""
     if (
         is_built_in(policy)
         or not isinstance(policy, str | os.PathLike)
@@ -220,8 +218,15 @@ def trained_on(policy: object) -> BaseScenario | None:
     ):
         return None
     fields = read_json_object(Path(policy, DESCRIPTION), "agent description", FORMAT_VERSION).get("scenario")
-    if not isinstance(fields, dict):
-        return None  # loading the agent will say what is damaged
+    return fields if isinstance(fields, dict) else None  # loading the agent will say what is damaged
+
+
+def trained_on(policy: Any) -> BaseScenario | None:
+    """The scenario of a ``Policy`` or of an agent's folder, or ``None`` for anything else."""
+    if isinstance(policy, Policy):
+        return policy.scenario
+    if (fields := training_fields(policy)) is None:
+        return None
     try:
         return SystemModel.stored(fields).scenario
     except OSError:  # the trace's path is relative to another folder, and the checkpoint has it in full

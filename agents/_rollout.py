@@ -22,9 +22,10 @@ from cocomp_env._internal import (
     simulator_steps,
 )
 from cocomp_env._internal import Sample as Sample
-from oracle import InstanceBatch
 
-_LARGE_EPOCHS = 20_000
+_LARGE_EPOCHS, _PART_EPOCHS = 20_000, 1_000_000
+# What a model's solve may give for each instance, besides its metrics.
+_SOLVED = ("cost", "tolerance", "exact", "feasible", "gap_j", "channel_gain")
 
 
 @dataclass(frozen=True)
@@ -89,12 +90,13 @@ def rollout(
 
 
 def _solve(method: str, sample: Sample, advance: Advance) -> Results:
-    """Large instances take seconds each, so they are solved one by one to show progress."""
+    """Large instances take seconds each, so they are solved a few at a time to show progress."""
     model, parts = sample.model, []
-    large = model.work_per_instance > _LARGE_EPOCHS
-    for batch in [InstanceBatch.from_instances([each]) for each in sample.batch] if large else [sample.batch]:
+    size, work = len(whole := sample.batch), model.work_per_instance
+    size = max(int(_PART_EPOCHS / work), 1) if work > _LARGE_EPOCHS else size
+    for batch in [whole] if size >= len(whole) else [whole[i : i + size] for i in range(0, len(whole), size)]:
         solved = model.solve(batch, method)
-        parts.append({name: solved[name] for name in (*model.metrics, "feasible", "gap_j", "channel_gain")})
+        parts.append({name: solved[name] for name in (*model.metrics, *_SOLVED) if name in solved})
         advance(len(batch))
     if len(parts) == 1:
         return parts[0]

@@ -40,6 +40,7 @@ from cocomp_bench import Comparison, Score, benchmark_devices, compare, evaluate
 from cocomp_env import (
     ENV_IDS,
     REWARD_UNIT_J,
+    Model,
     NetworkScenario,
     Scenario,
     decode,
@@ -78,6 +79,7 @@ __all__ = [
     "InfeasibleError",
     "Instance",
     "InstanceBatch",
+    "Model",
     "Network",
     "NetworkBatch",
     "NetworkScenario",

@@ -33,6 +33,12 @@ _NOTHING = {"none", "null", "unlimited", "off"}
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)", re.ASCII)
 
 
+def joules_in(unit: str) -> float | None:
+    """The joules in one of a unit, or ``None`` if it is no energy."""
+    factor = _prefixed(_SMALL | _LARGE, "J").get(unit)
+    return None if factor is None else float(factor)
+
+
 def in_si(name: str, value: object, si_unit: str) -> Any:
     """Convert a text to a number of ``si_unit``, or to ``None``. Other values pass through."""
     if not isinstance(value, str):

@@ -8,6 +8,9 @@ _refuse_shadowing("oracle")
 # ruff: noqa: E402
 
 from cocomp_env import wrappers
+from cocomp_env._convex import adapter as _adapter  # noqa: F401
+from cocomp_env._convex.model import MODEL_ID as _MODEL_ID
+from cocomp_env._convex.model import Model
 from cocomp_env._decode import decode
 from cocomp_env._envs.gym_env import CoCompEnv
 from cocomp_env._envs.parallel import parallel_env
@@ -22,7 +25,7 @@ from cocomp_env._simulator import REWARD_UNIT_J
 
 ENV_IDS = tuple(_PRESETS)
 
-for _id in ENV_IDS:
+for _id in (*ENV_IDS, _MODEL_ID):
     _gym.register(
         _id, "cocomp_env:CoCompEnv", vector_entry_point="cocomp_env:CoCompVectorEnv", kwargs={"env_id": _id}
     )
@@ -32,6 +35,7 @@ __all__ = [
     "REWARD_UNIT_J",
     "CoCompEnv",
     "CoCompVectorEnv",
+    "Model",
     "NetworkScenario",
     "Scenario",
     "decode",

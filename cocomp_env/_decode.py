@@ -1,10 +1,11 @@
 """Observations in SI units."""
 
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cocomp_env._convex.model import Model
 from cocomp_env._link.observation_space import State
 from cocomp_env._link.scenario import Scenario
 from cocomp_env._model import SystemModel
@@ -16,7 +17,9 @@ from cocomp_env._network.scenario import NetworkScenario
 def decode(observation: NDArray[np.floating], scenario: Scenario) -> State: ...
 @overload
 def decode(observation: NDArray[np.floating], scenario: NetworkScenario) -> NetworkState: ...
-def decode(observation: NDArray[np.floating], scenario: Scenario | NetworkScenario) -> State | NetworkState:
+@overload
+def decode(observation: NDArray[np.floating], scenario: Model) -> dict[str, Any]: ...
+def decode(observation: NDArray[np.floating], scenario: Scenario | NetworkScenario | Model) -> Any:
     """Convert observations to SI units, to float32 precision.
 
     Parameters
@@ -24,7 +27,7 @@ def decode(observation: NDArray[np.floating], scenario: Scenario | NetworkScenar
     observation : ndarray
         One observation, or a batch with one in each row. On a network it may also be one user's
         observation from :func:`parallel_env`; the fields below then have no axis for the user.
-    scenario : Scenario or NetworkScenario
+    scenario : Scenario, NetworkScenario or Model
         The scenario of the environment, ``env.unwrapped.scenario``.
 
     Returns
@@ -52,6 +55,8 @@ def decode(observation: NDArray[np.floating], scenario: Scenario | NetworkScenar
         - ``forecast_availability``, ``forecast_arrival_bits``, ``forecast_channel_gain``: the same for each
           later slot that is shown, with the slot as the first axis. They are 0 past the episode's end, and
           exist only if ``lookahead_s`` and ``lookahead_of`` show them.
+
+        A :class:`Model` gives a dict instead: ``slots_left``, and each state and input in the model's units.
 
     Raises
     ------

@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from cocomp_base.arrays import Actions, EnvIndices, Floats, Observations
-from cocomp_env._model import Simulator, SystemModel
+from cocomp_env._built_in.model import BuiltInModel
+from cocomp_env._built_in.simulator import BuiltInSimulator
+from cocomp_env._model import SystemModel
 from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
 
-class DifferentiableSimulator(Simulator):
+class DifferentiableSimulator(BuiltInSimulator):
     """A simulator with the vector-Jacobian products (VJP) of its step and its observation."""
 
     @abstractmethod
@@ -35,7 +37,7 @@ class DifferentiableSimulator(Simulator):
         """Add to ``costate`` the gradient that reaches the queues through the observations."""
 
 
-class Differentiable(SystemModel):
+class Differentiable(BuiltInModel):
     """A model that pathwise gradients can train on.
 
     Attributes:
@@ -96,7 +98,7 @@ class Renderable(SystemModel):
         figure_margins: The arguments of ``subplots_adjust``, for a figure with no layout engine.
     """
 
-    figure_height_in: ClassVar[float] = 4.0
+    figure_height_in: float = 4.0
     figure_margins: ClassVar[dict[str, float]] = {"left": 0.12, "right": 0.97, "bottom": 0.13, "top": 0.96}
 
     @abstractmethod

@@ -2,11 +2,14 @@
 
 from typing import TYPE_CHECKING, Any
 
+from cocomp_env._built_in.model import BuiltInModel, schedule_actions
+from cocomp_env._convex.adapter import ConvexModel
+from cocomp_env._convex.model import MODEL_ID
 from cocomp_env._interfaces import Differentiable, DifferentiableSimulator, HasPenaltyTerms, Renderable
 from cocomp_env._link import fluid_queue
 from cocomp_env._link.model import LinkModel
 from cocomp_env._link.rendering import draw_tunnel
-from cocomp_env._model import SystemModel, schedule_actions
+from cocomp_env._model import SystemModel
 from cocomp_env._network.model import NetworkModel
 from cocomp_env._network.observation_space import NetworkState
 from cocomp_env._network.simulator import NetworkSimulator
@@ -27,7 +30,7 @@ from cocomp_env._rollout.loop import (
 from cocomp_env._rollout.trials import check_same_episodes, passes_on_regret
 from cocomp_env._rollout.wrapped import wrapped_steps
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario
-from cocomp_env._settings import build_scenario, checked_settings, read_settings
+from cocomp_env._settings import build_scenario, checked_settings, names_model, read_settings
 from cocomp_env._simulator import MET_BITS, REWARDS, Results, Simulator
 from cocomp_env._source import KeptDraws, Series
 from cocomp_env._trace_episodes import episode_offsets, with_perturbed_load
@@ -38,10 +41,13 @@ if TYPE_CHECKING:
 __all__ = [
     "DEFAULT_ID",
     "MET_BITS",
+    "MODEL_ID",
     "REWARDS",
     "Act",
     "Advance",
     "BaseScenario",
+    "BuiltInModel",
+    "ConvexModel",
     "Differentiable",
     "DifferentiableSimulator",
     "EnvContext",
@@ -68,6 +74,7 @@ __all__ = [
     "draw_tunnel",
     "episode_offsets",
     "fluid_queue",
+    "names_model",
     "no_progress",
     "passes_on_regret",
     "read_settings",

@@ -1,4 +1,4 @@
-"""The interface between a system model (the link or the network) and all generic code."""
+"""The interface between a system model (built in, or a user's own) and all generic code."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -11,17 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from cocomp_base.arrays import Actions, Floats, Indices, Observations
 from cocomp_base.errors import InputError, InputTypeError
-from cocomp_env._digests import Hashes, batch_arrays, batch_digest, instance_hashes
-from cocomp_env._given_instances import InstanceChecker
-from cocomp_env._sampler import AnyInstance, RecordedSampler
-from cocomp_env._scenario import BaseScenario, Batch
+from cocomp_env._digests import Hashes
+from cocomp_env._sampler import RecordedSampler
+from cocomp_env._scenario import PRESETS, BaseScenario, Batch
 from cocomp_env._simulator import MET_BITS as MET_BITS
 from cocomp_env._simulator import REWARD_UNIT_J as REWARD_UNIT_J
 from cocomp_env._simulator import REWARDS as REWARDS
 from cocomp_env._simulator import Results, Simulator
 from cocomp_env._source import InstanceSource, KeptDraws, Series
 from cocomp_env._wrapper_utils import unwrapped_attr
-from oracle import Solution
 
 _MODELS: list[type["SystemModel"]] = []
 
@@ -30,33 +28,27 @@ class SystemModel(ABC):
     """A scenario, with the operations on it that do not depend on its kind. It holds no episode.
 
     Attributes:
-        metrics: The entries that :meth:`Simulator.totals` and :meth:`solve` both have.
+        metrics: The entries that :meth:`Simulator.totals` and :meth:`solve` both have. They include ``cost``,
+            ``part_NAME`` for each of its ``parts``, and ``metric_NAME`` for each of the ``own_metrics``.
+        unit: The unit of the cost. ``joules_per_unit`` is ``None`` if that is no energy.
+        reward_unit: The cost that a reward of -1 stands for.
+        default_episodes: How many episodes an evaluation runs.
         transferable_keys: Prefixes of the keys that do not change what observations and actions mean.
         action_meaning: What an action's numbers are, for messages.
-        helper_key_paths: By helper, the ``fold_in`` indices from an episode's random key to the helper's.
         instances: The instances given to :meth:`with_instances`, if any.
         kept: Episodes that an evaluation has drawn, and that simulators take in place of drawing them again.
     """
 
     scenario_class: ClassVar[type[BaseScenario]]
-    instance_class: ClassVar[type[AnyInstance]]
-    metrics: ClassVar[tuple[str, ...]] = (
-        "cost_j",
-        "energy_j",
-        "unfinished_bits",
-        "arrived_bits",
-        "queued_bit_s",
-    )
-    transferable_keys: ClassVar[tuple[str, ...]] = (
-        "trace",
-        "sampler",
-        "load_bits",
-        "mean_idle_s",
-        "mean_busy_s",
-    )
-    action_meaning: ClassVar[str]
+    metrics: tuple[str, ...]
+    unit, reward_unit = "J", 1.0
+    joules_per_unit: float | None = 1.0
+    parts: tuple[str, ...] = ()
+    own_metrics: tuple[str, ...] = ()
+    default_episodes: ClassVar[int]
+    transferable_keys: ClassVar[tuple[str, ...]] = ()
+    action_meaning: str
     action_size: int
-    helper_key_paths: tuple[tuple[int, ...], ...]
     instances: Batch | None = None
     kept: KeptDraws | None = None
 
@@ -77,8 +69,10 @@ class SystemModel(ABC):
 
     @staticmethod
     def stored(fields: dict[str, Any]) -> "SystemModel":
-        """The model of what a scenario's ``to_dict`` gave. A sampler that it names is not imported."""
-        kinds = [model.scenario_class for model in _MODELS]
+        """The model of what a scenario's ``to_dict`` gave. Code that it names is not imported."""
+        if "model" in fields:
+            raise unloaded_model(fields["model"])
+        kinds = list(dict.fromkeys(kind for kind, _ in PRESETS.values()))
         kind = max(kinds, key=lambda kind: sum(hasattr(kind, name) for name in fields))
         if fields.get("sampler") is not None:
             fields = fields | {"sampler": RecordedSampler(str(fields["sampler"]))}
@@ -90,18 +84,22 @@ class SystemModel(ABC):
         return str(self.scenario._digest())
 
     @property
+    @abstractmethod
+    def name(self) -> str:
+        """The nearest id, or the class of a user's model."""
+
+    @property
+    @abstractmethod
     def settings(self) -> dict[str, Any]:
-        """The scenario as a file would give it: ``env``, the nearest id, and the keys that differ."""
-        return dict(self.scenario._settings())
+        """The scenario as a file would give it: ``env``, and the keys that differ from its defaults."""
 
     def changed_keys(self, other: "SystemModel") -> list[str]:
         """The scenario keys whose values differ in another model."""
-        values, others = self.scenario._json_values(), other.scenario._json_values()
+        values, others = self.scenario.to_dict(), other.scenario.to_dict()
         changed = [name for name in values | others if values.get(name) != others.get(name)]
-        # Two samplers may have one name, as the lambdas of a module do.
-        return (
-            ["sampler"] if not changed and values["sampler"] and self.scenario != other.scenario else changed
-        )
+        # Two samplers may have one name, as the lambdas of a module do, and so may two models.
+        code = [name for name in ("sampler", "model") if name in values]
+        return code if not changed and code and self.scenario != other.scenario else changed
 
     def without_history(self, width: int | None) -> "SystemModel":
         """The model for a policy that observes ``width`` numbers. Only the link has a history to drop."""
@@ -109,55 +107,41 @@ class SystemModel(ABC):
 
     # Instances
 
-    def source(self, split: str) -> InstanceSource:
-        return InstanceSource(self.scenario, split, self.instances, self.as_batch, self.kept)
+    @abstractmethod
+    def source(self, split: str) -> InstanceSource: ...
 
     def sample(self, count: int, seed: int, split: str, first: int = 0) -> Any:
         """Episodes ``first`` to ``first + count`` of a seed: the batch that a simulator would run."""
         return self.source(split).take(Series.of(seed, split), first, count)
 
-    def with_instances(self, instances: Iterable[AnyInstance]) -> Self:
+    def with_instances(self, instances: Iterable[object]) -> Self:
         """This model with given instances: episode ``i`` of every series is ``instances[i % n]``."""
         model = copy.copy(self)
         model.instances = self.as_batch(instances)
         return model
 
-    def as_batch(self, instances: Iterable[object]) -> Batch:
-        """Users' instances as a batch to replay, with the scenario's price in place of a hard deadline."""
-        self.require_price()
-        return self._checker(instances)
+    def for_regret_training(self, split: str, seed: int, steps: int) -> Self:
+        """The model on which to train for so many steps with the regret reward."""
+        return self
 
-    @property
     @abstractmethod
-    def _checker(self) -> InstanceChecker: ...
+    def as_batch(self, instances: Iterable[object]) -> Batch:
+        """Users' instances, checked, as a batch to replay."""
 
-    batch_digest = staticmethod(batch_digest)
-
+    @abstractmethod
     def instance_hashes(self, batch: Any) -> Hashes:
         """A hash of each instance, which is the same in any batch and on any machine."""
-        return instance_hashes(batch_arrays(batch), batch.starts)
 
     @property
     def has_distribution(self) -> bool:
         """Whether the instances come from the scenario's keys alone, and not from the user's code or data."""
-        return self.instances is None and self.scenario._has_distribution
+        return False
 
     def require_distribution(self, what: str) -> None:
-        if not self.has_distribution:
-            origin = "are given" if self.instances else f"come from {self.scenario._sampler_name}"
-            raise InputError(
-                f"{what} needs the probability distribution of the future given the past. This scenario's "
-                f"instances {origin}, so that distribution is unknown; use a scenario without a sampler"
-            )
-
-    def require_price(self) -> float:
-        """The price of an unfinished bit, without which no causal policy can be run."""
-        if self.scenario.unfinished_j_per_bit is None:
-            raise InputError(
-                "unfinished_j_per_bit must be a number here: under a hard deadline (None) a causal policy "
-                "that misses it would cost infinity. The default is 5e-7"
-            )
-        return float(self.scenario.unfinished_j_per_bit)
+        raise InputError(
+            f"{what} needs the probability distribution of the future given the past, which {self.name} does "
+            "not state. Compare with the oracle, and with the policies greedy and mpc"
+        )
 
     def check(self, split: str) -> None:
         """Refuse a scenario that cannot be run on a split."""
@@ -165,8 +149,8 @@ class SystemModel(ABC):
 
     @property
     def trace_splits(self) -> Any:
-        """The logs that the episodes come from, with their chronological splits; ``None`` without a trace."""
-        return self.scenario._trace_splits if self.instances is None else None
+        """The CPU logs that the episodes come from, if they do."""
+        return None
 
     # Observations and actions
 
@@ -215,7 +199,7 @@ class SystemModel(ABC):
 
     @abstractmethod
     def decode(self, observation: NDArray[np.floating]) -> Any:
-        """One observation or a batch of them, in SI units."""
+        """One observation or a batch of them, in the model's units."""
 
     @abstractmethod
     def scale_actions(self, observations: Observations, outputs: Floats) -> Actions:
@@ -223,7 +207,7 @@ class SystemModel(ABC):
 
     @abstractmethod
     def discrete_actions(self) -> Actions:
-        """A few actions that span the useful ones. The first is all local, and the second all offload."""
+        """A few actions that span the useful ones."""
 
     # Sizes, simulation and the oracle
 
@@ -239,7 +223,7 @@ class SystemModel(ABC):
 
     @property
     @abstractmethod
-    def typical_cost_j(self) -> float:
+    def typical_cost(self) -> float:
         """The order of magnitude of an episode's cost, by which learners scale rewards."""
 
     @property
@@ -253,17 +237,18 @@ class SystemModel(ABC):
 
     @abstractmethod
     def solve(self, batch: Any, method: str = "optimal") -> Results:
-        """The ``metrics`` of a method of the oracle, with ``feasible``, ``gap_j`` and ``channel_gain``."""
+        """The ``metrics`` of a method of the oracle, and perhaps more, for each instance.
 
-    @staticmethod
-    @abstractmethod
-    def _schedule_actions(instance: Any, solution: Solution) -> Actions: ...
+        No episode costs less than ``cost`` by more than ``tolerance``. Unless ``exact``, it may be that none
+        costs as little.
+        """
 
 
-def schedule_actions(instance: AnyInstance, solution: Solution) -> Actions:
-    """The action for each epoch or slot that carries out a solution's schedule."""
-    model = next(model for model in _MODELS if isinstance(instance, model.instance_class))
-    return model._schedule_actions(instance, solution)
+def unloaded_model(name: object) -> InputError:
+    return InputError(
+        f"this was stored with the model {name!s:.60}, and cocomp never imports code that a stored file "
+        f"names. Give it again with --env FILE.py:{name!s:.60} (in Python, pass the model as env)"
+    )
 
 
 def _model_of(env: object) -> SystemModel:
@@ -275,4 +260,4 @@ def _model_of(env: object) -> SystemModel:
     for model in _MODELS:
         if isinstance(scenario, model.scenario_class):
             return model(scenario)
-    raise InputTypeError(f"env must be a CoComp environment, its id, or a Scenario; got {env!r:.60}")
+    raise InputTypeError(f"env must be a CoComp environment, its id, a Scenario or a Model; got {env!r:.60}")

@@ -1,16 +1,19 @@
 """Scenario files, and settings that change an id's scenario."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from cocomp_base import checks
 from cocomp_base.errors import InputError, InputTypeError
 from cocomp_base.keys import keys_of
+from cocomp_base.plugins import Plugin, wrap_user_errors
 from cocomp_base.progress import log
 from cocomp_base.settings import literal, read_toml
-from cocomp_env._model import SystemModel
+from cocomp_env._convex.model import MODEL_ID, Model
+from cocomp_env._model import SystemModel, unloaded_model
 from cocomp_env._sampler import ENTRY, RecordedSampler
 from cocomp_env._scenario import DEFAULT_ID, PRESETS, BaseScenario, all_keys, full_id
 from cocomp_env.traces._read import EXAMPLE
@@ -27,8 +30,18 @@ def _refuse_unknown(names: Iterable[str], env_id: object, *others: str) -> None:
             checks.choice("scenario key", name, (*keys, *others))
 
 
-def checked_settings(table: dict[str, Any], folder: Path | None = None) -> dict[str, Any]:
-    """Scenario keys, and perhaps ``env``, with values in SI. Paths are relative to ``folder``."""
+def names_model(env: object) -> bool:
+    """Whether the setting ``env`` stands for a user's model, whose keys only its class knows."""
+    return env == MODEL_ID or Plugin.parse(env) is not None
+
+
+def checked_settings(table: dict[str, Any], folder: Path | None = None, env: object = None) -> dict[str, Any]:
+    """Scenario keys, and perhaps ``env``, with values in SI. Paths are relative to ``folder``.
+
+    ``env`` is what the keys are for, if the table does not say so or is overruled.
+    """
+    if names_model(env or table.get("env")):
+        return table | {"env": _code_in(folder, table["env"])} if folder and "env" in table else table
     keys = all_keys()
     _refuse_unknown(table, table.get("env"), "env")
     settings = {
@@ -40,10 +53,14 @@ def checked_settings(table: dict[str, Any], folder: Path | None = None) -> dict[
         settings = {ENTRY + name: value for name, value in settings.pop("sampler_kwargs").items()} | settings
     if folder and "trace" in settings:
         settings["trace"] = _relative_to(folder, settings["trace"])
-    file, _, function = str(settings.get("sampler")).rpartition(":")
-    if folder and file.endswith(".py") and not isinstance(settings["sampler"], RecordedSampler):
-        settings["sampler"] = f"{_relative_to(folder, file)}:{function}"
+    if folder and "sampler" in settings and not isinstance(settings["sampler"], RecordedSampler):
+        settings["sampler"] = _code_in(folder, settings["sampler"])
     return settings
+
+
+def _code_in(folder: Path, name: Any) -> Any:
+    file, _, attribute = str(name).rpartition(":")
+    return f"{_relative_to(folder, file)}:{attribute}" if file.endswith(".py") else name
 
 
 def _relative_to(folder: Path, trace: Any) -> Any:
@@ -55,14 +72,14 @@ def _relative_to(folder: Path, trace: Any) -> Any:
     return str(folder / os.path.expanduser(trace.replace("\\", "/")))  # noqa: PTH111
 
 
-def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_settings(path: str | os.PathLike[str], env: object = None) -> dict[str, Any]:
     table = read_toml(path, "scenario file", FORMAT_VERSION)
     if not table:
         log.warning(
             "The scenario file %s is empty of keys, so it changes nothing. Check that it was saved.", path
         )
     try:
-        return checked_settings(table, Path(path).parent)
+        return checked_settings(table, Path(path).parent, env)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -70,8 +87,34 @@ def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
 def build_scenario(settings: dict[str, Any]) -> tuple[str, Any]:
     """The id and scenario of some settings. Without ``env``, a trace means the trace environment."""
     changes = dict(settings)
+    if names_model(env := changes.get("env")):
+        name = changes.pop("model", None)  # as a run's folder has it
+        if env == MODEL_ID and name is not None:
+            raise unloaded_model(name)
+        model = _loaded_model(changes.pop("env"))
+        if name not in (None, (model if isinstance(model, type) else type(model)).__name__):
+            raise InputError(f"these settings are those of the model {name!s:.60}; name it in place of {env}")
+        return str(env), _with_fields(model, changes)
     env_id = full_id(changes.pop("env", _TRACE_ID if "trace" in changes else DEFAULT_ID))
     return env_id, BaseScenario.named(env_id, **changes)
+
+
+def _loaded_model(given: object) -> Model | type[Model]:
+    found = plugin.load() if (plugin := Plugin.parse(given)) else given
+    if isinstance(found, Model) or (isinstance(found, type) and issubclass(found, Model)):
+        return found
+    raise InputTypeError(
+        f"a subclass of cocomp.Model is needed, as in --env file.py:Battery or gym.make({MODEL_ID!r}, "
+        f"model=Battery()); got {given!r:.60}"
+    )
+
+
+def _with_fields(model: Model | type[Model], changes: dict[str, Any]) -> Model:
+    if isinstance(model, Model):
+        return model.replace(**changes) if changes else model
+    parsed = model._parsed(changes)
+    with wrap_user_errors(model.__name__):
+        return model(**parsed)
 
 
 def load_scenario(path: str | os.PathLike[str], **changes: Any) -> Any:
@@ -80,14 +123,15 @@ def load_scenario(path: str | os.PathLike[str], **changes: Any) -> Any:
     Parameters
     ----------
     path : str or path-like
-        A TOML file of scenario keys. Its key ``env`` names the id whose defaults they change. Paths in it
-        are relative to the file. If it names a ``sampler``, that code is imported.
+        A TOML file of scenario keys. Its key ``env`` names the id whose defaults they change, or a
+        `Model` as ``"file.py:Name"``. Paths in it are relative to the file. A model or a ``sampler`` that it
+        names is imported.
     **changes
         Scenario keys that take the place of the file's.
 
     Returns
     -------
-    Scenario or NetworkScenario
+    Scenario, NetworkScenario or Model
 
     Raises
     ------
@@ -109,20 +153,35 @@ class _UnknownKeywordError(InputTypeError, InputError):
     """Tools such as TorchRL try keywords of their own, and expect Python's TypeError for those we lack."""
 
 
+@contextmanager
+def _as_keyword(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise _UnknownKeywordError(f"unexpected keyword argument {name!r}: {error}") from None
+
+
 def make_scenario(env_id: str, scenario: Any, changes: dict[str, Any]) -> Any:
     """The scenario that an environment's keywords describe."""
-    for name in changes:
-        try:
+    if scenario is not None and "model" in changes:
+        raise InputError("model and scenario say the same thing; keep one")
+    if "model" in changes or isinstance(scenario, Model):
+        changes = dict(changes)
+        model = _loaded_model(changes.pop("model", scenario))
+        for name in changes:
+            with _as_keyword(name):
+                checks.choice("field of the model", name, model._fields())
+        return _with_fields(model, changes)
+    stored = read_settings(scenario) if isinstance(scenario, str | os.PathLike) else {}
+    for name in () if names_model(stored.get("env", env_id)) else changes:
+        with _as_keyword(name):
             _refuse_unknown(
                 [name], env_id, "scenario", "reward", "split", "oracle", "step_info", "render_mode"
             )
-        except ValueError as error:
-            raise _UnknownKeywordError(f"unexpected keyword argument {name!r}: {error}") from None
     if isinstance(scenario, dict):  # as a recorded spec has it
         scenario = SystemModel.stored(scenario).scenario
     if isinstance(scenario, BaseScenario):
         return scenario.replace(**changes) if changes else scenario
     if not isinstance(scenario, str | os.PathLike | None):
         raise InputTypeError(f"scenario must be a Scenario or the path of a TOML file; got {scenario!r:.60}")
-    stored = {} if scenario is None else read_settings(scenario)
     return build_scenario({"env": env_id} | stored | changes)[1]

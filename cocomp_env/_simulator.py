@@ -2,17 +2,15 @@
 
 from abc import ABC, abstractmethod
 from itertools import pairwise
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cocomp_base import checks
 from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Indices, Observations
-from cocomp_env._sampler import AnyInstance
 from cocomp_env._scenario import Batch
 from cocomp_env._source import InstanceSource, Series
-from oracle import InstanceBatch
 
 #: A reward of -1 is this many joules.
 REWARD_UNIT_J = 0.01
@@ -47,7 +45,7 @@ class Simulator(ABC):
         additive_totals: The entries of :meth:`totals` that are sums over the steps.
     """
 
-    additive_totals: ClassVar[tuple[str, ...]]
+    additive_totals: tuple[str, ...]
 
     def __init__(
         self, model: Simulated, count: int, split: str, reward: str | None, record: np.dtype
@@ -75,9 +73,7 @@ class Simulator(ABC):
 
     def reset(self, env_indices: EnvIndices) -> None:
         """Start sub-environments on the next instances of their series."""
-        if self.source.is_builtin:
-            self._draw(env_indices)
-        elif len(env_indices):
+        if len(env_indices):
             self._load(env_indices, self._next_instances(env_indices), self.model.instances is None)
 
     def _next_instances(self, env_indices: EnvIndices) -> Batch:
@@ -90,7 +86,7 @@ class Simulator(ABC):
             for i, stop in pairwise(starts)
         ]
         if len(batches) > 1:
-            batches = [InstanceBatch.from_instances([member for batch in batches for member in batch])]
+            batches = [self.source.join([member for batch in batches for member in batch])]
         return batches[0]
 
     def begin_series(self, seed: int, first: int) -> None:
@@ -115,18 +111,10 @@ class Simulator(ABC):
     def redraw_future(self, env_idx: int, key: np.uint64) -> None:
         """Keep what a sub-environment has observed, and draw the rest of its instance again."""
         self.model.require_distribution("fork")
-        self._redraw_future(env_idx, key)
-
-    @abstractmethod
-    def _draw(self, env_indices: EnvIndices) -> None:
-        """Start sub-environments on their next instances of the built-in distribution, drawn in place."""
 
     @abstractmethod
     def _load(self, env_indices: EnvIndices, batch: Any, from_series: bool) -> None:
         """Start sub-environments on a batch. ``from_series`` says that it holds their next episodes."""
-
-    @abstractmethod
-    def _redraw_future(self, env_idx: int, key: np.uint64) -> None: ...
 
     @abstractmethod
     def step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray, int]:
@@ -141,11 +129,15 @@ class Simulator(ABC):
         """The entries of an episode's last ``info``, for all sub-environments; 0 where not ``ended``."""
 
     @abstractmethod
+    def optimum(self, ended: BoolArray) -> Results:
+        """The oracle's ``cost`` and ``tolerance`` as ``solve`` gives them; 0 where not ``ended``."""
+
+    @abstractmethod
     def totals(self) -> Results:
         """Running totals of all sub-environments. At an episode's end they include the model's metrics."""
 
     @abstractmethod
-    def instance(self, env_idx: int) -> AnyInstance:
+    def instance(self, env_idx: int) -> Any:
         """The running instance, with its future."""
 
     @abstractmethod

@@ -8,10 +8,8 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from cocomp_base.plugins import PluginError, source_location
-from cocomp_env._scenario import BaseScenario, Batch, Draw
+from cocomp_env._scenario import Batch, Draw
 from cocomp_env._splits import seeded_split_key, split_key
-from oracle import InstanceBatch
 
 
 class Series(NamedTuple):
@@ -35,61 +33,33 @@ class Series(NamedTuple):
 class InstanceSource:
     """The instances of one split, by series and episode number.
 
-    They are the ``given`` ones if there are any, or else those of the scenario's ``sample``. Those that
-    are ``kept`` are not drawn again.
+    They are the ``given`` ones if there are any, or else those that ``draw`` returns. Those that are
+    ``kept`` are not drawn again.
 
     Attributes:
-        distribution: The built-in distribution. If ``is_builtin``, a simulator may draw from it in place.
+        join: Makes a batch of some instances.
     """
 
     def __init__(
         self,
-        scenario: BaseScenario,
-        split: str,
+        draw: Callable[[Series, int, int], Draw],
+        join: Callable[[Iterable[Any]], Batch],
         given: Batch | None,
-        check: Callable[[Iterable[object]], Batch],
-        kept: "KeptDraws | None" = None,
+        kept: "KeptDraws | None",
     ) -> None:
-        self._scenario, self._split, self._given, self._check = scenario, split, given, check
-        self.distribution: Any = scenario._distribution(split)
-        self.is_builtin = given is None and scenario._has_distribution
-        self._kept, self._checked = kept, False
+        self._draw, self.join, self._given, self._kept = draw, join, given, kept
 
     def take(self, series: Series, first: int, count: int) -> Batch:
         """Episodes ``first`` to ``first + count`` of a series."""
         if self._kept is not None and self._kept.series == series:
-            return InstanceBatch.from_instances(map(self._kept.instance, range(first, first + count)))
+            return self.join(map(self._kept.instance, range(first, first + count)))
         return self.draw(series, first, count).batch
 
     def draw(self, series: Series, first: int, count: int) -> Draw:
         """Those episodes drawn anew, with their positions in a recording."""
         if (given := self._given) is not None:
-            members: list[Any] = [given[i % len(given)] for i in range(first, first + count)]
-            return Draw(InstanceBatch.from_instances(members))
-        if not self._scenario._overrides_sample():
-            return self._scenario._draw(self.distribution, series.key, self._split, first, count)
-        if not self._checked:
-            self._check_override(series.seed)
-        return Draw(self._from_override(series.seed, first, count))
-
-    def _from_override(self, seed: int, first: int, count: int) -> Batch:
-        members = list(self._scenario.sample(count, seed, split=self._split, first=first))
-        if len(members) != count:
-            raise self._refusal(f"returned {len(members)} instances where {count} were asked for")
-        return self._check(members)  # an override may return anything
-
-    def _check_override(self, seed: int) -> None:
-        together = list(self._from_override(seed, 0, 3))
-        if together != [self._from_override(seed, first, 1)[0] for first in range(3)]:
-            raise self._refusal("gives other instances one at a time than together")
-        self._checked = True
-
-    def _refusal(self, problem: str) -> PluginError:
-        method = type(self._scenario).sample
-        return PluginError(
-            f"{method.__qualname__}{source_location(method)} {problem}. Instance i must depend only on the "
-            "seed, the split and first + i. The scenario key sampler takes care of that for you"
-        )
+            return Draw(self.join([given[i % len(given)] for i in range(first, first + count)]))
+        return self._draw(series, first, count)
 
 
 class KeptDraws:

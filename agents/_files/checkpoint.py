@@ -96,7 +96,7 @@ def write_checkpoint(run: Run, folder: Path) -> None:
     state = run.describe()
     state.update(scenario_digest=SystemModel.of(run.scenario).digest, layout=_layout(run.tensors))
     state["mixture_digests"] = [SystemModel.of(scenario).digest for scenario in run.mixture]
-    if (found := _absolute(trace := state["scenario"]["trace"])) != trace:
+    if (found := _absolute(trace := state["scenario"].get("trace"))) != trace:
         state["trace_file"] = found  # a resumed run may start in another folder
     text = json.dumps(state)
     header = {"format_version": str(version_for(state)), "run": text, "sha256": _checksum(text, run.tensors)}
@@ -138,7 +138,11 @@ def stored_scenario(folder: Path) -> BaseScenario:
 def read_checkpoint(folder: Path, scenario: BaseScenario | None = None, *mixture: BaseScenario) -> Run:
     """Read a folder's run. Given scenarios must equal the run's; they supply samplers or a moved trace."""
     state, tensors = _read(folder)
-    if scenario is None and (sampler := state["scenario"].get("sampler")):
+    if (
+        scenario is None
+        and "model" not in state["scenario"]
+        and (sampler := state["scenario"].get("sampler"))
+    ):
         command = command_line("train", "--resume", "--out", folder, "--scenario", folder)
         raise InputError(
             f"the run in {folder} trains on the sampler {sampler}, and a checkpoint never causes code to be "
@@ -151,8 +155,8 @@ def read_checkpoint(folder: Path, scenario: BaseScenario | None = None, *mixture
         keys = changed_keys(state["scenario"], scenario.to_dict())
         raise InputError(
             f"the run in {folder} began on another scenario (it differs in "
-            f"{', '.join(keys) or 'what its trace or sampler gives'}). Resume it with the same one, or start "
-            "another run"
+            f"{', '.join(keys) or 'what its trace, sampler or model gives'}). Resume it with the same one, "
+            "or start another run"
         )
     others = list(mixture) or _rebuilt_mixture(state, scenario)
     if not _is_stored_mixture(state, scenario, others):

@@ -1,10 +1,10 @@
-"""Baselines for every model."""
+"""Baselines that need no model of the future."""
 
 import numpy as np
 
 from agents._policy import Policy
 from cocomp_base.arrays import Actions, Observations
-from cocomp_env._internal import BaseScenario
+from cocomp_env._internal import BaseScenario, BuiltInModel
 
 
 class Random(Policy):
@@ -21,12 +21,16 @@ class Random(Policy):
 class AllLocal(Policy):
     """Compute at full speed, and send nothing."""
 
+    _model_class = BuiltInModel
+
     def _act(self, observations: Observations) -> Actions:
         return np.tile(self._model.discrete_actions()[0], (len(observations), 1))
 
 
 class AllOffload(Policy):
     """Send at full rate, and compute nothing."""
+
+    _model_class = BuiltInModel
 
     def _act(self, observations: Observations) -> Actions:
         return np.tile(self._model.discrete_actions()[1], (len(observations), 1))

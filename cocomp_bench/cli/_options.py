@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cocomp_base.errors import InputError
+from cocomp_base.settings import split_assignments
 
 if TYPE_CHECKING:
     from cocomp_env._internal import BaseScenario
 
 EnvId = Annotated[
-    str | None, typer.Option("--env", help="The environment's id.", show_default="CoComp/OneShot-v0")
+    str | None,
+    typer.Option(
+        "--env", help="The environment's id, or your model as file.py:Name.", show_default="CoComp/OneShot-v0"
+    ),
 ]
 ScenarioFile = Annotated[
     Path | None, typer.Option("--scenario", help="A TOML file of scenario keys, or a run's folder.")
@@ -35,29 +39,32 @@ Unpickle = Annotated[
 Threads = Annotated[int | None, typer.Option(help="Threads to use.", show_default="all cores")]
 
 
-def given_settings(scenario_file: Path | None, settings: list[str] | None) -> dict[str, Any]:
+def given_settings(
+    scenario_file: Path | None, settings: list[str] | None, env: str | None = None
+) -> dict[str, Any]:
     """The scenario keys (and ``env``) that the user gave, in SI; ``--set`` wins over the file."""
     if scenario_file is None and not settings:
         return {}
-    from cocomp_base.settings import split_assignments
     from cocomp_env._internal import checked_settings
 
-    stored = {} if scenario_file is None else _stored_settings(scenario_file)
+    stored = {} if scenario_file is None else _stored_settings(scenario_file, env)
     table: dict[str, Any] = split_assignments(settings or [], "--set")
     if table.get("trace_column", "").isdecimal():
         table["trace_column"] = int(table["trace_column"])
-    return stored | checked_settings(table)
+    return stored | checked_settings(table, env=env or table.get("env") or stored.get("env"))
 
 
-def _stored_settings(path: Path) -> dict[str, Any]:
-    from cocomp_env._internal import SystemModel, read_settings
+def _stored_settings(path: Path, env: str | None) -> dict[str, Any]:
+    from cocomp_env._internal import MODEL_ID, SystemModel, read_settings
 
     if path.is_dir():
-        from agents._internal import trained_on
+        from agents._internal import trained_on, training_fields
 
+        if "model" in (fields := training_fields(path) or {}):
+            return fields | {"env": MODEL_ID}  # whatever the file says, it names no code to import
         if (scenario := trained_on(path)) is not None:
             return SystemModel.of(scenario).settings
-    return read_settings(path)
+    return read_settings(path, env)
 
 
 def chosen_settings(
@@ -67,9 +74,9 @@ def chosen_settings(
     flags: dict[str, Any] = {} if env is None else {"env": env}
     if trace:
         flags["trace"] = str(trace[0]) if len(trace) == 1 else list(map(str, trace))
-    if twice := flags.keys() & given_settings(None, settings).keys():
+    if twice := flags.keys() & split_assignments(settings or [], "--set").keys():
         raise InputError(f"--{min(twice)} and --set {min(twice)}= say the same thing; keep one")
-    return given_settings(scenario_file, settings) | flags
+    return given_settings(scenario_file, settings, env) | flags
 
 
 def chosen_scenario(

@@ -13,7 +13,6 @@ from cocomp_env._model import SystemModel
 from cocomp_env._rollout.loop import DifferentEpisodesError, EpisodeRecorder, check_not_below_oracle
 from cocomp_env._scenario import BaseScenario, Batch
 from cocomp_env._simulator import REWARDS, Results, Simulator
-from oracle._internal import PROMISED_GAP
 
 _SLOW_EPISODE_S = 0.25
 
@@ -76,13 +75,10 @@ class EnvBase:
     def _final_info(self, ended: BoolArray) -> Results:
         """The last ``info`` of the episodes that have ended, and zeros for the others."""
         info = self._simulator.results(ended)
-        if "regret_j" in info and np.count_nonzero(info["regret_j"] < 0):
-            optimum = {
-                "cost_j": info["oracle_cost_j"],
-                "gap_j": PROMISED_GAP * info["oracle_cost_j"],
-                "arrived_bits": self._simulator.totals()["arrived_bits"],
-            }
-            check_not_below_oracle("the episode of environment", self._model, info["cost_j"], optimum)
+        regret = info.get("regret_j", info.get("regret"))
+        if regret is not None and np.count_nonzero(regret < 0):
+            cost, optimum = self._simulator.totals()["cost"] * ended, self._simulator.optimum(ended)
+            check_not_below_oracle("the episode of environment", self._model, cost, optimum)
         return info
 
     @property
@@ -93,7 +89,7 @@ class EnvBase:
     @scenario.setter
     def scenario(self, scenario: BaseScenario) -> None:
         if not isinstance(scenario, BaseScenario):
-            raise InputTypeError(f"scenario must be a Scenario; got {scenario!r:.60}")
+            raise InputTypeError(f"scenario must be a Scenario or a Model; got {scenario!r:.60}")
         present = self._simulator
         if isinstance(present, EpisodeRecorder):
             if scenario != self.scenario:
@@ -143,6 +139,9 @@ class _ScenarioSwitch:
 
     def results(self, ended: BoolArray) -> Results:
         return self._merged(lambda simulator, rows: simulator.results(ended & rows))
+
+    def optimum(self, ended: BoolArray) -> Results:
+        return self._merged(lambda simulator, rows: simulator.optimum(ended & rows))
 
     def totals(self) -> Results:
         return self._merged(lambda simulator, _: simulator.totals())

@@ -11,6 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
 from cocomp_base import checks
+from cocomp_env._built_in.scenario import BuiltInScenario
 from cocomp_env._envs.base import EnvBase, row_of
 from cocomp_env._interfaces import Renderable
 from cocomp_env._model import SystemModel
@@ -37,6 +38,9 @@ class CoCompEnv(EnvBase, gym.Env[NDArray[np.float32], NDArray[np.floating]]):
       passes in slots, and the channel of each link from a user to a helper fades from slot to slot. Its
       constants are a :class:`NetworkScenario`. One agent controls all users; :func:`parallel_env` has an
       agent for each.
+
+    ``gym.make("CoComp/Model-v0", model=model)`` simulates your own :class:`Model` instead. Its actions,
+    observations and cost are those that the model declares, and the keywords below work for it too.
 
     .. rubric:: Action Space
 
@@ -154,7 +158,7 @@ class CoCompEnv(EnvBase, gym.Env[NDArray[np.float32], NDArray[np.floating]]):
     def spec(self, spec: EnvSpec | None) -> None:
         # Recorders write the spec as JSON, which has no place for a trace's path object or array.
         given = spec.kwargs.get("scenario") if spec else None
-        if spec and isinstance(given, BaseScenario) and not isinstance(given.trace, str | None):
+        if spec and isinstance(given, BuiltInScenario) and not isinstance(given.trace, str | None):
             spec = dataclasses.replace(spec, kwargs=spec.kwargs | {"scenario": given.to_dict()})
         self._spec = spec
 
@@ -175,7 +179,7 @@ class CoCompEnv(EnvBase, gym.Env[NDArray[np.float32], NDArray[np.floating]]):
         seed : int, optional
             Starts the seed's series of instances. Later resets without a seed continue it.
         options : dict, optional
-            ``{"instance": instance}`` runs that :class:`Instance` or :class:`Network`.
+            ``{"instance": instance}`` runs that :class:`Instance`, :class:`Network` or dict of inputs.
         """
         for name in options or ():
             checks.choice("reset option", name, ["instance"])

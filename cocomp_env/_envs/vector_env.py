@@ -124,7 +124,11 @@ class CoCompVectorEnv(EnvBase, VectorEnv):
         return np.flatnonzero(mask)
 
     def _given_batch(self, given: object) -> Batch:
-        members = list(given) if isinstance(given, Iterable) else [given] * self.num_envs
+        members = (
+            list(given)
+            if isinstance(given, Iterable) and not isinstance(given, dict)
+            else [given] * self.num_envs
+        )
         if len(members) != self.num_envs:
             raise InputError(
                 f"options['instance'] must hold one instance or {self.num_envs}; got {len(members)}"

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 import oracle
 from cocomp_base.arrays import Actions, Floats, Observations
 from cocomp_base.errors import InputError
+from cocomp_env._built_in.model import BuiltInModel
 from cocomp_env._given_instances import InstanceChecker
 from cocomp_env._interfaces import HasPenaltyTerms, Renderable
 from cocomp_env._link import action_scaling, hindsight, observation_space, rendering
@@ -20,8 +21,8 @@ from cocomp_env._link.sampling import HELPER
 from cocomp_env._link.scenario import PARTS, Scenario, mean_availability, mean_epochs, mean_load_bits
 from cocomp_env._link.simulator import LinkSimulator
 from cocomp_env._lookahead.keys import describe, r2_by_part
-from cocomp_env._model import Results, SystemModel
 from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy
+from cocomp_env._simulator import Results
 from oracle._internal import CONSTANT_KEYS, pack_constants, packed, records
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class LinkModel(HasPenaltyTerms, Renderable):
     scenario: Scenario
     scenario_class = Scenario
     instance_class = oracle.Instance
-    transferable_keys = (*SystemModel.transferable_keys, "forecast_error", "history_samples")
+    transferable_keys = (*BuiltInModel.transferable_keys, "forecast_error", "history_samples")
     action_meaning, action_size = "radio rate and CPU duty", 2
     helper_key_paths = ((HELPER,),)
     queues, continuous_time = 2, True
@@ -56,7 +57,7 @@ class LinkModel(HasPenaltyTerms, Renderable):
         )
 
     @property
-    def typical_cost_j(self) -> float:
+    def typical_cost(self) -> float:
         local_j_per_bit = self.scenario.cycles_per_bit * self.scenario.joules_per_cycle
         return max(self.require_price(), local_j_per_bit) * self.mean_load_bits / 20
 
@@ -135,7 +136,7 @@ class LinkModel(HasPenaltyTerms, Renderable):
         constants = {name: getattr(self.scenario, name) for name in CONSTANT_KEYS}
         return InstanceChecker(oracle.Instance([self.scenario.deadline_s], [1.0], [0.0], **constants))
 
-    def solve(self, batch: oracle.InstanceBatch, method: str = "optimal") -> Results:
+    def _solve(self, batch: oracle.InstanceBatch, method: str) -> Results:
         solution = oracle.solve_batch(batch, method, threads=1)
         totals = {name: np.empty(len(batch)) for name in ("arrived_bits", "queued_bit_s")}
         hindsight.write_queue_totals(

@@ -10,11 +10,12 @@ from cocomp_base import checks
 from cocomp_base.arrays import Indices, record_dtype
 from cocomp_base.errors import InputError
 from cocomp_base.keys import count, keys_of, option, quantity
+from cocomp_env._built_in.scenario import BuiltInScenario
 from cocomp_env._link.distribution import LinkDistribution
 from cocomp_env._link.sampling import WINDOW, Windows
 from cocomp_env._lookahead.keys import LOOKAHEAD_OF, r2_by_part
 from cocomp_env._sampler import SAMPLER_KEY, SAMPLER_KWARGS_KEY
-from cocomp_env._scenario import DEFAULT_ID, BaseScenario
+from cocomp_env._scenario import DEFAULT_ID
 from cocomp_env._splits import SPLITS
 from cocomp_env._trace_splits import MAX_STEPS, TRACE_KEYS, ScenarioLog
 from cocomp_env.traces._read import EXAMPLE
@@ -27,7 +28,7 @@ PARTS = ("availability", "arrivals")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Scenario(BaseScenario):
+class Scenario(BuiltInScenario):
     """The constants and random processes of the link: one user and one helper, in continuous time.
 
     A scenario is immutable, and its defaults are those of ``CoComp/OneShot-v0``. Each parameter is also a

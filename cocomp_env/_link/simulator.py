@@ -188,6 +188,7 @@ class LinkSimulator(DifferentiableSimulator):
         names = ("cost_j", "energy_j", "arrived_bits", "offloaded_bits", "queued_bit_s")
         unfinished_bits = (state["waiting_bits"] + state["buffer_bits"]) * state["ended"]
         return {name: state[name].copy() for name in names} | {
+            "cost": state["cost_j"].copy(),
             "duration_s": state["time_s"].copy(),
             "unfinished_bits": unfinished_bits,
             "unfinished_j": unfinished_bits * self.constants["unfinished_j_per_bit"],

@@ -9,9 +9,9 @@ import numpy as np
 from cocomp_base import checks
 from cocomp_base.errors import InputError
 from cocomp_base.keys import Key, count, option, quantity
+from cocomp_env._built_in.scenario import BuiltInScenario
 from cocomp_env._lookahead.keys import FORECAST_R2, LOOKAHEAD_OF
 from cocomp_env._sampler import SAMPLER_KEY, SAMPLER_KWARGS_KEY
-from cocomp_env._scenario import BaseScenario
 from cocomp_env._trace_splits import MAX_STEPS, TRACE_KEYS
 from oracle._internal import CONSTANT_KEYS
 
@@ -57,7 +57,7 @@ def _table(key: Key, **changes: Any) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class NetworkKeys(BaseScenario):
+class NetworkKeys(BuiltInScenario):
     """The values of a ``NetworkScenario``, from which its distribution and forecasts are built."""
 
     trace: Any = TRACE_KEYS["trace"].field(shown=False)

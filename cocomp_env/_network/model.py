@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 import oracle
 from cocomp_base.arrays import Actions, Floats, Indices, Observations
 from cocomp_base.errors import InputError
+from cocomp_env._built_in.model import BuiltInModel
 from cocomp_env._given_instances import InstanceChecker
 from cocomp_env._interfaces import HasPenaltyTerms, Renderable
 from cocomp_env._lookahead.keys import describe
-from cocomp_env._model import Results, SystemModel
 from cocomp_env._network import action_scaling, rendering
 from cocomp_env._network.distribution import mean_network
 from cocomp_env._network.hindsight import actions_for, write_user_energy
@@ -23,6 +23,7 @@ from cocomp_env._network.sampling import HELPERS
 from cocomp_env._network.scenario import NetworkScenario
 from cocomp_env._network.simulator import NetworkSimulator
 from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy
+from cocomp_env._simulator import Results
 from oracle._internal import NetworkArrays
 
 if TYPE_CHECKING:
@@ -34,10 +35,10 @@ class NetworkModel(HasPenaltyTerms, Renderable):
     scenario_class = NetworkScenario
     instance_class = oracle.Network
     metrics = (
-        *SystemModel.metrics,
+        *BuiltInModel.metrics,
         *("delay_j", "user_energy_j", "user_offloaded_bits", "user_arrived_bits", "user_queued_bit_s"),
     )
-    transferable_keys = (*SystemModel.transferable_keys, "forecast_r2")
+    transferable_keys = (*BuiltInModel.transferable_keys, "forecast_r2")
     action_meaning = "for each user in turn, a share of each link's rate and then of its CPU's speed"
     figure_height_in = 7.2
     figure_margins: ClassVar = {"left": 0.14, "right": 0.89, "bottom": 0.07, "top": 0.98}
@@ -84,7 +85,7 @@ class NetworkModel(HasPenaltyTerms, Renderable):
         return self.scenario.slots
 
     @property
-    def typical_cost_j(self) -> float:
+    def typical_cost(self) -> float:
         local_j_per_bit = self.mean.cycles_per_bit * self.mean.joules_per_cycle
         return max(self.require_price(), local_j_per_bit) * float(self.mean.arrival_bits.sum()) / 20
 
@@ -112,7 +113,7 @@ class NetworkModel(HasPenaltyTerms, Renderable):
         if len(lengths := sorted({network.slots for network in networks})) > 1:
             raise InputError(f"networks that run side by side need equally many slots; got {lengths}")
 
-    def solve(self, batch: oracle.NetworkBatch, method: str = "optimal") -> Results:
+    def _solve(self, batch: oracle.NetworkBatch, method: str) -> Results:
         networks = NetworkArrays.of(batch)
         optima = networks.solve(check_feasibility=True)
         queued_bit_s = (networks.duration_s * optima.queue_bits[:, 1:].sum(axis=2)).sum(axis=1)

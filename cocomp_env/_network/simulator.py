@@ -212,6 +212,7 @@ class NetworkSimulator(DifferentiableSimulator):
         by_user = {name: self.usage[..., column].copy() for name, column in _USER_TOTALS.items()}
         unfinished_bits = self.queue_bits.sum(axis=1) * state["ended"]
         return {name: state[name].copy() for name in ("cost_j", "energy_j", "delay_j", "queued_bit_s")} | {
+            "cost": state["cost_j"].copy(),
             "duration_s": state["time_s"].copy(),
             "unfinished_bits": unfinished_bits,
             "unfinished_j": unfinished_bits * self.networks.constants["unfinished_j_per_bit"],

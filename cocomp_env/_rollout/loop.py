@@ -27,9 +27,6 @@ Advance: TypeAlias = Callable[[float], None]
 Paths: TypeAlias = dict[int, list[Any]]
 _PROGRESS_INTERVAL_S = 0.1
 _MAX_REPEATED_RESETS = 100
-# Rounding errors, as shares of the oracle's cost and of the price of all the bits. The simulator and the
-# oracle both ignore a leftover of 1e-12 of the bits.
-_COST_ROUNDING, _BITS_ROUNDING = 1e-9, 1e-11
 
 
 def no_progress(episodes: float) -> None:
@@ -111,16 +108,15 @@ class BelowOracleError(CocompError, ArithmeticError):
     """An episode cost less than the proven optimum, so some number is wrong."""
 
 
-def check_not_below_oracle(subject: str, model: SystemModel, cost_j: Floats, optimum: Results) -> None:
-    """Raise if an episode cost less than the oracle, by more than its duality gap and rounding.
+def check_not_below_oracle(subject: str, model: SystemModel, cost: Floats, optimum: Results) -> None:
+    """Raise if an episode cost less than the oracle's ``cost``, by more than its ``tolerance``.
 
-    ``optimum`` has ``cost_j``, ``gap_j`` and ``arrived_bits``. The episode's index follows ``subject``.
+    The episode's index follows ``subject``.
     """
-    oracle_j, all_bits_j = optimum["cost_j"], model.require_price() * optimum["arrived_bits"]
-    least_j = oracle_j - optimum["gap_j"] - _COST_ROUNDING * oracle_j - _BITS_ROUNDING * all_bits_j
-    for i in np.flatnonzero(~(cost_j >= least_j)):
+    for i in np.flatnonzero(~(cost >= optimum["cost"] - optimum["tolerance"])):
+        ours, theirs = (f"{each[i]:.9g} {model.unit}".strip() for each in (cost, optimum["cost"]))
         raise BelowOracleError(
-            f"{subject} {i} cost {cost_j[i]:.9g} J, less than the oracle's {oracle_j[i]:.9g} J. That is "
+            f"{subject} {i} cost {ours}, less than the oracle's {theirs}. That is "
             "impossible, so no result is given. If your code changes the environment's private state, use a "
             "sampler instead. Otherwise this is a bug in cocomp; please report it"
         )

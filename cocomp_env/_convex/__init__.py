@@ -1,0 +1,1 @@
+"""Users' own convex system models: from one slot in CVXPY to a simulator, an oracle and planners."""

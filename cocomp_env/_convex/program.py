@@ -1,0 +1,165 @@
+"""The convex program of some slots of a model, and solving it.
+
+The inputs are parameters, so CVXPY compiles a program once. Clarabel releases the GIL, so threads can solve
+the same program for different inputs at once.
+"""
+
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Equality
+
+from cocomp_base.arrays import Floats
+from cocomp_env._convex.declaration import Declaration
+from cocomp_env._convex.expressions import CVXPY_LOCK, Signs, build_slot, input_parameters, terminal_cost
+from oracle import InfeasibleError, SolverError
+
+#: The oracle's cost is accurate to this share of its size.
+ACCURACY = 1e-6
+#: A decision may exceed a constraint by this share of the constraint's size.
+FEASIBILITY = 1e-7
+# Clarabel's settings, in the order in which they are tried. Its default step often stalls on exponentials.
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {"max_step_fraction": 0.8},
+    {"max_step_fraction": 0.9, "equilibrate_enable": False},
+    {"max_step_fraction": 0.7, "tol_feas": 1e-10, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10},
+    {"max_step_fraction": 0.95, "static_regularization_constant": 1e-10},
+    {"max_step_fraction": 0.5, "max_iter": 500, "min_switch_step_length": 1e-3},
+)
+
+
+class Scales(NamedTuple):
+    """Typical sizes, by which a program is scaled so that the solver's tolerances suit any units."""
+
+    constraints: Floats
+    state: Floats
+    cost: float = 1.0
+
+
+class Form(NamedTuple):
+    """All that distinguishes one program of a model from another.
+
+    Attributes:
+        nearest: Minimise the distance to a target decision, in place of the cost.
+        fixed: Give the binary decisions of the first slot their values in a target decision.
+    """
+
+    rows: int
+    signs: Signs
+    nearest: bool = False
+    fixed: bool = False
+
+
+class Solution(NamedTuple):
+    """A program's optimum, with a row for each slot. ``states`` and ``prices`` have one more.
+
+    Attributes:
+        cost: The dual objective, which is the lower end of the duality gap.
+        prices: The slope of the remaining cost in each state. They are 0 before the start and at the end.
+        sensitivity: The most that the cost falls if every constraint is loosened by its whole size.
+    """
+
+    cost: float
+    states: Floats
+    decisions: Floats
+    prices: Floats
+    sensitivity: float
+
+
+class Program:
+    def __init__(self, model: Declaration, scales: Scales, form: Form) -> None:
+        self._model, self._scales, self._form, rows = model, scales, form, form.rows
+        self._inputs, self._slack = input_parameters(model, rows, form.signs), cp.Parameter()
+        self._shares = cp.Variable((rows, model.decision.size), nonneg=True)
+        self._target = cp.Parameter(model.decision.size)
+        self._start = {name: cp.Parameter(width) for name, width in model.state.widths.items()}
+        self._states = {name: cp.Variable((rows + 1, width)) for name, width in model.state.widths.items()}
+        sizes = {name: scales.state[columns.start] for name, columns in model.state.slices.items()}
+        low, span = (model.decision.split(np.tile(each, (rows, 1))) for each in (model.low, model.span))
+        decision = {
+            name: low[name] + cp.multiply(span[name], self._shares[:, columns])
+            for name, columns in model.decision.slices.items()
+        }
+        state = {name: sizes[name] * states[:-1] for name, states in self._states.items()}
+        slot = build_slot(model, rows, state, decision, self._inputs)
+        self._limits = [
+            each.expr / size == 0 if isinstance(each, Equality) else each.expr / size <= self._slack
+            for each, size in zip(slot.constraints, scales.constraints, strict=False)
+        ]
+        self._ties = {
+            name: _tie(x[1:], slot.next_state[name] / sizes[name]) for name, x in self._states.items()
+        }
+        constraints = [self._shares <= 1, *self._limits, *(tie for tie, _ in self._ties.values())]
+        constraints += [x[0] == self._start[name] / sizes[name] for name, x in self._states.items()]
+        if form.fixed:
+            binary = np.flatnonzero(model.is_binary)
+            constraints.append(self._shares[0, binary] == self._target[binary])
+        if form.nearest:
+            objective = cp.norm(self._shares[0] - self._target)
+        else:
+            last = terminal_cost(model, 1, {name: sizes[name] * x[-1:] for name, x in self._states.items()})
+            objective = sum(cp.sum(cost) for cost in (*slot.costs.values(), last)) / scales.cost
+        self._problem = cp.Problem(cp.Minimize(objective), constraints)
+        # A program that divides by an input, for one, has to be compiled anew for each instance.
+        self._options = {"canon_backend": "COO", "ignore_dpp": not self._problem.is_dpp(), "solver_opts": {}}
+
+    def solve(
+        self, state: Floats, inputs: Floats, target: Floats | None = None, *, slack: float = 0.0
+    ) -> Solution:
+        """Solve from a state. ``slack`` loosens each inequality by that share of its size."""
+        model = self._model
+        with CVXPY_LOCK:
+            for name, value in (model.state.split(state) | model.inputs.split(inputs)).items():
+                (self._start | self._inputs)[name].value = value
+            self._slack.value = slack
+            self._target.value = np.zeros(model.decision.size) if target is None else model.shares(target)
+            data, chain, inverse = self._problem.get_problem_data(cp.CLARABEL, **self._options)
+        statuses = []
+        for options in _ATTEMPTS:
+            raw = chain.solver.solve_via_data(data, False, False, options | {"max_threads": 1})
+            statuses.append(str(raw.status))
+            if statuses[-1] == "Solved" and _cost_error(data, raw) < ACCURACY * max(abs(raw.obj_val), 1.0):
+                with CVXPY_LOCK:
+                    return self._solution(chain.invert(raw, inverse), raw.obj_val - raw.obj_val_dual)
+        if "PrimalInfeasible" in statuses:
+            raise InfeasibleError("no decisions meet the constraints")
+        raise SolverError(
+            f"the solver found no accurate optimum for {model.name} with any of its settings "
+            f"({', '.join(statuses)}). Choose units in which the numbers in {model.name}.step are near 1, "
+            "such as kb and mJ, above all inside cp.exp and cp.power, and narrow wide decision_limits"
+        )
+
+    def _solution(self, found: Any, gap: float) -> Solution:
+        model, scales, rows = self._model, self._scales, self._form.rows
+        states, prices = np.zeros((2, rows + 1, model.state.size))
+        for name, (tie, sign) in self._ties.items():
+            columns = model.state.slices[name]
+            states[:, columns] = found.primal_vars[self._states[name].id]
+            prices[1:-1, columns] = sign * np.reshape(found.dual_vars[tie.id], tie.shape, order="F")[:-1]
+        shares = np.clip(found.primal_vars[self._shares.id], 0.0, 1.0)
+        return Solution(
+            float(found.opt_val - max(gap, 0.0)) * scales.cost,
+            states * scales.state,
+            model.low + model.span * shares,
+            prices * scales.cost / scales.state,
+            scales.cost * sum(float(np.abs(found.dual_vars[each.id]).sum()) for each in self._limits),
+        )
+
+
+def _tie(state: Any, following: Any) -> tuple[Any, float]:
+    """The convex relaxation of ``state == following``, and the sign that makes its multiplier a slope."""
+    if following.is_affine():
+        return state == following, -1.0
+    return (state <= following, -1.0) if following.is_concave() else (state >= following, 1.0)
+
+
+def _cost_error(data: dict[str, Any], raw: Any) -> float:
+    """How far the dual objective may lie above the optimum, to first order.
+
+    Clarabel measures the dual residual against the largest variable, so on a badly scaled program it calls
+    points optimal that are not. This weighs each entry by its own variable.
+    """
+    x = np.array(raw.x)
+    residual = data["c"] + data["A"].T @ np.array(raw.z) + (data["P"] @ x if "P" in data else 0.0)
+    return float(np.abs(residual) @ np.maximum(np.abs(x), 1.0))
