@@ -69,7 +69,7 @@ class _DenseOutputs:
         self.log_std = tensors.get("log_std")
 
     def __call__(self, observations: Observations) -> Float32Array:
-        # An agent that was trained without a log's history ignores the entries at the end.
+        # The entries at the end may be a forecast's slots, or a history that the agent was not trained on.
         values = observations[:, : len(self._mlp.mean)] - self._mlp.mean
         values *= self._mlp.scale
         for i, (weights, bias) in enumerate(self._layers):
@@ -82,8 +82,8 @@ class _DenseOutputs:
 class _SharedOutputs:
     """The outputs of a network with shared weights, in the order of an action."""
 
-    def __init__(self, tensors: Tensors, model: NetworkModel) -> None:
-        self._network, self._links = LinkGNN.of(tensors), LinkFeatures(model)
+    def __init__(self, tensors: Tensors, model: NetworkModel, observed: list[str] | None) -> None:
+        self._network, self._links = LinkGNN.of(tensors), LinkFeatures(model, observed)
         links = self._links.users * self._links.helpers
         self.block_size = max(_BLOCK_ROWS // links, 1)
         self.log_std = None
@@ -118,7 +118,7 @@ class Agent(Policy):
         super().__init__(scenario)
         self.description, self._tensors = description, tensors
         self._network = (
-            _SharedOutputs(tensors, NetworkModel.of(scenario))
+            _SharedOutputs(tensors, NetworkModel.of(scenario), description.get("observation"))
             if self.shares_weights
             else _DenseOutputs(tensors)
         )

@@ -9,7 +9,7 @@ import numpy as np
 import safetensors.numpy
 
 from agents._files.transfer import check_transfer, shares_weights
-from agents._nn.link_features import FEATURE_NAMES, LINK_OUTPUTS
+from agents._nn.link_features import FEATURE_NAMES, LINK_OUTPUTS, forecast_features
 from cocomp_base.arrays import Float32Array
 from cocomp_base.checks import check_memory
 from cocomp_base.errors import InputError
@@ -77,9 +77,10 @@ def read_agent(
     tensors = _read_tensors(described.with_suffix(".safetensors"), description.pop("weights_sha256"))
     check_transfer(f"agent {name}", description, model, transfer)
     if shares_weights(description):
-        sizes = len(FEATURE_NAMES), LINK_OUTPUTS, 3  # a hidden layer sees a link, its user and its helper
+        width = len(FEATURE_NAMES) + len(forecast_features(description["observation"]))
+        sizes = width, LINK_OUTPUTS, 3  # a hidden layer sees a link, its user and its helper
     else:
-        sizes = len(description["observation"]), model.action_size, 1
+        sizes = min(len(description["observation"]), model.feature_count), model.action_size, 1
     _check_shapes(described, tensors, *sizes, explores=outputs != SQUASHED)
     return tensors, description
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from agents._defaults import SHARED
-from agents._nn.link_features import network_load
+from agents._nn.link_features import forecast_features, network_load
 from cocomp_base.errors import InputError
 from cocomp_base.progress import log
 from cocomp_env._internal import BaseScenario, NetworkModel, SystemModel
@@ -86,13 +86,16 @@ def check_transfer(name: str, description: Mapping[str, Any], model: SystemModel
     }
     shared, observed = shares_weights(description), description["observation"]
     names = model.without_history(len(observed)).observation_names
-    if not shared and observed != list(names):
+    # Shared weights fit any size, and can ignore a forecast, but need the one that they were trained on.
+    needed = forecast_features(observed)
+    if needed != forecast_features(names)[: len(needed)] if shared else observed != list(names):
         raise InputError(
             f"{name} does not fit this environment: it observes {len(observed)} numbers, laid out otherwise "
             f"than the {len(names)} here ({'; '.join(changes.values()) or 'its file was edited'}). Use its "
             "scenario (--scenario with its folder), or train one for this scenario"
         )
     free = model.transferable_keys + (SIZE_AND_LOAD_KEYS if shared else ())
+    free += () if model.shows_future else ("lookahead_of",)
     if not transfer and (fixed := _fixed_changes(trained, wanted, free)):
         raise InputError(
             f"{name} was trained on another scenario: {'; '.join(changes[key] for key in fixed)}. Use its "

@@ -68,7 +68,7 @@ def _random_observations(
         actions, _ = model.scale_actions_with_grad(seen[-1], outputs[env_indices])
         _, ended, _ = simulator.step(env_indices, actions)
         env_indices = env_indices[~ended]
-    return np.concatenate(seen)
+    return np.concatenate([rows[:, : model.feature_count] for rows in seen])
 
 
 def _make_actors(run: Run, simulators: list[DifferentiableSimulator]) -> tuple[Layers, list[Actor]]:

@@ -14,7 +14,7 @@ from agents._defaults import LONG_EPISODE_STEPS, PER_USER_REGRET, SHARED
 from agents._files.agent_files import SCALED
 from agents._files.checkpoint import Run
 from agents._learning.simulators import allocate_envs, stagger
-from agents._nn.link_features import FEATURE_NAMES, LINK_OUTPUTS, LinkFeatures
+from agents._nn.link_features import LINK_OUTPUTS, LinkFeatures
 from agents._settings import ResolvedSettings
 from cocomp_base.arrays import BoolArray, Float32Array, Floats, Observations
 from cocomp_env import REWARD_UNIT_J
@@ -121,10 +121,13 @@ class DenseEnv(TrainingEnv):
     """Each row is one environment, with its whole observation and action."""
 
     def __init__(self, run: Run, settings: ResolvedSettings) -> None:
-        super().__init__(run, settings, settings.n_envs, SystemModel.of(run.scenario).spaces())
+        model = SystemModel.of(run.scenario)
+        self._width, (observed, actions) = model.feature_count, model.spaces()
+        features = Box(observed.low[: self._width], observed.high[: self._width])
+        super().__init__(run, settings, settings.n_envs, (features, actions))
 
     def _rows(self, observations: list[Observations]) -> Float32Array:
-        return observations[0]
+        return observations[0][:, : self._width]
 
     def _step(self, outputs: Float32Array) -> tuple[Floats, BoolArray]:
         (simulator,), actions = self.simulators, outputs.astype(np.float64)
@@ -156,7 +159,7 @@ class PerLinkEnv(TrainingEnv):
         counts, links = self._allocate(models, settings), [f.users * f.helpers for f in self._links]
         self.network_rows = np.repeat(links, counts)
         self.scenario_starts = np.cumsum(np.multiply(links, counts))[:-1]
-        spaces = Box(-np.inf, np.inf, (len(FEATURE_NAMES),)), Box(-1.0, 1.0, (LINK_OUTPUTS,))
+        spaces = Box(-np.inf, np.inf, (self._links[0].width,)), Box(-1.0, 1.0, (LINK_OUTPUTS,))
         super().__init__(run, settings, int(self.network_rows.sum()), spaces)
 
     def _rows(self, observations: list[Observations]) -> Float32Array:

@@ -18,7 +18,7 @@ from torch.distributions import Normal
 from agents._files.agent_files import Tensors, with_prefix
 from agents._learning.ppo_envs import PerLinkEnv
 from agents._learning.soap import Soap
-from agents._nn.link_features import FEATURE_NAMES, LINK_OUTPUTS
+from agents._nn.link_features import LINK_OUTPUTS
 from agents._nn.link_gnn import Graph, LinkGNN
 from agents._settings import ResolvedSettings
 from cocomp_base.arrays import Float32Array
@@ -42,9 +42,9 @@ class _NumpyNetwork(torch.autograd.Function):
 
 
 class _LinkModule(torch.nn.Module):
-    def __init__(self, sizes: list[int], generator: np.random.Generator) -> None:
+    def __init__(self, inputs: int, sizes: list[int], generator: np.random.Generator) -> None:
         super().__init__()
-        self.network = LinkGNN.initialise(np.zeros((1, len(FEATURE_NAMES)), np.float32), sizes, generator)
+        self.network = LinkGNN.initialise(np.zeros((1, inputs), np.float32), sizes, generator)
         self.weights = torch.nn.ParameterList(map(torch.from_numpy, self.network.weights))
 
     def forward(self, features: PyTorchObs) -> torch.Tensor:
@@ -94,8 +94,8 @@ class SharedPolicy(BasePolicy):
         self._paired = paired
         generator = np.random.default_rng(int(torch.randint(1 << 62, ())))
         hidden = [settings.width] * settings.depth
-        self.actor = _LinkModule([*hidden, LINK_OUTPUTS], generator)
-        self.critic = _LinkModule([*hidden, 1], generator)
+        self.actor = _LinkModule(observations.shape[0], [*hidden, LINK_OUTPUTS], generator)
+        self.critic = _LinkModule(observations.shape[0], [*hidden, 1], generator)
         # Learned noise collapses in a long run, so without an entropy bonus it only follows its schedule.
         self._learns_noise = settings.ent_coef != 0
         self.log_std = torch.nn.Parameter(

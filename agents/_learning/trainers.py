@@ -11,7 +11,7 @@ from agents._files.checkpoint import Run
 from agents._learning import pathwise
 from agents._learning.callback import TrainingCallback
 from agents._learning.simulators import allocate_envs
-from agents._nn.link_features import FEATURE_NAMES
+from agents._nn.link_features import LinkFeatures
 from agents._settings import AnySettings, ResolvedPathwiseSettings, ResolvedSettings
 from cocomp_base.checks import check_memory
 from cocomp_base.errors import InputError
@@ -50,9 +50,9 @@ class Trainer(ABC):
     def _input_shape(self, model: SystemModel) -> tuple[int, int]:
         """The rows and columns that one observation gives the neural network."""
         if self.settings.architecture != SHARED:
-            return 1, len(model.observation_names)
-        network = NetworkModel.of(model).scenario
-        return network.users * network.helpers, len(FEATURE_NAMES)
+            return 1, model.feature_count
+        links = LinkFeatures(NetworkModel.of(model))
+        return links.users * links.helpers, links.width
 
 
 class PPOTrainer(Trainer):

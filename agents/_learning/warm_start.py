@@ -10,11 +10,12 @@ from agents._agent import Agent
 from agents._defaults import DENSE, SHARED
 from agents._files.agent_files import AS_ACTIONS, Tensors, with_prefix
 from agents._files.checkpoint import Run
+from agents._nn.link_features import LinkFeatures
 from agents._registry import load
 from agents._settings import AnySettings, PathwiseSettings, Settings
 from cocomp_base.errors import InputError
 from cocomp_base.progress import quietly
-from cocomp_env._internal import BaseScenario, SystemModel
+from cocomp_env._internal import BaseScenario, NetworkModel, SystemModel
 
 # Before the first update, a run's tensors hold the agent's under this prefix.
 _START = "start/"
@@ -69,10 +70,11 @@ def start_from(agent: Agent, run: Run, name: str, log_std: float | None) -> Run:
     mean, scale, weights = (
         agent._tensors[key] for key in ("observation_mean", "observation_scale", "layer0.weight")
     )
-    if not agent.shares_weights:  # the scenario may add a log's history
-        more = len(SystemModel.of(run.scenario).observation_names) - len(mean)
-        mean, scale = np.pad(mean, (0, more), constant_values=0.5), np.pad(scale, (0, more))
-        weights = np.pad(weights, ((0, 0), (0, more)))
+    model = SystemModel.of(run.scenario)
+    width = LinkFeatures(NetworkModel.of(model)).width if agent.shares_weights else model.feature_count
+    more = width - len(mean)  # the scenario may add a log's history, or a forecast
+    mean, scale = np.pad(mean, (0, more), constant_values=0.5), np.pad(scale, (0, more))
+    weights = np.pad(weights, ((0, 0), (0, more)))
     tensors = agent._tensors | {
         "observation_mean": mean,
         "observation_scale": np.where(scale == 0, np.float32(1), scale),

@@ -1,7 +1,11 @@
 """The inputs and outputs of a network with shared weights, which has a row for each link.
 
-A link's features are the scenario's constants and entries of the present observation, so they are causal.
+A link's features are the scenario's constants and entries of the present observation. With look-ahead they
+end in the forecast's means for the link, its user and its helper.
 """
+
+import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,10 +30,20 @@ _OBSERVED = (
     *(f"user{{n}}_{name}" for name in ("queue", "queue_now", "needed_rate", "load", "arrival", "link{h}")),
 )
 FEATURE_NAMES = (*_CONSTANTS, *(name.format(n="", h="") for name in _OBSERVED))
+_FORECAST_SERIES = {
+    name.format(n=0, h=0): name for name in ("helper{h}_availability", "user{n}_arrival", "user{n}_link{h}")
+}
+_FORECAST_MEAN = re.compile(rf"({'|'.join(_FORECAST_SERIES)})(_mean\d+to\d+)")
 LOG_USERS, LOG_HELPERS, _MEAN_LINK = 0, 1, _CONSTANTS.index("mean_link")
 CONSTANT_COLUMNS = slice(len(_CONSTANTS))
 #: The outputs of a link's row: one for the link, and one for its user's CPU.
 LINK_OUTPUTS = 2
+
+
+def forecast_features(observation_names: Sequence[str]) -> list[str]:
+    """The features that a link has beyond ``FEATURE_NAMES``, as patterns of the observation's names."""
+    found = (_FORECAST_MEAN.fullmatch(str(name)) for name in observation_names)
+    return [_FORECAST_SERIES[match[1]] + match[2] for match in found if match]
 
 
 def network_load(model: NetworkModel) -> float:
@@ -42,17 +56,18 @@ def network_load(model: NetworkModel) -> float:
 class LinkFeatures:
     """Converts between one scenario's observations and actions, and rows by link.
 
-    Rows are ordered by environment, then by user, then by helper.
+    Rows are ordered by environment, then by user, then by helper. An agent that was trained on observations
+    with the names ``trained_on`` gets only the forecasts that those had.
     """
 
-    def __init__(self, model: NetworkModel) -> None:
+    def __init__(self, model: NetworkModel, trained_on: Sequence[str] | None = None) -> None:
+        observed = *_OBSERVED, *forecast_features(trained_on or model.observation_names)
+        self.width = len(_CONSTANTS) + len(observed)
         self._model, mean = model, model.mean
         self.users, self.helpers = mean.users, mean.helpers
         position = {name: i for i, name in enumerate(model.observation_names)}
         links = np.ndindex(self.users, self.helpers)
-        self._positions = np.array(
-            [[position[name.format(n=n, h=h)] for name in _OBSERVED] for n, h in links]
-        )
+        self._positions = np.array([[position[name.format(n=n, h=h)] for name in observed] for n, h in links])
 
         # A user's queue is observed in units of this rate, which changes with the network's size.
         pace_bps = np.maximum(model.layout.units.pace_bps, 1.0)
@@ -74,7 +89,7 @@ class LinkFeatures:
         return 0.1 * np.log2(1.0 + gain * (self._model.mean.max_power_w / self._model.mean.noise_w))
 
     def features(self, observations: Observations) -> Float32Array:
-        rows = np.empty((len(observations) * len(self._positions), len(FEATURE_NAMES)), np.float32)
+        rows = np.empty((len(observations) * len(self._positions), self.width), np.float32)
         _gather(observations, self._positions, self._constants, rows)
         if self._model.layout.shows_means:
             rows[:, _MEAN_LINK] = self._efficiency(self._model.mean_gain(observations)).ravel()
@@ -83,7 +98,7 @@ class LinkFeatures:
     def features_vjp(self, grad_features: Float32Array) -> Observations:
         """From a gradient in the features, return the gradient in the observations."""
         count = len(grad_features) // len(self._positions)
-        grad_observations = np.zeros((count, len(self._model.observation_names)), np.float32)
+        grad_observations = np.zeros((count, self._model.feature_count), np.float32)
         _scatter(grad_features, self._positions, grad_observations)
         return grad_observations
 

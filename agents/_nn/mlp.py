@@ -76,11 +76,14 @@ class MLP(Layers):
         return cls(examples.mean(0), 1 / np.maximum(examples.std(0), np.float32(0.1)), weights)
 
     def forward(self, rows: Float32Array) -> tuple[Float32Array, list[Float32Array]]:
-        """Return the outputs for each row of inputs, and the activations for :meth:`backward`."""
+        """Return the outputs for each row of inputs, and the activations for :meth:`backward`.
+
+        A row's entries beyond the network's inputs are ignored.
+        """
         activations = [np.empty((weights.shape[1], len(rows)), np.float32) for weights in self.weights]
         for values in activations:
             values[-1] = 1.0
-        inputs = np.subtract(rows.T, self.mean[:, None], out=activations[0][:-1])
+        inputs = np.subtract(rows.T[: len(self.mean)], self.mean[:, None], out=activations[0][:-1])
         inputs *= self.scale[:, None]
         for weights, below, above in zip(self.weights, activations, activations[1:], strict=False):
             sums = np.matmul(weights, below, out=above[:-1])

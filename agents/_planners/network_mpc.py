@@ -1,7 +1,9 @@
 """Model-predictive control (MPC) of a network: in each slot, solve the oracle on a nominal future."""
 
+import math
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +11,7 @@ from numpy.typing import ArrayLike
 from agents._planners.network_forecast import NetworkForecast
 from agents._planners.tuning import cross_entropy_search
 from agents._policy import NetworkPolicy
-from cocomp_base.arrays import Actions, Floats, Observations
+from cocomp_base.arrays import Actions, Floats, Indices, Observations
 from cocomp_env import NetworkScenario
 from cocomp_env._internal import NetworkModel
 from oracle._internal import NetworkArrays
@@ -17,7 +19,9 @@ from oracle._internal import NetworkArrays
 # The plan has the present slot and at most this many later stages, each longer than the one before.
 _STAGES = 3
 # Plans are solved only to this relative gap, since the forecast's error is far larger.
-_GAP = 1e-3
+_GAP, _CERTAIN_GAP = 1e-3, 1e-9
+# Within a forecast, each stage ends at most this many times as far ahead as the one before.
+_GROWTH = 1.3
 
 
 class NetworkMargins(NamedTuple):
@@ -28,6 +32,7 @@ class NetworkMargins(NamedTuple):
         persistence: On the time for which a helper's present state is expected to last.
         delay: On the delay price, since a long stage hides the waiting within it.
         haste: On the local CPUs' planned speeds.
+        trust: How far the plan moves from that future towards a forecast, if there is one. The most is 1.
     """
 
     availability: float = 1.0
@@ -36,6 +41,7 @@ class NetworkMargins(NamedTuple):
     persistence: float = 1.0
     delay: float = 1.0
     haste: float = 1.0
+    trust: float = 1.0
 
 
 # The search starts from the best of these, with these standard deviations of the logarithms.
@@ -46,7 +52,7 @@ _STARTS = (
     NetworkMargins(gain=0.3, delay=3.0),
     NetworkMargins(),
 )
-_STEP = NetworkMargins(1.0, 0.7, 0.4, 0.8, 0.6, 0.15)
+_STEP = NetworkMargins(1.0, 0.7, 0.4, 0.8, 0.6, 0.15, 0.2)
 # Found for the ids, with a longer search, by benchmarks/tune_mpc.py.
 _IDS = {
     "CoComp/Fading-v0": NetworkMargins(0.01, gain=0.15, persistence=0.74, haste=0.95),
@@ -61,6 +67,13 @@ _TUNING_SIZE = 1_500_000
 def _without_residue(bits: Floats) -> Floats:
     """Rounding leaves a minute fraction of a bit in an emptied queue, which is not worth a plan."""
     return np.where(bits < 1e-3, 0.0, bits)
+
+
+def _stage_edges(slots: int, seen: int) -> Indices:
+    """Where a plan's stages begin and end, in slots from now. A forecast covers ``seen`` later slots."""
+    usual = np.rint(slots ** (np.arange(_STAGES + 1) / _STAGES))
+    within = np.rint(np.geomspace(1, seen + 1, 1 + math.ceil(math.log(seen + 1, _GROWTH))))
+    return np.unique([0, *within, *usual[usual > seen]]).astype(np.int64)
 
 
 class NetworkMpc(NetworkPolicy):
@@ -79,43 +92,116 @@ class NetworkMpc(NetworkPolicy):
         self._model.require_price()
         self._forecast = forecast or NetworkForecast.fit(self._model)
         if margins is None:
-            shipped = {NetworkScenario.named(env_id): found for env_id, found in _IDS.items()}
-            margins = shipped.get(scenario) or tuned_margins(self._model, self._forecast, _TUNING_SIZE)
+            margins = self._default_margins()
         self._margins = np.atleast_2d(np.asarray(margins, np.float64))
         self.hedge = NetworkMargins(*self._margins[0].tolist())
         mean = NetworkArrays.of([self._model.mean])
         self._constants = NetworkArrays._make([*(by_slot[:, :0] for by_slot in mean[:4]), *mean[4:]])
 
+    def _default_margins(self) -> ArrayLike:
+        if self._is_certain(self.scenario.slots):
+            return NetworkMargins()
+        return _shipped_margins(self.scenario) or tuned_margins(self._model, self._forecast, _TUNING_SIZE)
+
+    def _is_certain(self, slots: int) -> bool:
+        """Whether observations show all of the future exactly, when this many slots are left."""
+        block = self._model.layout.forecast
+        return bool(block and block.is_exact and not self.scenario.lookahead_of and slots - 1 <= block.slots)
+
     def _act(self, observations: Observations) -> Actions:
-        left_s = self._model.decode(observations).left_s
-        left = np.rint(left_s / self.scenario.slot_s).clip(1, self.scenario.slots).astype(np.int64)
-        margins = np.broadcast_to(self._margins, (len(observations), len(self.hedge)))
+        block = self._model.layout.forecast
+        return self._act_on(observations, block.decode(observations) if block else {})
+
+    def _slots_left(self, observations: Observations) -> Indices:
+        left_s = self._model.layout.present(observations).left_s
+        return np.rint(left_s / self.scenario.slot_s).clip(1, self.scenario.slots).astype(np.int64)
+
+    def _act_on(self, observations: Observations, ahead: Mapping[str, Floats]) -> Actions:
+        """``ahead`` is a forecast of some parts, each as rows × later slots × series."""
+        left = self._slots_left(observations)
+        margins = np.broadcast_to(self._margins, (len(observations), self._margins.shape[1]))
         actions = np.empty((len(observations), self._model.action_size))
         for slots in np.unique(left).tolist():
             rows = left == slots
-            actions[rows] = self._plan(observations[rows], margins[rows], slots)
+            own = {part: values[rows, : slots - 1] for part, values in ahead.items() if slots > 1}
+            actions[rows] = self._plan(observations[rows], own, margins[rows], slots)
         return actions
 
-    def _plan(self, observations: Observations, margins: Floats, slots: int) -> Actions:
-        state, forecast = self._model.decode(observations), self._forecast
-        availability, gain, arrivals, persistence, delay, haste = margins.T[:, :, None, None]
-        edges = np.unique(np.rint([0, *slots ** (np.arange(_STAGES + 1) / _STAGES)])).astype(np.int64)
-        arrival_bits, helper_r, link_r = forecast.by_stage(self.scenario.slots - slots, edges)
-        arrival_bits, helper_r = arrivals * arrival_bits, helper_r ** (1.0 / persistence)
-        arrival_bits[:, 0] = _without_residue(state.waiting_bits)
-        later_free = np.minimum(availability * forecast.availability, 1.0)
-        mean_gain = self._model.mean_gain(observations)[:, None] if forecast.gain is None else forecast.gain
-        later_gain, link_r = gain[..., None] * mean_gain, link_r[..., None]
+    def _plan(
+        self, observations: Observations, ahead: Mapping[str, Floats], margins: Floats, slots: int
+    ) -> Actions:
+        state, certain = self._model.layout.present(observations), self._is_certain(slots)
+        seen = max((values.shape[1] for values in ahead.values()), default=0)
+        edges = np.arange(slots + 1) if certain else _stage_edges(slots, seen)
+        margin = NetworkMargins(*(np.ones_like(margins) if certain else margins).T[:, :, None, None])
+        arrival_bits, helper_r, link_r = self._forecast.by_stage(self.scenario.slots - slots, edges)
+        mean_gain = self._forecast.gain
+        mean_gain = self._model.mean_gain(observations)[:, None] if mean_gain is None else mean_gain
+
+        def future(margin: Any) -> dict[str, Floats]:
+            """By part: rows × stages × series, as expected from the present alone."""
+            lasting, fading = helper_r ** (1.0 / margin.persistence), link_r[..., None]
+            later_free = np.minimum(margin.availability * self._forecast.availability, 1.0)
+            later_gain = np.expand_dims(margin.gain, -1) * mean_gain
+            gain = fading * state.channel_gain[:, None] + (1.0 - fading) * later_gain
+            return {
+                "availability": lasting * state.availability[:, None] + (1.0 - lasting) * later_free,
+                "arrivals": margin.arrivals * arrival_bits[None],
+                "channel": gain.reshape(*gain.shape[:2], -1),
+            }
+
+        planned, usual = future(margin), future(NetworkMargins()) if ahead else {}
+        lags, stages = edges[1 : edges.searchsorted(seen + 1) + 1] - 1, slice(1, edges.searchsorted(seen + 1))
+        correlation = {"availability": helper_r, "arrivals": np.zeros_like(link_r), "channel": link_r}
+        for part, values in ahead.items():
+            into, back = self._conversions(part, np.diff(lags)[:, None])
+            hedged, prior = into(planned[part][:, stages]), into(usual[part][:, stages])
+            means = np.add.reduceat(values, lags[:-1], axis=1) / np.diff(lags)[:, None]
+            expected, skill = self._combined(part, means, prior, correlation[part][stages] ** 2, lags)
+            # The margins guard against the unknown, so they shrink as the forecast explains more of it.
+            target = expected + (1.0 - skill) * (hedged - prior)
+            planned[part][:, stages] = back(hedged + np.minimum(margin.trust, 1.0) * (target - hedged))
+
+        planned["arrivals"][:, 0] = _without_residue(state.waiting_bits)
         nominal = self._constants.take(np.zeros(len(observations), np.int64))._replace(
             duration_s=np.tile(np.diff(edges) * self.scenario.slot_s, (len(observations), 1)),
-            arrival_bits=arrival_bits,
-            availability=helper_r * state.availability[:, None] + (1.0 - helper_r) * later_free,
-            channel_gain=link_r * state.channel_gain[:, None] + (1.0 - link_r) * later_gain,
+            arrival_bits=planned["arrivals"],
+            availability=planned["availability"],
+            channel_gain=planned["channel"].reshape(len(observations), -1, *state.channel_gain.shape[1:]),
             initial_buffer_bits=_without_residue(state.buffer_bits),
         )
-        nominal.constants["delay_j_per_bit_s"] *= delay.ravel()
-        plan = nominal.solve(gap=_GAP)
-        return self._model.actions(state, plan.offloaded_bits[:, 0], haste[:, 0] * plan.local_bits[:, 0])
+        nominal.constants["delay_j_per_bit_s"] *= np.ravel(margin.delay)
+        plan = nominal.solve(gap=_CERTAIN_GAP if certain else _GAP)
+        local_bits = np.reshape(margin.haste, (-1, 1)) * plan.local_bits[:, 0]
+        return self._model.actions(state, plan.offloaded_bits[:, 0], local_bits)
+
+    def _conversions(self, part: str, slots: Indices) -> tuple[Callable[[Floats], Floats], ...]:
+        """From a plan's numbers for stages of so many slots to a forecast's, and back into their range."""
+        layout = self._model.layout
+        if part == "channel":
+            return layout.efficiency_of, lambda efficiency: layout.gain_of(np.maximum(efficiency, 0.0))
+        if part == "arrivals":
+            return lambda bits: bits / slots, lambda bits: _without_residue(bits * slots)
+        return np.asarray, lambda free: free.clip(0.0, 1.0)
+
+    def _combined(
+        self, part: str, forecast: Floats, prior: Floats, prior_r2: Floats, lags: Indices
+    ) -> tuple[Floats, Floats]:
+        """The stages' expected values, and the share of the prior's error that the forecast removes.
+
+        The prior is what the present alone leads one to expect. The forecast that observations show has an
+        independent error, so the two are combined as a Kalman filter would.
+        """
+        block = self._model.layout.forecast
+        assert block is not None
+        if (r2 := block.r2[part]) == 1.0:
+            return forecast, np.ones_like(prior_r2)
+        mean, gain = block.moments.mean[block.columns[part]], (1.0 - prior_r2) / (1.0 - r2 * prior_r2)
+        return prior + gain * (forecast - mean - r2 * (prior - mean)), r2 * gain
+
+
+def _shipped_margins(scenario: NetworkScenario) -> NetworkMargins | None:
+    return {NetworkScenario.named(env_id): found for env_id, found in _IDS.items()}.get(scenario)
 
 
 def tuned_margins(model: NetworkModel, forecast: NetworkForecast, size: int) -> Floats:
@@ -124,6 +210,7 @@ def tuned_margins(model: NetworkModel, forecast: NetworkForecast, size: int) -> 
     tuned = np.array(NetworkMargins(arrivals=later_arrivals, delay=model.scenario.delay_j_per_bit_s > 0))
     size = size // 3 if model.scenario.shared_band else size  # its plans take longer to solve
     build = partial(NetworkMpc, model.scenario, forecast=forecast)
-    return cross_entropy_search(
-        "mpc", build, model, np.array(_STARTS) ** tuned, tuned * np.array(_STEP), size
-    )
+    starts, step = np.array(_STARTS) ** tuned, tuned * np.array(_STEP)
+    if not model.shows_future:
+        starts, step = starts[:, :-1], step[:-1]
+    return cross_entropy_search("mpc", build, model, starts, step, size)

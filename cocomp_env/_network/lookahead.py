@@ -10,6 +10,7 @@ from cocomp_env._lookahead.block import ForecastBlock, Part, SeriesByPart
 from cocomp_env._lookahead.keys import r2_by_part
 from cocomp_env._network.keys import NetworkKeys
 from cocomp_env._network.observation_kernel import LINK_LIMIT, LINK_UNIT
+from oracle import Network
 from oracle._internal import NetworkArrays
 
 PARTS = AVAILABILITY, ARRIVALS, CHANNEL = "availability", "arrivals", "channel"
@@ -22,9 +23,9 @@ def lookahead_slots(scenario: NetworkKeys) -> int:
     return math.floor(min(scenario.lookahead_s / scenario.slot_s + 1e-9, scenario.slots - 1))
 
 
-def efficiency_of(scenario: NetworkKeys, gain: Floats) -> Floats:
+def efficiency_of(radio: NetworkKeys | Network, gain: Floats) -> Floats:
     """A link's bit/s/Hz at full power, up to the most that an observation holds."""
-    efficiency = np.log1p(gain * (scenario.max_power_w / scenario.noise_w)) / math.log(2.0)
+    efficiency = np.log1p(gain * (radio.max_power_w / radio.noise_w)) / math.log(2.0)
     return np.minimum(efficiency, LINK_UNIT * LINK_LIMIT)
 
 

@@ -9,7 +9,7 @@ from cocomp_base.arrays import Floats, Indices, Observations
 from cocomp_base.errors import InputError
 from cocomp_env._network import observation_kernel as at
 from cocomp_env._network.distribution import mean_network
-from cocomp_env._network.lookahead import ARRIVALS, AVAILABILITY, CHANNEL, forecast_block
+from cocomp_env._network.lookahead import ARRIVALS, AVAILABILITY, CHANNEL, efficiency_of, forecast_block
 from cocomp_env._network.scenario import NetworkScenario
 
 _CLOCK = ("time_left", "last_slots")
@@ -103,6 +103,9 @@ class Layout:
         if not self.shows_means:
             return np.broadcast_to(self._mean.channel_gain[0], (*observation.shape[:-1], *self._links.shape))
         return self.gain_of(at.LINK_UNIT * observation.take(self._mean_links, axis=-1).astype(np.float64))
+
+    def efficiency_of(self, gain: Floats) -> Floats:
+        return efficiency_of(self._mean, gain)
 
     def gain_of(self, efficiency: Floats) -> Floats:
         return np.expm1(np.log(2.0) * efficiency) * (self._mean.noise_w / self._mean.max_power_w)
