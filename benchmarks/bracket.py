@@ -29,7 +29,7 @@ if __name__ == "__main__":
     print("| scenario | bound | policy | its regret | between them | share proven | CPU time of the bound |")
     print("|---|--:|---|--:|--:|--:|--:|")
     for name in sys.argv[1:] or NAMES:
-        scenario, unit = reference_model(Scenario.named(f"{name}-v0")).scenario, Unit("mJ")
+        scenario, unit = reference_model(Scenario.named(f"{name}-v0")).scenario, Unit("mJ", 1e-3)
         agents.regret_bound(scenario, episodes=2)  # so that compiling is not timed
         with tempfile.TemporaryDirectory() as empty, mock.patch.dict("os.environ", COCOMP_CACHE_DIR=empty):
             started = time.process_time()

@@ -1,77 +1,60 @@
 """The figures of ``cocomp train`` and ``cocomp evaluate``."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter, PercentFormatter
 
-from cocomp_base.arrays import Floats
-from cocomp_bench._formatting import Unit, unit_for
+from cocomp_bench import _plot
+from cocomp_bench._formatting import Record, Unit
+from cocomp_bench._metrics import PERCENT, Metric, metrics_of
+from cocomp_bench._rows import tidy
 from cocomp_bench._score import Score
 
-_COLOURS = (*(f"C{i}" for i in range(10)), "black", "navy", "gold", "darkgreen")
+_STEPS = Metric("Training steps", "steps", Unit("millions", 1e6))
 
 
-def plain(text: str) -> str:
-    """Escape a user's text, so that Matplotlib does not typeset it as mathematics."""
-    return text.replace("$", r"\$")
+def validation_curves(axes: Axes, rows: Sequence[Record], metric: Metric, styles: _plot.Styles) -> None:
+    """A metric against training steps. A row without steps is a policy to compare with."""
+    metric = metric._replace(title=metric.title.replace("ean regret", "ean validation regret"))
+    _plot.lines(axes, rows, _STEPS, metric, styles, band=True)
+    _plot.fit_scale(axes, "y", list(map(metric.value, rows)), ratio=8)
 
 
-def error_bar(mean: float, interval: Sequence[float], unit: Unit) -> Floats:
-    """An interval as the ``xerr`` of one point."""
-    return np.abs(np.subtract(interval, mean))[:, None] / unit.scale
+def learning_curve(curve: Sequence[Record], unit: str = "J") -> Figure:
+    rows = tidy(({**point, "unit": unit} for point in curve), policy="agent")
+    metrics, styles = metrics_of(rows), _plot.styles_for(["agent", "unavoidable misses"])
+    panels = {"Regret": (rows, metrics["regret"])}
+    if "missed" in metrics:
+        unavoidable = {"policy": "unavoidable misses", "miss_rate": rows[0]["unavoidable_miss_rate"]}
+        panels["Deadlines"] = [*rows, unavoidable], metrics["missed"]
+    return _plot.figure_of(panels, lambda axes, panel: validation_curves(axes, *panel, styles))
 
 
-def learning_curve(curve: Sequence[dict[str, float]]) -> Figure:
-    column = {name: np.array([point[name] for point in curve]) for name in curve[0]}
-    millions = column["steps"] / 1e6
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
-    regret, misses = figure.subplots(1, 2)
-    unit = unit_for(column["mean_regret_j"])
-    regret.plot(millions, column["mean_regret_j"] / unit.scale, marker=".")
-    regret.set(xlabel="training steps (millions)", ylabel=f"mean validation regret ({unit.name})")
-    if column["mean_regret_j"].min() > 0:
-        regret.set_yscale("log")
-        if column["mean_regret_j"].max() < 1000 * column["mean_regret_j"].min():
-            regret.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
-        regret.yaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
-    misses.plot(millions, column["miss_rate"], marker=".", label="agent")
-    misses.plot(millions, column["unavoidable_miss_rate"], "--", color="grey", label="unavoidable")
-    misses.set(xlabel="training steps (millions)", ylabel="missed deadlines", ylim=(0, None))
-    misses.yaxis.set_major_formatter(PercentFormatter(1.0))
-    misses.legend()
-    for axes in (regret, misses):
-        axes.grid(alpha=0.3)
-    return figure
-
-
-def regret_overview(scores: Sequence[Score], unit: Unit | None = None) -> Figure:
+def regret_overview(
+    scores: Sequence[Score], regret: Metric | None = None, styles: _plot.Styles | None = None
+) -> Figure:
     """Each policy's mean regret with its interval, and the share of episodes above each regret."""
-    figure = Figure(figsize=(10, max(3.6, 0.3 * len(scores) + 1)), layout="constrained")
-    means, tails = figure.subplots(1, 2)
-    regrets_j = [score.mean_regret_j for score in scores]
-    unit = unit or unit_for(regrets_j, scores[0].mean_oracle_cost_j)
-    sizes_j = [regret_j for regret_j in regrets_j if regret_j > unit.noise] or [unit.scale]
-    levels_j = np.geomspace(min(sizes_j) / 300, max(sizes_j) * 100, 200)
-    for row, (score, mean_j) in enumerate(zip(scores, regrets_j, strict=True)):
-        colour, ci_j = _COLOURS[row % len(_COLOURS)], score.regret_ci_j
-        means.barh(row, mean_j / unit.scale, xerr=error_bar(mean_j, ci_j, unit), color=colour, capsize=3)
-        means.annotate(
-            unit(mean_j), (ci_j[1] / unit.scale, row), (5, 0), textcoords="offset points", va="center"
-        )
-        above = 1 - np.searchsorted(np.sort(score.regret_j), levels_j) / score.episodes
-        tails.semilogx(levels_j / unit.scale, above, "-" if score.causal else "--", color=colour)
-    means.set_yticks(range(len(scores)), [plain(score.policy) for score in scores])
-    means.set(xlabel=f"mean regret ({unit.name}), with its 95% interval")
-    means.margins(x=0.2)
-    means.invert_yaxis()
-    # The bars serve as the legend, since long names would cover the curves.
-    tails.set(
-        xlabel=f"regret ({unit.name}); colours as on the left",
-        ylabel="episodes with more regret",
-        ylim=(0, 1.02),
+    rows = tidy(score.summary() for score in scores)
+    regret, styles = (
+        regret or metrics_of(rows)["regret"],
+        styles or _plot.styles_for(s.policy for s in scores),
     )
-    tails.yaxis.set_major_formatter(PercentFormatter(1.0))
-    tails.grid(alpha=0.3)
-    return figure
+    sizes = [row[regret.key] for row in rows if regret.value(row) > 0] or [regret.unit.scale]
+    levels = np.geomspace(min(sizes) / 300, max(sizes) * 100, 200)
+    tails = [
+        {"policy": score.policy, "causal": score.causal, "level": level, "share": 1 - below / score.episodes}
+        for score in scores
+        for level, below in zip(levels, np.searchsorted(np.sort(score.regret_j), levels), strict=True)
+    ]
+
+    def draw_tails(axes: Axes) -> None:
+        x, y = Metric("Regret", "level", regret.unit), Metric("Episodes with more regret", "share", PERCENT)
+        _plot.lines(axes, tails, x, y, styles, band=True)
+        axes.set_xscale("log")
+
+    panels = {"Means and 95% intervals": partial(_plot.bars, rows=rows, metric=regret, styles=styles)}
+    height_in = max(_plot.bars_height_in([rows]), 2.2)
+    return _plot.figure_of({**panels, "Distribution": draw_tails}, lambda axes, draw: draw(axes), height_in)

@@ -1,12 +1,16 @@
 """The result of ``compare``: a list of scores that is also a table."""
 
 import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 
+from cocomp_base import checks
 from cocomp_base.errors import InputError
-from cocomp_bench._formatting import energy_unit
+from cocomp_bench._latex import COLUMN_PT
+from cocomp_bench._metrics import cost_unit
+from cocomp_bench._rows import tidy
 from cocomp_bench._score import Score
-from cocomp_bench._score_table import score_table, user_table
+from cocomp_bench._score_table import PAPER, SCREEN, score_table, user_table
 from cocomp_bench._table import Table, to_pandas
 
 if TYPE_CHECKING:
@@ -69,17 +73,34 @@ class Comparison(list[Score]):
         str
             The title, a pipe table and the notes, with the policies' names escaped.
         """
-        return self._table().to_markdown()
+        return self.table().to_markdown()
 
-    def to_latex(self) -> str:
-        """Write the table in LaTeX.
+    def to_latex(self, columns: Sequence[str] | None = None, *, width_pt: float = COLUMN_PT) -> str:
+        """Write the table in LaTeX, by default for one column of an IEEE paper.
+
+        Parameters
+        ----------
+        columns : list of str, optional
+            As for `table`. The default is the regret, cost, energy and delay, or a model's own columns.
+        width_pt : float
+            The width to fit; an IEEE page has 516 pt. A wider table leaves out intervals, except those of
+            its first column, and then continues below.
 
         Returns
         -------
         str
-            A ``tabular`` for the booktabs package, with the policies' names escaped.
+            The title, a ``tabular`` for the booktabs package and the notes, with all names escaped.
+
+        Examples
+        --------
+        >>> import cocomp
+        >>> scores = cocomp.compare({"ε-greedy": "random"}, episodes=10)
+        >>> r"$\\varepsilon$-greedy" in scores.to_latex(["energy", "delay"])
+        True
         """
-        return self._table().to_latex()
+        return self.table(PAPER if columns is None else columns).to_latex(
+            checks.number("width_pt", width_pt, positive=True)
+        )
 
     def by_user(self) -> Table:
         """Tabulate each user's mean energy, offloaded bits and waiting time on a network.
@@ -98,16 +119,41 @@ class Comparison(list[Score]):
             raise InputError("only the scores of a network have results by user; this link has one user")
         rows = [score.summary() for score in self]
         oracle = [] if self[0].oracle is None else [self[0].oracle.summary()]
-        return user_table(rows + oracle, energy_unit(rows))
+        return user_table(tidy(rows + oracle), cost_unit(rows))
 
-    def _table(self) -> Table:
+    def table(self, columns: Sequence[str] = SCREEN) -> Table:
+        """Tabulate the scores with a choice of columns.
+
+        Parameters
+        ----------
+        columns : list of str, optional
+            The columns' headings without their units, such as ``["regret", "delay"]``. ``"parts"`` stands
+            for all the parts of the cost.
+
+        Returns
+        -------
+        Table
+            A table that prints, shows in a notebook, and has ``to_markdown`` and ``to_latex``.
+
+        Raises
+        ------
+        ValueError
+            If the scores have no such column. The message lists those that they have.
+
+        Examples
+        --------
+        >>> import cocomp
+        >>> scores = cocomp.compare(["all-local"], "CoComp/Network-v0", episodes=2)
+        >>> list(scores.table(["cost", "parts"]).columns)
+        ['policy', 'cost', 'energy', 'delay cost', 'unfinished cost']
+        """
         if not self:
             return Table({"policy": []})
         first = self[0]
         for score in self[1:]:
             first.minus(score)  # refuses a score from other instances, which the user may have appended
         source = "given instances" if first.given_instances else f"{first.split} episodes, seed {first.seed}"
-        return score_table([score.summary() for score in self], f"{first.episodes:,} {source}")
+        return score_table([score.summary() for score in self], f"{first.episodes:,} {source}", columns)
 
     @overload
     def __getitem__(self, index: SupportsIndex) -> Score: ...
@@ -120,13 +166,13 @@ class Comparison(list[Score]):
 
     def _repr_html_(self) -> str | None:
         try:
-            return self._table().to_html()
+            return self.table().to_html()
         except ValueError:
             return None
 
     def __repr__(self) -> str:
         try:
-            text = self._table().to_text()
+            text = self.table().to_text()
         except ValueError:  # scores from different instances share no table
             return super().__repr__()
         try:  # a console that is not UTF-8 may lack µ and ±

@@ -50,19 +50,23 @@ def figure_format(path: str | os.PathLike[str]) -> str:
     return kind
 
 
-def save_figure(
-    figure: "Figure",
-    path: str | os.PathLike[str],
-    origin: Mapping[str, object] | None = None,
-    *,
-    dpi: int = 130,
-) -> None:
-    """Write a figure, with its provenance as JSON in its metadata. A PDF has no date, so that it repeats."""
-    content, kind = io.BytesIO(), figure_format(path)
-    text = json.dumps(origin) if origin else None
+def figure_bytes(
+    figure: "Figure", kind: str, origin: Mapping[str, object] | None = None, dpi: int = 300
+) -> bytes:
+    """A figure's file, with its provenance as JSON in its metadata. A PDF has no date, so that it repeats."""
+    from cocomp_bench._plot import style
+
+    content, text = io.BytesIO(), json.dumps(origin) if origin else None
     metadata = {"Subject": text, "CreationDate": None} if kind == "pdf" else {"Description": text}
-    figure.savefig(content, format=kind, dpi=dpi, metadata=metadata)
-    write_atomic(path, content.getvalue())
+    with style():
+        figure.savefig(content, format=kind, dpi=dpi, metadata=metadata)
+    return content.getvalue()
+
+
+def save_figure(
+    figure: "Figure", path: str | os.PathLike[str], origin: Mapping[str, object] | None = None
+) -> None:
+    write_atomic(path, figure_bytes(figure, figure_format(path), origin))
 
 
 def _as_text(cell: object) -> object:

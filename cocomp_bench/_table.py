@@ -3,27 +3,18 @@
 import html
 import re
 import shutil
-import sys
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+import textwrap
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
+
+from cocomp_bench import _latex
 
 if TYPE_CHECKING:
     import pandas
 
 _GAP = "  "
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "±": r"$\pm$",
-    "µ": r"$\mu$",
-    "[": "{[}",  # after \\, these two would be read as its options
-    "*": "{*}",
-} | {symbol: f"\\{symbol}" for symbol in "&%$#_{}"}
+_TERMINAL_COLUMNS = 100
 
 
 def _one_line(text: str) -> str:
@@ -34,48 +25,57 @@ def escape_markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&~$#])", r"\\\1", _one_line(text))
 
 
-def escape_latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in _one_line(text))
-
-
 @dataclass(frozen=True, repr=False)
 class Table:
     """Columns of text under headings, with a title above and notes below.
 
-    The first column is aligned left and the others right. Every format escapes all the text.
+    The first column is aligned left and the others right. Every format escapes all the text. Where text or
+    LaTeX would be too wide, columns take their ``brief`` form, from the right, and then continue below.
     """
 
     columns: Mapping[str, Sequence[str]]
     title: str = ""
     notes: Sequence[str] = ()
+    brief: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @property
     def _rows(self) -> list[Sequence[str]]:
         return [list(self.columns), *zip(*self.columns.values(), strict=True)]
 
-    def to_text(self, width: int = sys.maxsize) -> str:
-        """Aligned plain text. Columns that do not fit the width continue below, so that no row wraps."""
+    def _blocks(self, width: float, measure: Callable[[list[str]], float]) -> list[list[list[str]]]:
+        """The columns, headings first, in blocks that fit the width. Each begins with the first column."""
+        columns = {name: list(map(_one_line, (name, *cells))) for name, cells in self.columns.items()}
+        for name in reversed(list(self.brief)):
+            if sum(map(measure, columns.values())) > width:
+                columns[name][1:] = self.brief[name]
+        names, *others = columns.values()
+        blocks = [[names]]
+        for column in others:
+            if len(blocks[-1]) > 1 and sum(map(measure, [*blocks[-1], column])) > width:
+                blocks.append([names])
+            blocks[-1].append(column)
+        return blocks
+
+    def to_text(self, width: int = _TERMINAL_COLUMNS) -> str:
+        """Aligned plain text, at most ``width`` characters wide."""
         from rich.cells import cell_len
 
-        def aligned(heading: str, cells: Sequence[str], left: bool) -> list[str]:
-            texts = [_one_line(text) for text in (heading, *cells)]
+        def aligned(place: int, texts: list[str]) -> list[str]:
             size = max(map(cell_len, texts))
-            texts.insert(1, "-" * size)
-            padding = [" " * (size - cell_len(text)) for text in texts]
-            return [text + pad if left else pad + text for text, pad in zip(texts, padding, strict=True)]
+            padded = [(" " * (size - cell_len(text)), text) for text in (texts[0], "-" * size, *texts[1:])]
+            return [pad + text if place else text + pad for pad, text in padded]
 
-        names, *others = (aligned(*column, i == 0) for i, column in enumerate(self.columns.items()))
-        blocks = [names]
-        for column in others:
-            if blocks[-1] is not names and len(blocks[-1][1] + _GAP + column[1]) > width:
-                blocks.append(names)
-            blocks[-1] = [line + _GAP + cell for line, cell in zip(blocks[-1], column, strict=True)]
-        body = "\n\n".join("\n".join(map(str.rstrip, block)) for block in blocks)
-        return "\n".join(filter(None, [_one_line(self.title), body, *map(_one_line, self.notes)]))
+        def wrapped(text: str) -> str:
+            return textwrap.fill(_one_line(text), width, break_long_words=False, break_on_hyphens=False)
+
+        blocks = self._blocks(width + len(_GAP), lambda texts: max(map(cell_len, texts)) + len(_GAP))
+        rows = (zip(*(aligned(*column) for column in enumerate(block)), strict=True) for block in blocks)
+        body = "\n\n".join("\n".join(_GAP.join(row).rstrip() for row in block) for block in rows)
+        return "\n".join(filter(None, [wrapped(self.title), body, *map(wrapped, self.notes)]))
 
     def print(self) -> None:
-        """Print the text, fitted to the terminal if there is one."""
-        print(self.to_text(shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize))
+        """Print the text, narrower if the terminal is."""
+        print(self.to_text(min(shutil.get_terminal_size((_TERMINAL_COLUMNS, 1)).columns, _TERMINAL_COLUMNS)))
 
     def to_markdown(self) -> str:
         """A Markdown pipe table."""
@@ -84,16 +84,10 @@ class Table:
         title = [f"**{escape_markdown(self.title)}**"] if self.title else []
         return "\n\n".join([*title, "\n".join(lines), *map(escape_markdown, self.notes)]) + "\n"
 
-    def to_latex(self) -> str:
-        """A LaTeX ``tabular`` for the booktabs package. The notes are comments, for use in a caption."""
-        headings, *rows = (" & ".join(map(escape_latex, row)) + r" \\" for row in self._rows)
-        comments = [f"% {escape_latex(note)}" for note in self.notes]
-        title = [rf"\multicolumn{{{len(self.columns)}}}{{l}}{{{escape_latex(self.title)}}} \\"] * bool(
-            self.title
-        )
-        begin = rf"\begin{{tabular}}{{l{'r' * (len(self.columns) - 1)}}}"
-        body = [begin, *title, r"\toprule", headings, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"]
-        return "\n".join([r"% Needs \usepackage{booktabs}.", *comments, *body, ""])
+    def to_latex(self, width_pt: float = _latex.COLUMN_PT) -> str:
+        """A ``tabular`` for the booktabs package with its title and notes, in a box of this width."""
+        blocks = self._blocks(width_pt, _latex.column_pt)
+        return _latex.box(_one_line(self.title), blocks, map(_one_line, self.notes), width_pt)
 
     def to_html(self) -> str:
         """An HTML ``table``, followed by a paragraph for each note."""
@@ -112,7 +106,12 @@ class Table:
     _repr_html_ = to_html
 
 
-def flatten(row: Mapping[str, object]) -> dict[str, object]:
+def to_latex(tables: Iterable[Table]) -> str:
+    """Several tables, one below the other."""
+    return "\\par\\bigskip\n".join(table.to_latex() for table in tables)
+
+
+def _flatten(row: Mapping[str, object]) -> dict[str, object]:
     """Split each interval in two: ``regret_ci_j`` gives ``regret_low_j`` and ``regret_high_j``."""
     flat: dict[str, object] = {}
     for name, value in row.items():
@@ -126,7 +125,7 @@ def flatten(row: Mapping[str, object]) -> dict[str, object]:
 
 def as_columns(rows: Iterable[Mapping[str, object]]) -> dict[str, list[object]]:
     """Summaries as the flat columns of a CSV file or a data frame. A value that a row lacks is ``None``."""
-    flat = list(map(flatten, rows))
+    flat = list(map(_flatten, rows))
     names = dict.fromkeys(name for row in flat for name in row)
     return {name: [row.get(name) for row in flat] for name in names}
 

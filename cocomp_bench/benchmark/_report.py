@@ -1,24 +1,17 @@
 """Reports as single HTML pages that need no other file."""
 
 import base64
-import io
 import json
 from pathlib import Path
 
 import jinja2
-from matplotlib.figure import Figure
 
 from cocomp_base.files import write_atomic
+from cocomp_bench._output import figure_bytes
 
 
 def _data_url(content: bytes, kind: str) -> str:
     return f"data:{kind};base64,{base64.b64encode(content).decode()}"
-
-
-def _figure_url(figure: Figure) -> str:
-    content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=120)
-    return _data_url(content.getvalue(), "image/png")
 
 
 def write_report(folder: Path, template: str, **values: object) -> None:
@@ -28,7 +21,7 @@ def write_report(folder: Path, template: str, **values: object) -> None:
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     page = pages.get_template(template).render(
-        figure_url=_figure_url,
+        figure_url=lambda figure: _data_url(figure_bytes(figure, "png", dpi=160), "image/png"),
         file_url=lambda name, kind: _data_url((folder / name).read_bytes(), kind),
         dumps=json.dumps,
         **values,

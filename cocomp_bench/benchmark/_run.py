@@ -14,6 +14,7 @@ from cocomp_base.threads import thread_count
 from cocomp_bench import _output
 from cocomp_bench._evaluation import compare
 from cocomp_bench._score import Score
+from cocomp_bench._table import to_latex
 from cocomp_bench.benchmark import _policies, _shortfall, _studies, _suite, _tables
 from cocomp_bench.benchmark._suite import OPTIMUM, SEED, Suite
 from cocomp_bench.benchmark._worst_episodes import Episode, worst_episodes
@@ -205,6 +206,7 @@ def _run_scenario(
 def _write(out: Path, suite: Suite, results: dict[str, Any], sections: list[Section]) -> None:
     # Imported here, so that `import cocomp` does not load Matplotlib.
     from cocomp_bench._charts import regret_overview
+    from cocomp_bench._plot import styles_for
     from cocomp_bench.benchmark import _figures
     from cocomp_bench.benchmark._report import write_report
 
@@ -214,14 +216,18 @@ def _write(out: Path, suite: Suite, results: dict[str, Any], sections: list[Sect
     for name, part in (("benchmark.csv", "policies"), ("studies.csv", "studies")):
         if rows := _tables.csv_rows(results, part):
             _output.write_rows(out / name, rows)
-    unit, origin = _tables.unit_of(results), _tables.origin(results)
-    pairs = [_tables.tables(section, unit) for section in results["scenarios"]]
+    metrics, origin = _tables.metrics_for(results["scenarios"]), _tables.origin(results)
+    rows = (row for part in ("policies", "studies") for each in results["scenarios"] for row in each[part])
+    styles = styles_for(row["policy"] for row in rows)
+    pairs = [_tables.tables(section, metrics) for section in results["scenarios"]]
     tables = [table for pair in pairs for table in pair]
     write_atomic(out / "table.md", "\n".join([*(table.to_markdown() for table in tables), origin, ""]))
-    write_atomic(out / "table.tex", "\n".join([f"% {origin}", *(table.to_latex() for table in tables)]))
+    write_atomic(out / "table.tex", f"% {origin}\n" + to_latex(tables))
     metadata = results | {"scenarios": [section.results["scenario"] for section in sections]}
-    _output.save_figure(_figures.cost_splits(results["scenarios"], unit), out / "costs.png", metadata)
-    _output.save_figure(_figures.shortfalls(results["scenarios"], unit), out / "shortfalls.png", metadata)
+    _output.save_figure(_figures.cost_splits(results["scenarios"], metrics), out / "costs.png", metadata)
+    _output.save_figure(
+        _figures.shortfalls(results["scenarios"], metrics, styles), out / "shortfalls.png", metadata
+    )
     write_report(
         out,
         "report.html",
@@ -229,7 +235,8 @@ def _write(out: Path, suite: Suite, results: dict[str, Any], sections: list[Sect
         suite=suite,
         sections=sections,
         tables=pairs,
-        unit=unit,
+        metrics=metrics,
+        styles=styles,
         origin=origin,
         figures=_figures,
         regret_overview=regret_overview,

@@ -1,58 +1,61 @@
 """The benchmark's results as tables and sentences."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
 from cocomp_base.statistics import clip_interval
-from cocomp_bench._formatting import COST_PARTS, Record, Unit, energy_unit, part_text
-from cocomp_bench._score_table import marked_name, outcome_columns, score_notes, shortfall_range
+from cocomp_bench._formatting import Record, Unit
+from cocomp_bench._metrics import NUMBER, Metric, chosen, metrics_of
+from cocomp_bench._rows import tidy
+from cocomp_bench._score_table import score_notes, table_of
 from cocomp_bench._table import Table
 
 
-def unit_of(results: Record) -> Unit:
-    return energy_unit([row for section in results["scenarios"] for row in section["policies"]])
+def rows_of(section: Record) -> list[Record]:
+    """A shortfall's range runs from the distance to the best known policy, to the distance to the bound."""
+    return [
+        {**row, "range": [row["least_shortfall"], row["most_shortfall"]] if row["causal"] else None}
+        for row in tidy(section["policies"])
+    ]
+
+
+def metrics_for(sections: Sequence[Record]) -> dict[str, Metric]:
+    """The usual metrics and the benchmark's own, in one unit for all the scenarios."""
+    metrics = metrics_of([row for section in sections for row in rows_of(section)])
+    unit = metrics["cost"].unit
+    return metrics | {
+        "shortfall": Metric("Shortfall", "range", unit, separator=" to "),
+        "= oracle": Metric("", "oracle_cost", unit),
+        "+ price of causality": Metric("", "causality", unit, "causality_ci"),
+        "+ shortfall": Metric("", "shortfall", unit, "shortfall_ci"),
+        "regret / optimum's": Metric("", "ratio", replace(NUMBER, decimals=3), "ratio_ci"),
+    }
 
 
 def unconverged(section: Record) -> bool:
     return section["policies"][0]["causality_converged"] is False
 
 
-def _ratio(row: Record) -> str:
-    if (ratio := row["ratio"]) is None:
-        return "n/a"
-    half = max(abs(end - ratio) for end in row["ratio_ci"])
-    style = "z.3f" if abs(ratio) < 1000 else ".3g"
-    if half > ratio >= 0:
-        return "{:{style}} ({:{style}} to {:{style}})".format(ratio, *row["ratio_ci"], style=style)
-    return format(ratio, style) + (f" ± {half:{style}}" if half >= 5e-4 else "")
-
-
-def tables(section: Record, unit: Unit) -> tuple[Table, Table]:
+def tables(section: Record, metrics: Mapping[str, Metric]) -> list[Table]:
     """One scenario's mean costs as sums of their parts; and its other metrics, with all notes."""
-    rows = section["policies"]
-
-    def estimates(mean: str, interval: str = "") -> list[str]:
-        return [unit.spread(row[mean], row.get(interval)) for row in rows]
-
-    names = {"policy": list(map(marked_name, rows))}
-    columns = names | {"cost": estimates("mean_cost_j")}
-    if "mean_delay_j" in rows[0]:
-        for sign, part in zip("=++", COST_PARTS, strict=True):
-            columns[f"{sign} {part}"] = [part_text(row, part, unit) for row in rows]
+    rows, unit = rows_of(section), metrics["cost"].unit
+    sums = {"cost": metrics["cost"]._replace(interval="")}
+    if len(parts := chosen(metrics, ["parts"])) > 1:
+        for sign, name in zip("=++", parts, strict=True):
+            sums[f"{sign} {name.removesuffix(' cost')}"] = parts[name]._replace(interval="")
     else:
-        columns["= oracle"] = estimates("oracle_cost_j")
-    if "mean_delay_j" not in rows[0] and rows[0]["causality_converged"] is not None:
-        columns["+ price of causality"] = estimates("causality_j", "causality_ci_j")
-        columns["+ shortfall"] = estimates("shortfall_j", "shortfall_ci_j")
-    columns["regret"] = estimates("mean_regret_j", "regret_ci_j")
-    if any(row["ratio"] for row in rows):
-        columns["regret / optimum's"] = list(map(_ratio, rows))
-    columns["shortfall's range"] = [shortfall_range(row, unit) for row in rows]
+        divided = rows[0]["causality_converged"] is not None
+        sums |= chosen(metrics, ["= oracle", *["+ price of causality", "+ shortfall"] * divided])
+    sums |= chosen(metrics, ["regret", *["regret / optimum's"] * any(row["ratio"] for row in rows)])
     title = f"{section['env']}, in {unit.name} with 95% intervals"
     doubt = "; the price of causality has not converged" * unconverged(section)
     misses = f"; {rows[0]['unavoidable_miss_rate']:.1%} of deadlines are unavoidable misses"
-    metrics = names | {"cost": estimates("mean_cost_j", "cost_ci_j")}
-    metrics |= {"energy": estimates("mean_energy_j", "energy_ci_j")} | outcome_columns(rows)
-    return Table(columns, title + doubt), Table(
-        metrics, title + misses, score_notes(rows) + notes(section, unit)
+    others = chosen(metrics, ["cost", "energy", "delay", "unfinished", "missed"])
+    both = (
+        table_of(rows, sums | {"shortfall's range": metrics["shortfall"]}, title + doubt),
+        table_of(rows, others, title + misses, score_notes(rows) + notes(section, unit)),
     )
+    return [replace(table, brief={}) for table in both]
 
 
 def notes(section: Record, unit: Unit) -> list[str]:

@@ -205,15 +205,11 @@ def draw_network(network: oracle.Network) -> "Figure":
 def draw(panels: list[Panel], method: str) -> "Figure":
     if len(panels) > _MAX_PANELS:
         raise InputError(f"--plot draws at most {_MAX_PANELS} tunnels, not {len(panels)}; leave it out")
-    from matplotlib.figure import Figure
-
+    from cocomp_bench._plot import figure_of
     from cocomp_env._internal import draw_tunnel
 
-    columns = min(len(panels), 3)
-    rows = math.ceil(len(panels) / columns)
-    figure = Figure(figsize=(2.2 + 4.2 * columns, 4.0 * rows), layout="constrained")
-    for position, panel in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, columns, position)
-        draw_tunnel(axes, panel.instance, panel.offloaded_bits, label=method)
-        axes.set_title(panel.title)
-    return figure
+    return figure_of(
+        {panel.title: panel for panel in panels},
+        lambda axes, panel: draw_tunnel(axes, panel.instance, panel.offloaded_bits, label=method),
+        height_in=2.4,
+    )

@@ -2,20 +2,14 @@
 
 from collections.abc import Sequence
 
-from cocomp_bench._formatting import Record, energy_unit
-from cocomp_bench._score_table import difference_table, score_table, user_table
-
-_MAX_USERS_SHOWN = 10
+from cocomp_bench._formatting import Record
+from cocomp_bench._metrics import cost_unit
+from cocomp_bench._rows import tidy
+from cocomp_bench._score_table import difference_table, score_table
 
 
 def print_scores(summaries: Sequence[Record], title: str) -> None:
-    unit = energy_unit(summaries)
-    score_table(summaries, title, unit).print()
-    if paired := [row for row in summaries if row.get("difference_ci_j")]:
+    score_table(summaries, title).print()
+    if paired := tidy(summaries[1:]):
         print()
-        difference_table(paired, unit).print()
-    if (users := len(summaries[0].get("user_mean_energy_j", ()))) > _MAX_USERS_SHOWN:
-        print(f"\nFor the results of each of the {users} users, add --json or --csv.")
-    elif users > 1:
-        print()
-        user_table(summaries, unit).print()
+        difference_table(paired, cost_unit(summaries)).print()

@@ -1,5 +1,6 @@
 """``cocomp benchmark``: every policy on the fixed suite."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -106,12 +107,12 @@ def benchmark(
     if as_json:
         print(_output.as_json(results), end="")
         return
-    unit = _tables.unit_of(results)
+    metrics = _tables.metrics_for(results["scenarios"])
     for section in results["scenarios"]:
-        score_table(
-            section["policies"], f"{section['env']}, {results['episodes']:,} test episodes", unit
-        ).print()
-        print(*_tables.notes(section, unit), "", sep="\n")
+        title = f"{section['env']}, {results['episodes']:,} test episodes"
+        table = score_table(_tables.rows_of(section), title, metrics=metrics)
+        replace(table, notes=[*table.notes, *_tables.notes(section, metrics["cost"].unit)]).print()
+        print()
     print(f"Open {out / 'report.html'}. The tables are beside it.")
     if "trace" in chosen and results["suite"] == "link":
         print("No policy here predicts the log. For those that do, add --suite devices.")

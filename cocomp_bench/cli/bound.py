@@ -45,7 +45,7 @@ def bound(
     }
     bound_j, reference_j, oracle_j = found["regret_bound_j"], found["guide_regret_j"], found["oracle_cost_j"]
     # The bound is a dual one, so it may lie below the optimum by the solver's promised gap.
-    unit = unit_for([reference_j, oracle_j], 1e3 * oracle_j)
+    unit = unit_for([reference_j, oracle_j], noise=1e-6 * oracle_j)
     notes = [f"The oracle costs {unit.text(oracle_j)}."]
     if found["regret_bound_ci_j"][0] > unit.noise:
         notes += [f"The bound is {bound_j / reference_j:.1%} of the reference policy's regret."]

@@ -42,6 +42,9 @@ def sweep(
     rerun: Annotated[
         bool, typer.Option("--rerun", help="Compute the cells that run your code again, even if stored.")
     ] = False,
+    columns: Annotated[
+        str | None, typer.Option(metavar="NAME,...", help="The tables' columns, such as cost,parts.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Run a grid of scenarios, policies and seeds, training included, and draw its figures.
@@ -56,6 +59,7 @@ def sweep(
     from cocomp_bench.sweep._report import read_report
     from cocomp_bench.sweep._run import earlier_report, made_by, run_sweep
 
+    names = None if columns is None else [name.strip() for name in columns.split(",")]
     if file.is_dir():
         for_running = (
             out,
@@ -74,7 +78,13 @@ def sweep(
                 f"{file} is a folder, which is only shown; to use these options, give the sweep's file"
             )
         report = read_report(file)
-        _show(report, file, as_json, f"These stored results were made by {made_by(report)}. Nothing was run.")
+        _show(
+            report,
+            file,
+            as_json,
+            names,
+            f"These stored results were made by {made_by(report)}. Nothing was run.",
+        )
         return
     if jobs is not None and scheduler is not None:
         raise InputError(
@@ -99,9 +109,11 @@ def sweep(
             f"These stored results were made by {made_by(report)}. Nothing was run, so they reflect no later "
             "change to code, agents or traces. To compute them again, add --overwrite or another --out."
         )
-        _show(report, out, as_json, note)
+        _show(report, out, as_json, names, note)
         return
-    _show(report, out, as_json, f"Saved results.json, summary.csv and cells.csv in {out}.")
+    _show(
+        report, out, as_json, names, f"Saved results.json, summary.csv, summary.tex and cells.csv in {out}."
+    )
     if failed := report["failed"]:
         first = failed[0]
         raise InputError(
@@ -111,15 +123,16 @@ def sweep(
         )
 
 
-def _show(report: "Record", folder: Path, as_json: bool, note: str) -> None:
+def _show(report: "Record", folder: Path, as_json: bool, columns: list[str] | None, note: str) -> None:
     from cocomp_bench import _output
     from cocomp_bench.sweep._figures import FIGURES, draw_figures
-    from cocomp_bench.sweep._table import print_summary
+    from cocomp_bench.sweep._table import print_summary, write_summary
 
     if as_json:
         print(_output.as_json(report), end="")
     else:
-        print_summary(report)
+        print_summary(report, columns)
+    write_summary(report, folder, columns)
     notes = sys.stderr if as_json else sys.stdout
     print(note, file=notes)
     if count := draw_figures(report, folder):

@@ -169,6 +169,8 @@ def _draw(log: "Trace", threshold: float, name: str) -> "Figure":
     import numpy as np
     from matplotlib.figure import Figure
 
+    from cocomp_bench._plot import PAGE_IN
+
     count = len(log.utilisation)
     unit, step = "samples", 1.0
     if log.interval_s:
@@ -181,8 +183,8 @@ def _draw(log: "Trace", threshold: float, name: str) -> "Figure":
     edges, percent = np.append(starts, count) * step, 100 * log.utilisation
     means = np.add.reduceat(percent, starts) / np.diff(starts, append=count)
 
-    figure = Figure(figsize=(10, 3.6), layout="constrained")
-    series, histogram = figure.subplots(1, 2, sharey=True, width_ratios=(5, 1))
+    figure = Figure(figsize=(PAGE_IN, 3.2), layout="constrained")
+    series, histogram = figure.subplots(1, 2, sharey=True, width_ratios=(4, 1))
     if block > 1:
         low, high = np.minimum.reduceat(percent, starts), np.maximum.reduceat(percent, starts)
         series.stairs(high, edges, baseline=low, fill=True, alpha=0.25, label="range")
@@ -198,5 +200,5 @@ def _draw(log: "Trace", threshold: float, name: str) -> "Figure":
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     shares, bins = np.histogram(percent, bins=25, range=(0, 100))
     histogram.stairs(100 * shares / count, bins, orientation="horizontal", fill=True)
-    histogram.set_xlabel("share of samples (%)")
+    histogram.set_xlabel("samples (%)")
     return figure

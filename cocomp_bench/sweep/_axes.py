@@ -2,78 +2,62 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
-from cocomp_bench.sweep._cell import Record
-from cocomp_bench.sweep._report import rows_to_show
-
-
-class Point(NamedTuple):
-    """A row of the summary at one value of the varied key. ``text`` is that value as the user wrote it."""
-
-    text: str
-    value: object
-    row: Record
+from cocomp_bench._formatting import Record, is_number
+from cocomp_bench._rows import grouped
 
 
-#: For each panel's title, the points of each policy's line.
-Panels = dict[str, dict[str, list[Point]]]
+def table_name(label: str) -> str:
+    """The name of the file's table from which a scenario or a training comes."""
+    return label.partition(" (")[0]
 
 
-def arrange(report: Record) -> dict[tuple[str, str], Panels]:
-    """The panels for each table and varied key. There is a panel for each combination of the other keys."""
-    found: dict[tuple[str, str], Panels] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
-    by_scenario = defaultdict(list)
-    for row in rows_to_show(report):
-        by_scenario[row["scenario"]].append(row)
-    for label, table, key, text, others in _scenario_axes(report["scenarios"]):
-        for row in by_scenario[label]:
-            found[table, key][others][row["policy"]].append(
-                Point(text, report["scenarios"][label].get(key), row)
-            )
-    for label, table, key, text, others in _list_axes(report["trainings"]):
-        for scenario, rows in by_scenario.items():
-            if any(row["policy"] == label for row in rows):
-                title = ", ".join(filter(None, [scenario if len(by_scenario) > 1 else "", others]))
-                # Policies that are not variants of a training are drawn as level lines, for comparison.
-                for row in rows:
-                    if row["policy"] == label or row["policy"] not in report["trainings"]:
-                        line = found[table, key][title][table if row["policy"] == label else row["policy"]]
-                        line.append(Point(text, report["trainings"][label].get(key), row))
-    return {
-        axis: panels
-        for axis, panels in found.items()
-        if any(len(line) > 1 for lines in panels.values() for line in lines.values())
-    }
+def arrange(report: Record, rows: Sequence[Record]) -> dict[tuple[str, str], list[Record]]:
+    """The rows for each table and varied key, with the key's ``value`` and its ``text`` as it was written.
+
+    The other keys of the table make up a row's ``panel``.
+    """
+    found, by_scenario = defaultdict[tuple[str, str], list[Record]](list), grouped(rows, "scenario")
+    for label, table, key, place in _scenario_axes({name: report["scenarios"][name] for name in by_scenario}):
+        found[table, key] += [{**row, **place} for row in by_scenario[label]]
+    for label, table, key, place in _list_axes(report["trainings"]):
+        for scenario, group in by_scenario.items():
+            if label in grouped(group, "policy"):
+                panel = ", ".join(filter(None, [scenario * (len(by_scenario) > 1), place["panel"]]))
+                # Every policy that is no variant of this training is a level line, for comparison.
+                found[table, key] += [
+                    {**row, **place, "panel": panel} | ({"policy": table} if row["policy"] == label else {})
+                    for row in group
+                    if row["policy"] == label or not row["policy"].startswith(f"{table} (")
+                ]
+    return {axis: points for axis, points in found.items() if len(grouped(points, "text")) > 1}
 
 
-def _list_axes(variants: Record) -> Iterator[tuple[str, str, str, str, str]]:
-    """For each key in each label: the label, its table, the key, its value, and the label's other keys.
+def _list_axes(variants: Record) -> Iterator[tuple[str, str, str, Record]]:
+    """For each key in each label: the label, its table, the key, and the place along that key.
 
     Labels read ``table (key=value, key=value)``. Every version's reports have them.
     """
-    for label in variants:
-        if match := re.fullmatch(r"(.*?) \((\w+=.*)\)", label):
-            pairs = re.split(r", (?=\w+=)", match[2])
+    for label, keys in variants.items():
+        if match := re.fullmatch(r"(.*?) \(([\w.]+=.*)\)", label):
+            pairs = re.split(r", (?=[\w.]+=)", match[2])
             for pair in pairs:
                 key, _, text = pair.partition("=")
-                yield label, match[1], key, text, ", ".join(other for other in pairs if other != pair)
+                outer, _, inner = key.partition(".")
+                value = (keys.get(outer) or {}).get(inner) if inner else keys.get(key)
+                panel = ", ".join(other for other in pairs if other != pair)
+                yield label, match[1], key, {"value": value, "text": text, "panel": panel}
 
 
-def _scenario_axes(scenarios: Record) -> Iterator[tuple[str, str, str, str, str]]:
+def _scenario_axes(scenarios: Record) -> Iterator[tuple[str, str, str, Record]]:
     """The axes of the lists, and one across the tables that have no lists."""
-    listed = list(_list_axes(scenarios))
-    yield from listed
+    yield from (listed := list(_list_axes(scenarios)))
     in_lists = {label for label, *_ in listed}
     single = {label: keys for label, keys in scenarios.items() if label not in in_lists}
     first: Record = next(iter(single.values()), {})
     differing = {key for keys in single.values() for key in keys | first if keys.get(key) != first.get(key)}
     # If these tables differ in one number, that is the axis. Otherwise their names are.
     key = differing.pop() if len(differing) == 1 else "scenario"
-    numeric = all(is_number(keys.get(key)) for keys in single.values())
-    yield from ((label, "", key if numeric else "scenario", label, "") for label in single)
-
-
-def is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
+    key = key if all(is_number(keys.get(key)) for keys in single.values()) else "scenario"
+    yield from ((label, "", key, {"value": keys.get(key), "text": label}) for label, keys in single.items())

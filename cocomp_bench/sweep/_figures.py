@@ -1,181 +1,193 @@
-"""A sweep's figures: each metric against each key that the sweep varies."""
+"""A sweep's figures: each metric against each key that the sweep varies, and some for each scenario."""
 
-import math
 import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from cocomp_base.progress import log, progress_bar
-from cocomp_bench._charts import plain
-from cocomp_bench._formatting import energy_unit, unit_for
+from cocomp_base.statistics import clip_interval, mean_interval
+from cocomp_bench import _plot
+from cocomp_bench._charts import validation_curves
+from cocomp_bench._formatting import Record, is_number, unit_for
+from cocomp_bench._metrics import NUMBER, PERCENT, Metric, chosen, metrics_of
 from cocomp_bench._output import save_figure
-from cocomp_bench.sweep._axes import Panels, Point, arrange, is_number
-from cocomp_bench.sweep._cell import Record
-from cocomp_bench.sweep._report import INTERVAL_OF, rows_to_show
+from cocomp_bench._rows import grouped, tidy, with_oracle
+from cocomp_bench.sweep._axes import arrange, table_name
+from cocomp_bench.sweep._report import rows_to_show
 from cocomp_bench.sweep._store import slug
 
 FIGURES = "figures"
-
-
-class _Metric(NamedTuple):
-    title: str
-    mean: str
-    oracle_mean: str = ""
-
-
-_METRICS = {
-    "cost": _Metric("Mean cost", "mean_cost_j", "oracle_cost_j"),
-    "regret": _Metric("Mean regret", "mean_regret_j"),
-    "energy": _Metric("Mean energy", "mean_energy_j", "oracle_mean_energy_j"),
-    "delay": _Metric("Mean delay", "mean_delay_s", "oracle_mean_delay_s"),
-    "unfinished": _Metric("Unfinished bits", "unfinished_share", "oracle_unfinished_share"),
-    "missed": _Metric("Missed deadlines", "miss_rate", "unavoidable_miss_rate"),
-}
-_KEY_UNITS = {
-    "_j_per_bit_s": "J/bit/s",
-    "_j_per_bit": "J/bit",
-    "_bits": "b",
-    "_hz": "Hz",
-    "_s": "s",
-    "_w": "W",
-    "_m": "m",
-}
+_AGAINST_KEYS = ("cost", "regret", "energy", "delay", "unfinished", "missed", "tasks", "fairness", "own")
 _MAX_PANELS = 24
-_MARKERS = "os^Dv<>PX"
-# One column of a two-column paper. Journals ask for TrueType fonts in place of Matplotlib's Type 3.
-_PANEL_INCHES = 3.5, 2.4
-_STYLE: Any = {
-    "font.size": 8,
-    "axes.titlesize": 8,
-    "pdf.fonttype": 42,
-    "lines.linewidth": 1.1,
-    "lines.markersize": 3.5,
-}
+Rows = Sequence[Record]
+#: A figure's name, the rows of each of its panels, and what draws a panel.
+Plan = tuple[str, Mapping[str, Rows], Callable[[Axes, Rows], None]]
 
 
 def draw_figures(report: Record, folder: Path) -> int:
     """Write the figures into a sweep's folder as PNG and PDF, and return how many there are."""
-    for pattern in (f"{name}-vs-*.{kind}" for name in _METRICS for kind in ("png", "pdf")):
-        for stale in (folder / FIGURES).glob(pattern):
+    plans = list(_plans(report))
+    # Figures of keys or scenarios that the sweep no longer has would pass for current ones.
+    for start in {*(f"{name}-vs-" for name in _AGAINST_KEYS), *(_kind(name) for name, *_ in plans)}:
+        for stale in (folder / FIGURES).glob(f"{start}*.p[nd][gf]"):
             stale.unlink()
-    figures: dict[tuple[str, str], tuple[str, Panels]] = {}
-    for (table, key), panels in arrange(report).items():
-        if len(panels) > _MAX_PANELS:
-            log.warning(
-                "The figures against %s would need %d panels, over the limit of %d. Plot summary.csv.",
-                *(key, len(panels), _MAX_PANELS),
-            )
-            continue
-        name = f"{slug(key)}-{slug(table)}" if table else slug(key)
-        name += str(len(figures)) if ("cost", name) in figures else ""  # two tables may have one slug
-        figures |= {
-            (metric, name): (key, panels)
-            for metric in _METRICS
-            if _METRICS[metric].mean in report["cells"][0]
-        }
-    if not figures:
-        return 0
-    origin = {name: report[name] for name in ("seeds", "episodes", "split", "versions")}
-    with progress_bar(f"Drawing {len(figures)} figures", len(figures)) as advance, mpl.rc_context(_STYLE):
-        for (metric, name), (key, panels) in figures.items():
-            figure = draw(report, metric, key, panels)
-            for kind in ("png", "pdf"):
-                save_figure(figure, folder / FIGURES / f"{metric}-vs-{name}.{kind}", origin, dpi=300)
+    origin, drawn = {name: report[name] for name in ("seeds", "episodes", "split", "versions")}, set[str]()
+    with progress_bar(f"Drawing {len(plans)} figures", len(plans)) as advance:
+        for plan in plans:
+            name, panels = plan[0] + str(len(drawn)) * (plan[0] in drawn), len(plan[1])  # slugs may coincide
+            if panels > _MAX_PANELS:
+                log.warning(
+                    "%s would need %d panels, over the limit of %d. Plot the CSV files.",
+                    name,
+                    panels,
+                    _MAX_PANELS,
+                )
+            else:
+                figure = _figure(plan)
+                for kind in ("png", "pdf"):
+                    save_figure(figure, folder / FIGURES / f"{name}.{kind}", origin)
+                drawn.add(name)
             advance(1)
-    return len(figures)
+    return len(drawn)
 
 
-def draw(report: Record, name: str, key: str, panels: Panels) -> Figure:
-    """One metric against one key, with a line and 95% intervals for each policy and for the oracle."""
-    metric, rows = _METRICS[name], rows_to_show(report)
-    policies = list(dict.fromkeys(policy for lines in panels.values() for policy in lines))
-    # A policy looks the same in every figure, and markers tell the lines apart in black and white.
-    everyone = dict.fromkeys([*(row["policy"] for row in rows), *policies])
-    styles = {policy: f"C{i % 10}{_MARKERS[i % len(_MARKERS)]}" for i, policy in enumerate(everyone)}
-    figure, legend_columns = _empty_figure(len(panels), policies)
-    (unit, scale), curves = _unit(metric, rows), dict[str, Any]()
-    for axes, (title, lines) in zip(figure.axes, panels.items(), strict=True):
-        points = list({point.text: point for line in lines.values() for point in line}.values())
-        x_of = _set_x_axis(axes, key, points)
-        for policy, line in lines.items():
-            label, dashes = (policy, "-") if line[0].row["causal"] else (f"{policy} (non-causal)", "--")
-            curves[plain(label)] = _plot(axes, line, x_of, metric.mean, scale, styles[policy] + dashes)
-        if metric.oracle_mean in rows[0]:  # earlier versions recorded less of the oracle
-            curves["oracle"] = _plot(axes, points, x_of, metric.oracle_mean, scale, "k--")
-        axes.set(title=plain(title), ylabel=f"{metric.title} ({unit})")
-        axes.grid(alpha=0.3, linewidth=0.5)
-    _set_y_axis(figure)
-    figure.legend(curves.values(), curves, loc="outside upper center", ncols=legend_columns, frameon=False)
-    return figure
+def _kind(name: str) -> str:
+    return "".join(re.split("(-vs-|-in-)", name)[:2])
 
 
-def _empty_figure(panels: int, policies: list[str]) -> tuple[Figure, int]:
-    """A figure whose panels share their y-axis, and how many columns fit in the legend above them."""
-    columns = min(panels, 2 if panels == 4 else 3)
-    rows = math.ceil(panels / columns)
-    legend_columns = max(55 * columns // (max(map(len, policies)) + 10), 1)
-    legend_inches = 0.16 * math.ceil((len(policies) + 1) / legend_columns)
-    size = _PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows + legend_inches
-    figure = Figure(figsize=size, layout="constrained")
-    for number in range(1, panels + 1):
-        figure.add_subplot(rows, columns, number, sharey=figure.axes[0] if figure.axes else None)
-    return figure, legend_columns
+def _figure(plan: Plan) -> Figure:
+    name, panels, draw = plan
+    if name.startswith(("regret-in-", "parts-in-")):
+        return _plot.figure_of(panels, draw, _plot.bars_height_in(panels.values()), most_columns=2)
+    return _plot.figure_of(panels, draw, sharey="-vs-" in name)
 
 
-def _plot(
-    axes: Axes, line: list[Point], x_of: dict[str, float], mean: str, scale: float, style: str
-) -> object:
-    line = sorted(line, key=lambda point: x_of[point.text])
-    y = np.array([point.row[mean] for point in line])
-    ends = np.array([point.row.get(INTERVAL_OF[mean]) or [point.row[mean]] * 2 for point in line])
-    x = [x_of[point.text] for point in line]
-    return axes.errorbar(x, y / scale, np.abs(ends.T - y) / scale, fmt=style, capsize=2, elinewidth=0.7)
+def _plans(report: Record) -> Iterator[Plan]:
+    everything = tidy(rows_to_show(report))
+    styles = _plot.styles_for([*grouped(everything, "policy"), *map(table_name, report["trainings"])])
+    for group in grouped(everything, "unit").values():
+        rows = with_oracle(group)
+        metrics, axes = metrics_of(rows), arrange(report, rows)
+        for (table, key), points in axes.items():
+            name, panels = (
+                slug(key.replace(".", "-")) + f"-{slug(table)}" * bool(table),
+                grouped(points, "panel"),
+            )
+            for title, metric in chosen(metrics, _AGAINST_KEYS).items():
+                draw = partial(_against_key, key=key, metric=metric, everything=points, styles=styles)
+                yield f"{slug(title)}-vs-{name}", panels, draw
+        for table, scenarios in grouped(
+            [{**r, "table": table_name(r["scenario"])} for r in rows], "table"
+        ).items():
+            for kind, panels, draw in _scenario_plans(report, scenarios, metrics, styles, axes):
+                yield f"{kind}-{slug(table)}", panels, draw
 
 
-def _unit(metric: _Metric, rows: list[Record]) -> tuple[str, float]:
-    """The name of a metric's unit, and its size in SI."""
-    if not metric.mean.endswith(("_j", "_s")):
-        return "%", 0.01
-    in_joules = metric.mean.endswith("_j")
-    unit = energy_unit(rows) if in_joules else unit_for((row[metric.mean] for row in rows), symbol="s")
-    return unit.name, unit.scale
+def _scenario_plans(
+    report: Record,
+    rows: Rows,
+    metrics: Mapping[str, Metric],
+    styles: _plot.Styles,
+    axes: Mapping[tuple[str, str], Rows],
+) -> Iterator[Plan]:
+    """The figures of one table of scenarios, most of them with a panel for each scenario."""
+
+    def by_scenario(points: Rows) -> dict[str, Rows]:
+        return {label.partition(" (")[2][:-1]: each for label, each in grouped(points, "scenario").items()}
+
+    if len(grouped(rows, "scenario")) == 1:
+        policies = [row for row in rows if "is_oracle" not in row]
+        yield "regret-in", {"": policies}, partial(_plot.bars, metric=metrics["regret"], styles=styles)
+    if {"energy", "delay"} <= metrics.keys():
+        along = next((points for (table, _), points in axes.items() if table == rows[0]["table"]), rows)
+        draw = partial(_energy_and_delay, metrics=metrics, styles=styles)
+        yield "energy-vs-delay", grouped(along, "panel"), draw
+    if len(parts := chosen(metrics, ["parts"])) > 1:
+        colours = _plot.styles_for(parts)
+        yield (
+            "parts-in",
+            by_scenario(rows),
+            partial(_plot.bars, metric=metrics["cost"], styles=colours, parts=parts),
+        )
+    if latencies := [row for row in rows if row.get("latency_quantiles_s")]:
+        yield "latency-cdf-in", by_scenario(latencies), partial(_latency_cdf, styles=styles)
+    points = [row for row in report.get("curves", ()) if row["scenario"] in grouped(rows, "scenario")]
+    if any(point["steps"] is not None for point in points):
+        panels = by_scenario(tidy({**point, "unit": rows[0]["unit"]} for point in points))
+        curves = {title: list(_over_seeds(each)) for title, each in panels.items()}
+        yield (
+            "learning-curves-in",
+            curves,
+            partial(validation_curves, metric=metrics["regret"], styles=styles),
+        )
 
 
-def _set_x_axis(axes: Axes, key: str, points: list[Point]) -> dict[str, float]:
-    """Label the axis, and return each value's position. Unless all are numbers, they are evenly spaced."""
-    suffix = next((suffix for suffix in _KEY_UNITS if key.endswith(suffix)), "")
-    name, unit = key.removesuffix(suffix).replace("_", " ").capitalize(), _KEY_UNITS.get(suffix)
-    if not all(is_number(point.value) for point in points):
-        texts = [plain(point.text) for point in points]
-        crowded = max(map(len, texts)) * len(texts) > 45
-        axes.set_xticks(range(len(texts)), texts, rotation=30 * crowded, ha="right" if crowded else "center")
-        has_units = any(re.fullmatch(r"\d.*[a-zA-Z]", text) for text in texts)
-        axes.set_xlabel(f"{name} ({unit})" if unit and not has_units else name)
-        return {point.text: position for position, point in enumerate(points)}
-    values = np.array([point.value for point in points], float)
-    if unit and values.max() > 0:
-        prefixes = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1.0, "m": 1e-3, "µ": 1e-6, "n": 1e-9, "p": 1e-12}
-        prefix = next((prefix for prefix, size in prefixes.items() if values.max() >= size), "p")
-        values, name = values / prefixes[prefix], f"{name} ({prefix}{unit})"
-    if values.max() >= 50 * values.min() > 0:
-        axes.set_xscale("log")
-    elif (values == values.round()).all():
-        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
-    axes.set_xlabel(name)
-    return {point.text: value for point, value in zip(points, values.tolist(), strict=True)}
+def _against_key(
+    axes: Axes, rows: Rows, key: str, metric: Metric, everything: Rows, styles: _plot.Styles
+) -> None:
+    """One metric against one key. Unless all of its values are numbers, they are evenly spaced."""
 
+    def shown(points: Rows) -> Rows:
+        has_value = (row for row in points if row.get(metric.key) is not None)
+        return [row for row in has_value if metric.key != "mean_regret" or "is_oracle" not in row]
 
-def _set_y_axis(figure: Figure) -> None:
-    """Use a logarithmic axis where the worst policy would flatten the others, unless some mean is 0."""
-    x, y = np.vstack([curve[0].get_xydata() for axes in figure.axes for curve in axes.containers]).T
-    far_apart = any(y[x == value].max() > 30 * y[x == value].min() for value in set(x))
-    if far_apart and y.min() > 1e-7 * y.max():
-        figure.axes[0].set(yscale="log", ylim=(y.min() / 2, y.max() * 2))
+    values = [row["value"] for row in rows]
+    x = _plot.key_metric(key, filter(is_number, values), "value")
+    if all(map(is_number, values)):
+        _plot.lines(axes, sorted(shown(rows), key=x.value), x, metric, styles)
+        _plot.fit_scale(axes, "x", list(map(x.value, rows)), ratio=50)
     else:
-        figure.axes[0].set_ylim(bottom=0)
+        texts = list(grouped(rows, "text"))
+        # A number that was written without a unit is in SI.
+        bare = any(re.fullmatch(r"[\d.e+-]+", text) for text in texts)
+        x = x._replace(title=_plot.key_metric(key, [1]).label if bare else x.title, unit=NUMBER)
+        _plot.lines(
+            axes, [{**row, "value": texts.index(row["text"])} for row in shown(rows)], x, metric, styles
+        )
+        labels = [_plot.plain(re.sub(r"[\[\]'\"]", "", text), 14) for text in texts]
+        crowded = len(texts) * max(len(line) for label in labels for line in label.split("\n")) > 40
+        axes.set_xticks(range(len(texts)), labels, rotation=35 * crowded, ha="right" if crowded else "center")
+    _plot.fit_scale(axes, "y", list(map(metric.value, shown(everything))))
+
+
+def _energy_and_delay(axes: Axes, rows: Rows, metrics: Mapping[str, Metric], styles: _plot.Styles) -> None:
+    """A line joins a policy's points as the table's first list varies."""
+    rows = [row for row in rows if metrics["delay"].key in row]
+    if all(is_number(row.get("value")) for row in rows):
+        rows.sort(key=lambda row: row["value"])
+    _plot.lines(axes, rows, metrics["delay"], metrics["energy"], styles)
+    _plot.fit_scale(axes, "y", list(map(metrics["energy"].value, rows)))
+
+
+def _latency_cdf(axes: Axes, rows: Rows, styles: _plot.Styles) -> None:
+    """A curve ends below 100% by the share of tasks that are unfinished."""
+    points = [
+        {**row, "latency_s": latency_s, "share": rank / (len(row["latency_quantiles_s"]) - 1)}
+        for row in rows
+        for rank, latency_s in enumerate(row["latency_quantiles_s"])
+        if latency_s is not None
+    ]
+    x = Metric("Task latency", "latency_s", unit_for([max((p["latency_s"] for p in points), default=0)], "s"))
+    _plot.lines(axes, points, x, Metric("Tasks finished", "share", PERCENT), styles, band=True)
+    axes.set(xlim=(0, None), ylim=(0, 100))
+
+
+def _over_seeds(points: Rows) -> Iterator[Record]:
+    """Each policy's mean validation regret and its interval, as far as all of its seeds trained."""
+    for rows in grouped(points, "policy").values():
+        runs = [[(row["steps"], row["mean_regret"]) for row in run] for run in grouped(rows, "seed").values()]
+        line = {key: rows[0][key] for key in ("policy", "causal", "caveats") if key in rows[0]}
+        if rows[0]["steps"] is None:
+            yield line | {"mean_regret": float(np.mean([row["mean_regret"] for row in rows]))}
+            continue
+        # Seeds may validate at other step counts, so each is interpolated at those of the first.
+        start, end = max(run[0][0] for run in runs), min(run[-1][0] for run in runs)
+        for steps in (steps for steps, _ in runs[0] if start <= steps <= end):
+            regrets = np.array([np.interp(steps, *np.transpose(run)) for run in runs])
+            ends = clip_interval(mean_interval(regrets), regrets.mean()) if len(runs) > 1 else None
+            yield line | {"steps": steps, "mean_regret": regrets.mean(), "regret_ci": ends}

@@ -1,29 +1,51 @@
-"""A sweep's summary, for a terminal."""
+"""A sweep's summary, for a terminal and for a paper."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
+from pathlib import Path
 
-from cocomp_bench._formatting import energy_unit
-from cocomp_bench._score_table import score_table
-from cocomp_bench.sweep._cell import Record
+from cocomp_base.files import write_atomic
+from cocomp_bench._formatting import Record
+from cocomp_bench._metrics import metrics_of
+from cocomp_bench._rows import grouped, tidy, with_oracle
+from cocomp_bench._score_table import PAPER, SCREEN, score_table
+from cocomp_bench._table import Table, to_latex
 from cocomp_bench.sweep._report import rows_to_show
 
 
-def print_summary(report: Record) -> None:
-    """Print a table for each scenario, all in one unit."""
-    summary, seeds = rows_to_show(report), len(report["seeds"])
-    for scenario, group in groupby(summary, lambda row: row["scenario"]):
-        rows = list(group)
-        table = score_table(rows, scenario, energy_unit(summary))
-        names = table.columns["policy"]
-        counts = [f"{len(row['seeds'])} of {seeds}".removeprefix(f"{seeds} of ") for row in rows]
-        counts += [""] * (len(names) - len(rows))  # the oracle's row
-        replace(table, columns={"policy": names, "seeds": counts, **table.columns}).print()
+def _tables(report: Record, columns: Sequence[str]) -> Iterator[Table]:
+    """A table for each scenario, all in one unit. It counts the seeds where some failed."""
+    seeds = len(report["seeds"])
+    for group in grouped(tidy(rows_to_show(report)), "unit").values():
+        metrics = metrics_of(with_oracle(group))
+        for scenario, rows in grouped(group, "scenario").items():
+            table = score_table(rows, scenario, columns, metrics)
+            if any(len(row["seeds"]) < seeds for row in rows):
+                names = table.columns["policy"]
+                counts = [*(f"{len(row['seeds'])} of {seeds}" for row in rows), ""][: len(names)]
+                table = replace(table, columns={"policy": names, "seeds": counts, **table.columns})
+            yield table
+
+
+def _basis(report: Record) -> str:
+    episodes = f"{report['episodes']:,} {report['split']} episodes"
+    if len(report["seeds"]) > 1:
+        return f"Means and intervals are over {len(report['seeds'])} seeds, of {episodes} each."
+    return f"With one seed, intervals are over {episodes} and omit the randomness of training."
+
+
+def write_summary(report: Record, folder: Path, columns: Sequence[str] | None) -> None:
+    tables = (
+        replace(each, notes=[_basis(report), *each.notes]) for each in _tables(report, columns or PAPER)
+    )
+    write_atomic(folder / "summary.tex", to_latex(tables))
+
+
+def print_summary(report: Record, columns: Sequence[str] | None) -> None:
+    for table in _tables(report, columns or SCREEN):
+        table.print()
         print()
     if failed := report["failed"]:
         print(f"{len(failed)} cells failed and are left out; results.json lists them.")
-    episodes = f"{report['episodes']:,} {report['split']} episodes"
-    if summary and seeds > 1:
-        print(f"Means and intervals are over seeds, of {episodes} each.")
-    elif summary:
-        print(f"With one seed, intervals are over its {episodes}, and leave out the randomness of training.")
+    if report["cells"]:
+        print(_basis(report))

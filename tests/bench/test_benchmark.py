@@ -14,6 +14,7 @@ import cocomp_bench
 import oracle
 from agents._dynamic_programming import convergence, value_tables
 from cocomp_bench._formatting import Unit
+from cocomp_bench._plot import styles_for
 from cocomp_bench.benchmark import _figures, _policies, _retrained, _studies, _suite, _tables
 from cocomp_env import Scenario
 from cocomp_env._internal import EnvContext
@@ -125,10 +126,11 @@ def test_the_studies_reference_lines_use_the_studies_episodes(tmp_path, monkeypa
     monkeypatch.setattr(_studies, "retrained", lambda *_: {})
     results = cocomp_bench.run_benchmark(tmp_path, scenarios={ONE_SHOT: Scenario()}, episodes=60)
     assert "causal-optimal" not in {row["policy"] for row in results["scenarios"][0]["studies"]}
-    lookahead, *_, price = _figures.studies(results["scenarios"][0], _suite.LINK, Unit("mJ")).axes
+    metrics, styles = _tables.metrics_for(results["scenarios"]), styles_for(_suite.LINK.policies)
+    lookahead, *_, price = _figures.studies(results["scenarios"][0], _suite.LINK, metrics, styles).axes
     few = cocomp_bench.evaluate("causal-optimal", episodes=20, seed=_suite.SEED).summary()
     assert lookahead.lines[-1].get_ydata()[0] == pytest.approx(1e3 * few["mean_regret_j"])
-    assert price.lines[-1].get_xdata()[0] == few["unavoidable_miss_rate"]
+    assert price.lines[-1].get_xdata()[0] == 100 * few["unavoidable_miss_rate"]
     assert few["unavoidable_miss_rate"] != results["scenarios"][0]["policies"][0]["unavoidable_miss_rate"]
 
 
@@ -152,7 +154,7 @@ def test_agents_made_for_each_point_tell_what_foresight_and_a_clock_are_worth(tm
     assert parts["future_j"] == score.mean_regret_j
     assert parts["future_j"] + parts["clock_j"] == pytest.approx(section["policies"][0]["causality_j"])
     assert parts["clock_ci_j"][0] > 0
-    assert _tables.notes(section, Unit("mJ"))[1] in (tmp_path / "report.html").read_text()
+    assert _tables.notes(section, Unit("mJ", 1e-3))[1] in (tmp_path / "report.html").read_text()
 
 
 def test_a_points_agent_is_trained_once_and_again_if_damaged(tmp_path, monkeypatch):

@@ -51,7 +51,7 @@ def score(oracle_j, regret_j, name=LONG_NAME):
     ],
 )
 def test_three_significant_digits(value_j, text):
-    assert Unit("mJ", noise=1e-12)(value_j) == text
+    assert Unit("mJ", 1e-3, noise=1e-12)(value_j) == text
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_three_significant_digits(value_j, text):
     ],
 )
 def test_the_unit_is_millijoules_unless_every_value_is_far_from_them(values_j, oracle_j, name):
-    assert unit_for(values_j, oracle_j).name == name
+    assert unit_for([*values_j, oracle_j], noise=1e-9 * oracle_j).name == name
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_the_unit_is_millijoules_unless_every_value_is_far_from_them(values_j, o
     ],
 )
 def test_plus_or_minus_is_written_only_where_it_is_fair(interval_j, text):
-    assert Unit("mJ").spread(4e-3, interval_j) == text
+    assert Unit("mJ", 1e-3).spread(4e-3, interval_j) == text
 
 
 @pytest.mark.parametrize(
@@ -89,12 +89,13 @@ def test_plus_or_minus_is_written_only_where_it_is_fair(interval_j, text):
     ],
 )
 def test_a_command_uses_one_unit_and_breaks_no_row(oracle_j, regret_j, figure, unit, capsys, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "60")
+    monkeypatch.setenv("COLUMNS", "200")
     found = score(oracle_j, regret_j)
     print_scores(Comparison([found, score(oracle_j, 1.001 * regret_j, "close")]).summaries(), "title")
     printed = capsys.readouterr().out
     assert re.findall(r"\b[pnµmk]?J\b", printed) == [unit, unit]
-    assert [figure in line.split() for line in printed.splitlines() if line.startswith(LONG_NAME)] == [True]
+    assert figure in next(line for line in printed.splitlines() if line.startswith(LONG_NAME)).split()
+    assert max(map(len, printed.splitlines())) <= 100
     assert f"regret {figure} {unit.replace('µ', 'u')}" in repr(found)
     axes = regret_overview([found]).axes[0]
     assert (f"({unit})" in axes.get_xlabel(), axes.texts[0].get_text()) == (True, figure)

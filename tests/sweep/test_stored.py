@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cocomp_bench._rows import grouped
 from cocomp_bench.sweep import _figures
 from cocomp_bench.sweep._axes import arrange
 
@@ -85,8 +86,12 @@ def test_a_folder_is_drawn_again_without_its_file_or_its_code(earlier, cocomp):
     assert "there is no report of a finished sweep" in cocomp("sweep", "ppo-link").err
 
 
+def figures_of(report):
+    return {plan[0]: plan for plan in _figures._plans(report)}
+
+
 def test_a_figure_has_each_policys_means_and_intervals_and_the_oracle():
-    figure = _figures.draw(STORED, "cost", "load_bits", arrange(STORED)["load", "load_bits"])
+    figure = _figures._figure(figures_of(STORED)["cost-vs-load_bits-load"])
     (axes,) = figure.axes
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("Load (kb)", "Mean cost (mJ)")
     assert [text.get_text() for text in figure.legends[0].texts] == ["all-local", "mine.py:act", "oracle"]
@@ -94,7 +99,7 @@ def test_a_figure_has_each_policys_means_and_intervals_and_the_oracle():
     for curve, name in zip(axes.containers[1:], ("mean_cost_j", "oracle_cost_j"), strict=True):
         assert curve[0].get_xydata() == pytest.approx(np.c_[[200, 300], [1e3 * row[name] for row in rows]])
 
-    (axes,) = _figures.draw(STORED, "regret", "load_bits", arrange(STORED)["load", "load_bits"]).axes
+    (axes,) = _figures._figure(figures_of(STORED)["regret-vs-load_bits-load"]).axes
     bars = np.array(axes.containers[1][2][0].get_segments())
     assert bars[:, :, 1] == pytest.approx(1e3 * np.array([row["regret_ci_j"] for row in rows]))
 
@@ -106,16 +111,16 @@ def test_every_varied_key_is_an_axis_with_a_panel_for_the_other_keys():
     summary = [
         {"scenario": scenario, "policy": policy} for scenario in scenarios for policy in ("mpc", *trainings)
     ]
-    axes = arrange({"seeds": [0, 1], "scenarios": scenarios, "trainings": trainings, "summary": summary})
-    assert {axis: list(panels) for axis, panels in axes.items()} == {
+    axes = arrange({"scenarios": scenarios, "trainings": trainings}, summary)
+    assert {axis: list(grouped(rows, "panel")) for axis, rows in axes.items()} == {
         ("grid", "a"): ["b=x", "b=[3, 4]"],
         ("grid", "b"): ["a=1", "a=2"],
         ("", "a"): [""],
         ("ppo", "width"): list(scenarios),
     }
-    assert [point.value for point in axes["", "a"][""]["mpc"]] == [1, 9]
-    lines = axes["ppo", "width"]["few"]
-    assert {name: [point.value for point in line] for name, line in lines.items()} == {
+    assert [row["value"] for row in grouped(axes["", "a"], "policy")["mpc"]] == [1, 9]
+    lines = grouped(grouped(axes["ppo", "width"], "panel")["few"], "policy")
+    assert {name: [row["value"] for row in line] for name, line in lines.items()} == {
         "mpc": [4, 8],
         "ppo": [4, 8],
     }
