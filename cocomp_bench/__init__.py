@@ -9,8 +9,7 @@ if TYPE_CHECKING:
     from cocomp_bench._comparison import Comparison
     from cocomp_bench._evaluation import compare, evaluate
     from cocomp_bench._score import Score
-    from cocomp_bench.benchmark._run import run_benchmark
-    from cocomp_bench.benchmark.devices.run import benchmark_devices
+    from cocomp_bench.benchmark._run import benchmark_devices, run_benchmark
 
 refuse_shadowing("oracle", "agents")
 
@@ -18,7 +17,7 @@ __all__ = ["Comparison", "Score", "benchmark_devices", "compare", "evaluate", "r
 _MODULES = {
     "Comparison": "_comparison",
     "Score": "_score",
-    "benchmark_devices": "benchmark.devices.run",
+    "benchmark_devices": "benchmark._run",
     "compare": "_evaluation",
     "evaluate": "_evaluation",
     "run_benchmark": "benchmark._run",

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,8 +10,9 @@ from matplotlib.figure import Figure
 
 from cocomp_bench import _plot
 from cocomp_bench._formatting import Record, Unit
-from cocomp_bench._metrics import Metric, chosen
+from cocomp_bench._metrics import NUMBER, PERCENT, Metric, chosen
 from cocomp_bench._rows import grouped, tidy
+from cocomp_bench.benchmark._devices import PLANNER, forecast_rows
 from cocomp_bench.benchmark._suite import OPTIMUM, Suite
 from cocomp_bench.benchmark._tables import rows_of, unconverged
 from cocomp_bench.benchmark._worst_episodes import Episode
@@ -20,6 +22,7 @@ _PARTS = (
     *("price of causality", "shortfall", "loss of a non-causal design", "regret, undivided"),
     *("price of not knowing the future", "price of deciding only at events"),
 )
+_LOG_POINTS = 1000
 _STUDY_TITLES = {
     "lookahead_s": "An exact look-ahead",
     "forecast_error": "The whole horizon in view",
@@ -129,3 +132,35 @@ def episodes(worst: Sequence[Episode], unit: Unit) -> Figure:
         title = f"regret {unit.text(episode.regret_j)}, {episode.unfinished_bits / 1e3:.4g} kb left"
         panel.axes[0].set_title(f"episode {episode.number}, gain {episode.channel_gain:.1e}\n{title}")
     return figure
+
+
+def device(section: Record, log: Any, regret: Metric) -> Figure:
+    """A log by split, its forecasters' errors, and the regrets that follow from them."""
+    # Each point is the mean and range of a few samples, so that no spike is lost in a long log.
+    busy, width, samples = log.trace.utilisation, 1 + len(log.trace.utilisation) // _LOG_POINTS, []
+    for split in ("train", "validation", "test"):
+        start, stop = log.bounds(split)
+        name = f"{split}: {busy[start:stop].mean():.0%} busy"
+        for at in range(start, stop, width):
+            part = busy[at : min(at + width, stop)]
+            samples.append({"policy": name, "at": at, "busy": part.mean(), "ends": (part.min(), part.max())})
+    errors = [{**row, "policy": f"{PLANNER} ({row['forecaster']})"} for row in forecast_rows(section)]
+    policies, too_short = tidy(section["policies"]), section["policies"][0]["too_short"]
+    styles = _plot.styles_for(row["policy"] for row in (*policies, *samples))
+    line = partial(_plot.lines, styles=styles, band=True)
+    sample, ahead = Metric("Sample", "at", NUMBER), Metric("Samples ahead", "samples_ahead", NUMBER)
+    panels = {
+        "The log": partial(line, rows=samples, x=sample, y=Metric("CPU busy", "busy", PERCENT, "ends")),
+        "Forecasts": partial(
+            line, rows=errors, x=ahead, y=Metric("RMS error in availability", "rmse", NUMBER)
+        ),
+        "The log is too short for intervals" if too_short else "Means and 95% intervals": partial(
+            _plot.bars,
+            rows=policies,
+            metric=regret._replace(interval="") if too_short else regret,
+            styles=styles,
+        ),
+    }
+    return _plot.figure_of(
+        panels, lambda axes, draw: draw(axes), _plot.bars_height_in([policies]), most_columns=2
+    )

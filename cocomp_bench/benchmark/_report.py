@@ -7,7 +7,9 @@ from pathlib import Path
 import jinja2
 
 from cocomp_base.files import write_atomic
+from cocomp_bench._charts import regret_overview
 from cocomp_bench._output import figure_bytes
+from cocomp_bench.benchmark import _figures
 
 
 def _data_url(content: bytes, kind: str) -> str:
@@ -24,6 +26,8 @@ def write_report(folder: Path, template: str, **values: object) -> None:
         figure_url=lambda figure: _data_url(figure_bytes(figure, "png", dpi=160), "image/png"),
         file_url=lambda name, kind: _data_url((folder / name).read_bytes(), kind),
         dumps=json.dumps,
+        figures=_figures,
+        regret_overview=regret_overview,
         **values,
     )
     write_atomic(folder / "report.html", page)

@@ -1,24 +1,30 @@
 """Running the benchmark and writing its files."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-from agents import CausalOptimum
+from agents import POLICIES, CausalOptimum
 from cocomp_base import checks
-from cocomp_base.errors import InputError
+from cocomp_base.errors import InputError, InputTypeError
 from cocomp_base.files import check_outputs, versions, write_atomic
 from cocomp_base.progress import log, long_task
 from cocomp_base.threads import thread_count
 from cocomp_bench import _output
 from cocomp_bench._evaluation import compare
+from cocomp_bench._formatting import Record
 from cocomp_bench._score import Score
 from cocomp_bench._table import to_latex
-from cocomp_bench.benchmark import _policies, _shortfall, _studies, _suite, _tables
+from cocomp_bench.benchmark import _devices, _policies, _shortfall, _studies, _suite, _tables
 from cocomp_bench.benchmark._suite import OPTIMUM, SEED, Suite
 from cocomp_bench.benchmark._worst_episodes import Episode, worst_episodes
+from cocomp_env import Scenario, forecasts
 from cocomp_env._internal import BaseScenario, EnvContext, check_same_episodes
+
+T = TypeVar("T")
+_SHORTEN = "fewer --episodes, one --env or log, or a lower trace_samples"
 
 
 class Section(NamedTuple):
@@ -91,74 +97,172 @@ def run_benchmark(
     >>> import cocomp
     >>> results = cocomp.run_benchmark("results/mine", ["runs/ppo"])  # doctest: +SKIP
     """
-    out, threads = Path(out), thread_count(threads)
     contexts = {title: EnvContext(env) for title, env in (scenarios or {}).items()}
     if contexts and not suite:
         suite = _suite.suite_of(next(iter(contexts.values())).model.scenario).name
     chosen = _suite.named(suite, suite_version)
     episodes = checks.integer("episodes", chosen.episodes if episodes is None else episodes, 2, 10**15)
     contexts = contexts or {env_id: EnvContext(env_id) for env_id in chosen.env_ids}
-    for title, context in contexts.items():
-        _check(title, context, chosen)
-    check_outputs(out, overwrite=overwrite, folders=True)
-    titled = {title: context.model.scenario for title, context in contexts.items()}
-    standard = all(title in chosen.env_ids and BaseScenario.named(title) == titled[title] for title in titled)
-
-    expected_s = _expected_s(chosen, titled.values(), episodes, full) / threads
-    with long_task(
-        "The benchmark, if nothing is cached", expected_s, shorten="fewer --episodes, or one --env"
-    ):
-        users = _policies.select_users(_policies.by_name(policies), contexts, transfer, unpickle, threads)
-        out.mkdir(parents=True, exist_ok=True)
-        sections = [
-            _run_scenario(chosen, number, title, titled[title], users[title], episodes, full, threads)
-            for number, title in enumerate(titled, 1)
-        ]
-    results = {
-        "format_version": _output.FORMAT_VERSION,
-        "suite": chosen.name,
+    expected_s = sum(_expected_s(title, contexts[title], chosen, episodes, full) for title in contexts)
+    measure = partial(_run_scenario, chosen, list(contexts), episodes, full)
+    sections = _run(
+        Path(out), contexts, policies, measure, expected_s, transfer, unpickle, threads, overwrite
+    )
+    standard = episodes == chosen.episodes and all(
+        title in chosen.env_ids and BaseScenario.named(title) == context.model.scenario
+        for title, context in contexts.items()
+    )
+    results = _header(chosen.name, episodes) | {
         "suite_version": chosen.version,
-        "standard": standard and episodes == chosen.episodes,
-        "seed": SEED,
-        "episodes": episodes,
+        "standard": standard,
         "study_episodes": min(episodes, chosen.study_episodes),
         "full": full,
-        "versions": versions(),
         "scenarios": [section.results for section in sections],
     }
-    log.info("Writing the report ...")
-    _write(out, chosen, results, sections)
+    _write(Path(out), chosen, results, sections)
     return results
 
 
-def _check(title: str, context: EnvContext, suite: Suite) -> None:
+def benchmark_devices(
+    out: str | os.PathLike[str],
+    devices: Iterable[str | os.PathLike[str]] | Mapping[str, object],
+    policies: _policies.UserPolicies = (),
+    *,
+    forecasters: Iterable[str] | Mapping[str, object] = (),
+    episodes: int | None = None,
+    transfer: bool = False,
+    unpickle: bool = False,
+    threads: int | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Measure how well CPU logs can be predicted and what that saves, and write a report.
+
+    This is ``cocomp benchmark --suite devices``.
+
+    Parameters
+    ----------
+    out : path
+        The folder to write to.
+    devices : list or dict
+        The paths of logs, or a dict from titles to scenarios of ``CoComp/Device-v0``.
+    policies : list or dict, optional
+        Your policies, as for `run_benchmark`.
+    forecasters : list or dict, optional
+        Your forecasters: ``"file.py:name"``, or a dict from names to objects with ``fit`` and ``predict``.
+    episodes : int, optional
+        The test episodes of each log; 4,000 by default.
+    transfer, unpickle, threads, overwrite : optional
+        As for `run_benchmark`.
+
+    Returns
+    -------
+    dict
+        The contents of ``devices.json``, in SI units.
+
+    Raises
+    ------
+    ValueError
+        If a log is too short for an episode in each split, or is named twice.
+    FileExistsError
+        If the folder is not empty and ``overwrite`` is false.
+
+    Examples
+    --------
+    >>> import cocomp
+    >>> results = cocomp.benchmark_devices("results/devices", ["phone.csv", "pi.csv"])  # doctest: +SKIP
+    """
+    from cocomp_bench.benchmark._report import write_report
+
+    episodes = checks.integer("episodes", _devices.EPISODES if episodes is None else episodes, 2, 10**15)
+    if isinstance(devices, str | os.PathLike) or isinstance(forecasters, str):
+        raise InputTypeError("devices and forecasters are each a list or a dict, even of one")
+    if not isinstance(devices, Mapping):
+        paths = _devices.titled(devices)
+        devices = {title: Scenario.named(_devices.ENV_ID, trace=path) for title, path in paths.items()}
+    if not (contexts := {str(title): EnvContext(env) for title, env in devices.items()}):
+        raise InputError("devices is empty; name at least one log")
+    expected_s = sum(_devices.expected_s(title, contexts[title].model, episodes) for title in contexts)
+    own = dict(forecasters) if isinstance(forecasters, Mapping) else {name: name for name in forecasters}
+    policies, measure = _policies.by_name(policies), partial(_devices.measure, own, episodes)
+    if twice := (own.keys() & forecasts.FORECASTERS) | (policies.keys() & POLICIES):
+        raise InputError(f"{min(twice)} is built in; name only your own, and a folder as ./{min(twice)}")
+    sections = _run(
+        Path(out), contexts, policies, measure, expected_s, transfer, unpickle, threads, overwrite
+    )
+    results = _header("devices", episodes) | {"devices": sections}
+    _output.write_json(Path(out, "devices.json"), results)
+    _write_rows(Path(out, "devices.csv"), results, lambda section: section["policies"])
+    _write_rows(Path(out, "forecasts.csv"), results, _devices.forecast_rows)
+    write_atomic(Path(out, "table.md"), _devices.overview(results).to_markdown())
+    logs = [context.model.trace_splits.logs[0] for context in contexts.values()]
+    write_report(Path(out), "devices.html", results=results, logs=logs, devices=_devices)
+    return results
+
+
+def _run(
+    out: Path,
+    contexts: Mapping[str, EnvContext],
+    policies: _policies.UserPolicies,
+    measure: Callable[[str, Any, _policies.Selection, int], T],
+    expected_s: float,
+    transfer: bool,
+    unpickle: bool,
+    threads: int | None,
+    overwrite: bool,
+) -> list[T]:
+    """Measure each scenario of any suite, with those of the user's policies that support it."""
+    threads, sections = thread_count(threads), []
+    for context in contexts.values():
+        check_same_episodes(context, "test")
+    check_outputs(out, overwrite=overwrite, folders=True)
+    with long_task("The benchmark, if nothing is cached", expected_s / threads, shorten=_SHORTEN):
+        users = _policies.select_users(_policies.by_name(policies), contexts, transfer, unpickle, threads)
+        for title, context in contexts.items():
+            log.info("%s", title)
+            sections.append(measure(title, context.model.scenario, users[title], threads))
+    log.info("Writing the report ...")
+    return sections
+
+
+def _header(suite: str, episodes: int) -> dict[str, Any]:
+    origin = {"format_version": _output.FORMAT_VERSION, "suite": suite, "seed": SEED}
+    return origin | {"episodes": episodes, "versions": versions()}
+
+
+def _write_rows(path: Path, results: Record, entries: Callable[[Record], Iterable[Record]]) -> None:
+    """A CSV file with a row for each entry of each scenario or device."""
+    name, sections = ("device", "devices") if "devices" in results else ("env", "scenarios")
+    shared = {key: results[key] for key in ("seed", "suite_version", "format_version") if key in results}
+    if rows := [
+        {name: each[name], **entry, **shared} for each in results[sections] for entry in entries(each)
+    ]:
+        _output.write_rows(path, rows)
+
+
+def _expected_s(title: str, context: EnvContext, suite: Suite, episodes: int, full: bool) -> float:
+    """Check that a scenario suits the suite, and estimate the processor time of its first run."""
     if context.split not in (None, "test"):
         raise InputError(f"the benchmark uses the test split, and {title} has another; leave that out")
     context.model.check("test")
-    check_same_episodes(context, "test")
     if (other := _suite.suite_of(context.model.scenario).name) != suite.name:
         raise InputError(f"{title} is no {suite.name} scenario; run it in the suite {other}")
-
-
-def _expected_s(suite: Suite, scenarios: Collection[BaseScenario], episodes: int, full: bool) -> float:
-    """Roughly the processor time of a first run. The main episodes and the studies take about half each."""
+    # The main episodes and the studies take about half each.
     share = (episodes / suite.episodes + min(episodes / suite.study_episodes, 1.0)) / 2
     fixed_s = suite.setup_s * (1 + 4 * (full and OPTIMUM in suite.policies))
     fixed_s += 0 if _studies.why_no_retraining(suite, episodes, full) else suite.retraining_s
-    return sum(fixed_s + suite.run_s * share * _suite.relative_work(each, suite) for each in scenarios)
+    return fixed_s + suite.run_s * share * _suite.relative_work(context.model.scenario, suite)
 
 
 def _run_scenario(
     suite: Suite,
-    number: int,
+    titles: list[str],
+    episodes: int,
+    full: bool,
     title: str,
     scenario: BaseScenario,
     users: _policies.Selection,
-    episodes: int,
-    full: bool,
     threads: int,
 ) -> Section:
-    log.info("%s", title)
     selection = _policies.select_built_in(suite, scenario, threads)
     notes = selection.notes + users.notes
     built_in = {name: policy for name, policy in selection.policies.items() if name not in users.policies}
@@ -197,7 +301,7 @@ def _run_scenario(
         "notes": notes + bounds.notes + studies.notes,
     }
     worst = [
-        worst_episodes(score, policies[score.policy], f"scenario{number}-policy{place}")
+        worst_episodes(score, policies[score.policy], f"scenario{titles.index(title) + 1}-policy{place}")
         for place, score in enumerate(drawn, 1)
     ]
     return Section(results, scores, worst)
@@ -205,7 +309,6 @@ def _run_scenario(
 
 def _write(out: Path, suite: Suite, results: dict[str, Any], sections: list[Section]) -> None:
     # Imported here, so that `import cocomp` does not load Matplotlib.
-    from cocomp_bench._charts import regret_overview
     from cocomp_bench._plot import styles_for
     from cocomp_bench.benchmark import _figures
     from cocomp_bench.benchmark._report import write_report
@@ -213,9 +316,8 @@ def _write(out: Path, suite: Suite, results: dict[str, Any], sections: list[Sect
     for section in sections:
         section.results["worst"] = [episode.save(out) for episodes in section.worst for episode in episodes]
     _output.write_json(out / "benchmark.json", results)
-    for name, part in (("benchmark.csv", "policies"), ("studies.csv", "studies")):
-        if rows := _tables.csv_rows(results, part):
-            _output.write_rows(out / name, rows)
+    _write_rows(out / "benchmark.csv", results, lambda section: section["policies"])
+    _write_rows(out / "studies.csv", results, lambda section: section["studies"])
     metrics, origin = _tables.metrics_for(results["scenarios"]), _tables.origin(results)
     rows = (row for part in ("policies", "studies") for each in results["scenarios"] for row in each[part])
     styles = styles_for(row["policy"] for row in rows)
@@ -238,6 +340,4 @@ def _write(out: Path, suite: Suite, results: dict[str, Any], sections: list[Sect
         metrics=metrics,
         styles=styles,
         origin=origin,
-        figures=_figures,
-        regret_overview=regret_overview,
     )

@@ -1,13 +1,13 @@
 """The benchmark's results as tables and sentences."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from cocomp_base.statistics import clip_interval
 from cocomp_bench._formatting import Record, Unit
 from cocomp_bench._metrics import NUMBER, Metric, chosen, metrics_of
 from cocomp_bench._rows import tidy
-from cocomp_bench._score_table import score_notes, table_of
+from cocomp_bench._score_table import score_notes, score_table, table_of
 from cocomp_bench._table import Table
 
 
@@ -58,6 +58,14 @@ def tables(section: Record, metrics: Mapping[str, Metric]) -> list[Table]:
     return [replace(table, brief={}) for table in both]
 
 
+def for_terminal(results: Record) -> Iterator[Table]:
+    metrics = metrics_for(results["scenarios"])
+    for section in results["scenarios"]:
+        title = f"{section['env']}, {results['episodes']:,} test episodes"
+        table = score_table(rows_of(section), title, metrics=metrics)
+        yield replace(table, notes=[*table.notes, *notes(section, metrics["cost"].unit)])
+
+
 def notes(section: Record, unit: Unit) -> list[str]:
     """Where a shortfall's range ends, the parts of the price of causality, and what was left out."""
     found = [
@@ -89,9 +97,3 @@ def origin(results: Record) -> str:
         f"cocomp {results['versions'].get('cocomp')}; format version {results['format_version']}. "
         "The scenarios are in benchmark.json."
     )
-
-
-def csv_rows(results: Record, part: str) -> list[Record]:
-    """A row for each entry of every scenario's ``part``."""
-    shared = {name: results[name] for name in ("seed", "suite_version", "format_version")}
-    return [{"env": each["env"], **entry, **shared} for each in results["scenarios"] for entry in each[part]]

@@ -1,13 +1,12 @@
 """``cocomp benchmark``: every policy on the fixed suite."""
 
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from cocomp_base.errors import InputError
-from cocomp_bench.cli import _devices
 from cocomp_bench.cli import _options as options
 
 
@@ -56,63 +55,58 @@ def benchmark(
 
     With several --trace, or --suite devices, the report is on predicting each of those logs.
     """
-    from cocomp_bench import _output, run_benchmark
-    from cocomp_bench._score_table import score_table
-    from cocomp_bench.benchmark import _suite, _tables
+    from cocomp_base import checks
+    from cocomp_bench import _output
+    from cocomp_bench.benchmark import _devices, _run, _tables
     from cocomp_env._internal import build_scenario
 
     chosen = options.chosen_settings(env, scenario_file, settings, trace)
-    if _devices.wants_device_suite(suite, chosen):
+    given = chosen.get("trace")
+    logs = given if isinstance(given, list) and all(isinstance(path, str) for path in given) else []
+    if suite is not None:
+        checks.choice("suite", suite, ("link", "network", "devices"))
+    elif str(chosen["env"]).endswith("Device-v0") if "env" in chosen else logs:
+        suite = "devices"
+    if suite == "devices":
         if full:
             raise InputError("--full adds the causal optimum, and a log has none; leave it out")
         if suite_version is not None:
-            raise InputError(
-                "the suite devices runs your logs, and has no versions; leave out --suite-version"
-            )
-        shared = {"episodes": episodes, "transfer": transfer, "unpickle": unpickle, "threads": threads}
-        _devices.report(
-            out, chosen, policies or [], as_json, forecasters=forecaster or [], overwrite=overwrite, **shared
-        )
-        return
-    if forecaster:
+            raise InputError("the suite devices has no versions; leave out --suite-version")
+        chosen = {"env": _devices.ENV_ID} | chosen
+        paths = _devices.titled([given] if isinstance(given, str) else logs)
+        each = {title: chosen | {"trace": path} for title, path in paths.items()} or {_devices.ENV_ID: chosen}
+        devices = {title: build_scenario(keys)[1] for title, keys in each.items()}
+        run: Any = partial(_run.benchmark_devices, devices=devices, forecasters=forecaster or [])
+    elif forecaster:
         raise InputError("--forecaster has no effect outside the report on devices; add --suite devices")
-    single = scenario_file is not None or "env" in chosen or ("trace" in chosen and suite != "network")
-    each = (
-        [chosen]
-        if single
-        else [chosen | {"env": env_id} for env_id in _suite.named(suite, suite_version).env_ids]
-    )
-    try:
-        scenarios = dict(map(build_scenario, each))
-    except InputError as error:
-        if single:
-            raise
-        raise InputError(
-            f"{error}. --set changes every scenario of the suite, unless --env picks one"
-        ) from None
-    with _output.stdout_to_stderr(as_json):
-        results = run_benchmark(
-            out,
-            policies or [],
-            scenarios=scenarios,
-            suite=suite,
-            suite_version=suite_version,
-            episodes=episodes,
-            full=full,
-            transfer=transfer,
-            unpickle=unpickle,
-            threads=threads,
-            overwrite=overwrite,
+    else:
+        single = scenario_file is not None or "env" in chosen or ("trace" in chosen and suite != "network")
+        scenarios = dict([build_scenario(chosen)]) if single else _whole_suite(chosen, suite, suite_version)
+        run = partial(
+            _run.run_benchmark, scenarios=scenarios, suite=suite, suite_version=suite_version, full=full
         )
+    with _output.stdout_to_stderr(as_json):
+        shared = {"transfer": transfer, "unpickle": unpickle, "threads": threads, "overwrite": overwrite}
+        results = run(out, policies=policies or [], episodes=episodes, **shared)
     if as_json:
         print(_output.as_json(results), end="")
         return
-    metrics = _tables.metrics_for(results["scenarios"])
-    for section in results["scenarios"]:
-        title = f"{section['env']}, {results['episodes']:,} test episodes"
-        table = score_table(_tables.rows_of(section), title, metrics=metrics)
-        replace(table, notes=[*table.notes, *_tables.notes(section, metrics["cost"].unit)]).print()
+    for table in [_devices.overview(results)] if suite == "devices" else _tables.for_terminal(results):
+        table.print()
         print()
     print(f"Open {out / 'report.html'}. The tables are beside it.")
     if "trace" in chosen and results["suite"] == "link":
         print("No policy here predicts the log. For those that do, add --suite devices.")
+
+
+def _whole_suite(chosen: dict[str, object], suite: str | None, version: int | None) -> dict[str, Any]:
+    from cocomp_bench.benchmark import _suite
+    from cocomp_env._internal import build_scenario
+
+    env_ids = _suite.named(suite, version).env_ids
+    try:
+        return dict(build_scenario(chosen | {"env": env_id}) for env_id in env_ids)
+    except InputError as error:
+        raise InputError(
+            f"{error}. --set changes every scenario of the suite, unless --env picks one"
+        ) from None
