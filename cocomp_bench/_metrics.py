@@ -110,7 +110,7 @@ def metrics_of(rows: Sequence[Record]) -> dict[str, Metric]:
 def chosen(metrics: Mapping[str, Metric], names: Iterable[str], strict: bool = False) -> dict[str, Metric]:
     """The metrics with these names or in these groups. Unless ``strict``, other names are passed over."""
     found: dict[str, Metric] = {}
-    for wanted in [names] if isinstance(names, str) else names:
+    for wanted in map(str.strip, names.split(",")) if isinstance(names, str) else names:
         fitting = {name: metric for name, metric in metrics.items() if wanted in (name, *metric.groups)}
         if strict and not fitting:
             known = dict.fromkeys([*metrics, *(group for each in metrics.values() for group in each.groups)])

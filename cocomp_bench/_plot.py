@@ -15,7 +15,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from cocomp_bench._formatting import Record, prefixed
 from cocomp_bench._latex import COLUMN_PT, PAGE_PT
 from cocomp_bench._metrics import NUMBER, Metric
-from cocomp_bench._rows import grouped, marked_name
+from cocomp_bench._rows import ORACLE_NAMES, grouped, marked_name
 
 COLUMN_IN, PAGE_IN, PAGE_HEIGHT_IN = COLUMN_PT / 72.27, PAGE_PT / 72.27, 8.8
 # IEEE's checker rejects Matplotlib's default, Type 3 fonts.
@@ -50,11 +50,11 @@ def plain(text: str, width: int = 60) -> str:
 def styles_for(names: Iterable[str]) -> Styles:
     """A colour and a marker for each name, which no other has. A command uses them in all its figures."""
     styles = {}
-    for i, name in enumerate(dict.fromkeys(name for name in names if name != "optimal")):
+    for i, name in enumerate(dict.fromkeys(name for name in names if name not in ORACLE_NAMES)):
         spare = colorsys.hsv_to_rgb(0.618 * i % 1, 0.8, 0.7), f"${i}$"
         colour, marker = (_COLOURS[i], _MARKERS[i]) if i < len(_COLOURS) else spare
         styles[name] = {"color": colour, "marker": marker}
-    return styles | {"optimal": _ORACLE}
+    return styles | dict.fromkeys(ORACLE_NAMES, _ORACLE)
 
 
 def figure_of(
@@ -115,7 +115,7 @@ def lines(
     for oracle, group in grouped(rows, "is_oracle").items():
         for policy, line in grouped(group, "policy").items():
             causal, look = all(row.get("causal", True) for row in line), _ORACLE if oracle else styles[policy]
-            label = policy if causal or oracle or policy == "optimal" else f"{policy} (non-causal)"
+            label = policy if causal or oracle or policy in ORACLE_NAMES else f"{policy} (non-causal)"
             options = {"label": plain(label, 50), "linestyle": "-" if causal else "--", **look}
             _line(axes, line, x, y, band, options)
     for row in rows:

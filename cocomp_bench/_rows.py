@@ -5,6 +5,8 @@ from typing import Any
 
 from cocomp_bench._formatting import Record
 
+ORACLE_NAMES = ("optimal", "oracle")
+
 
 def tidy(summaries: Iterable[Record], **place: object) -> list[Record]:
     """Summaries with their costs under the names that every model has: ``mean_cost`` for ``mean_cost_j``.
@@ -31,14 +33,14 @@ def oracle_is_exact(rows: Iterable[Record]) -> bool:
     return all(row.get("oracle_is_exact", True) for row in rows)
 
 
-def with_oracle(rows: Sequence[Record], point: str = "scenario") -> list[Record]:
-    """The rows, and the oracle's for each ``point`` at which it is not already one of the policies."""
+def with_oracle(rows: Sequence[Record]) -> list[Record]:
+    """The rows, and the oracle's for each scenario in which it is not already one of the policies."""
     found, exact = list(rows), oracle_is_exact(rows)
-    for group in grouped(rows, point).values():
-        if not (exact and any(row["policy"] == "optimal" and not row["causal"] for row in group)):
+    for group in grouped(rows, "scenario").values():
+        if not (exact and any(row["policy"] in ORACLE_NAMES and not row["causal"] for row in group)):
             row = max(group, key=lambda row: len(row.get("seeds", ())))
             found.append(
-                {key: row[key] for key in ("unit", "scenario", point) if key in row}
+                {key: row[key] for key in ("unit", "scenario")}
                 | {key.removeprefix("oracle_"): row[key] for key in row if key.startswith("oracle_")}
                 | {"mean_cost": row["oracle_cost"], "cost_ci": row.get("oracle_ci"), "mean_regret": 0.0}
                 | {"policy": "oracle" if exact else "lower bound", "causal": False, "is_oracle": True}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from cocomp_bench._formatting import Record, Unit, prefixed, unit_for
-from cocomp_bench._metrics import Metric, chosen, metrics_of
+from cocomp_bench._metrics import Metric, chosen, cost_unit, metrics_of
 from cocomp_bench._rows import caveats_of, grouped, marked_name, oracle_is_exact, tidy, with_oracle
 from cocomp_bench._table import Table
 
@@ -56,7 +56,7 @@ def score_table(
 
     A command that shows several tables gives them the same ``metrics``, and so the same units.
     """
-    rows, first = with_oracle(tidy(summaries)), summaries[0]
+    rows, first = with_oracle(tidy(summaries, scenario=title)), summaries[0]
     metrics = metrics or metrics_of(rows)
     shown = chosen(metrics, columns, strict=columns is not SCREEN and columns is not PAPER)
     shown = {name: metric for name, metric in shown.items() if any(metric.key in row for row in rows)}
@@ -73,8 +73,9 @@ def score_table(
     return table_of(rows, shown, title, notes + score_notes(rows))
 
 
-def difference_table(rows: Sequence[Record], unit: Unit) -> Table:
-    """Each policy's paired difference from the first, from the rows after the first."""
+def difference_table(summaries: Sequence[Record]) -> Table:
+    """Each policy's paired difference from the first."""
+    rows, unit = tidy(summaries[1:]), cost_unit(summaries)
     intervals = [row["difference_ci"] for row in rows]
     columns = {
         "policy": list(map(marked_name, rows)),

@@ -3,6 +3,7 @@
 import html
 import re
 import shutil
+import sys
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -73,9 +74,10 @@ class Table:
         body = "\n\n".join("\n".join(_GAP.join(row).rstrip() for row in block) for block in rows)
         return "\n".join(filter(None, [wrapped(self.title), body, *map(wrapped, self.notes)]))
 
-    def print(self) -> None:
+    def print(self, end: str = "\n") -> None:
         """Print the text, narrower if the terminal is."""
-        print(self.to_text(min(shutil.get_terminal_size((_TERMINAL_COLUMNS, 1)).columns, _TERMINAL_COLUMNS)))
+        width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _TERMINAL_COLUMNS
+        print(self.to_text(min(width, _TERMINAL_COLUMNS)), end=end)
 
     def to_markdown(self) -> str:
         """A Markdown pipe table."""

@@ -92,8 +92,7 @@ def benchmark(
         print(_output.as_json(results), end="")
         return
     for table in [_devices.overview(results)] if suite == "devices" else _tables.for_terminal(results):
-        table.print()
-        print()
+        table.print(end="\n\n")
     print(f"Open {out / 'report.html'}. The tables are beside it.")
     if "trace" in chosen and results["suite"] == "link":
         print("No policy here predicts the log. For those that do, add --suite devices.")

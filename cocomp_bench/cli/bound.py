@@ -60,6 +60,5 @@ def bound(
         "regret": [unit(found[f"{key}_j"]) for key in rows.values()],
         "95% interval": [unit.range(found[f"{key}_ci_j"]) for key in rows.values()],
     }
-    Table(
-        columns, f"{env_id}, {episodes:,} {split} episodes, seed {seed}; energies in {unit.name}", notes
-    ).print()
+    title = f"{env_id}, {episodes:,} {split} episodes, seed {seed}; energies in {unit.name}"
+    Table(columns, title, notes).print()

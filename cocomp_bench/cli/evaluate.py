@@ -7,7 +7,6 @@ import typer
 
 from cocomp_base.errors import InputError
 from cocomp_bench.cli import _options as options
-from cocomp_bench.cli._scores import print_scores
 
 
 def evaluate(
@@ -17,7 +16,7 @@ def evaluate(
             metavar="POLICY...",
             help="Folders of trained agents; your own, as file.py:name, module:name or model.zip; built-in "
             "ones such as random, all-local, all-offload, mpc, forecast-mpc, causal-optimal, ppo-regret "
-            "and pathwise; or non-causal designs such as optimal and paper.",
+            "and pathwise; or non-causal designs such as oracle and paper.",
         ),
     ],
     env: options.EnvId = None,
@@ -48,6 +47,10 @@ def evaluate(
     unpickle: options.Unpickle = False,
     csv: Annotated[Path | None, typer.Option(help="Write a row for each policy and episode.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the regrets, as .png, .pdf or .svg.")] = None,
+    columns: Annotated[
+        str | None, typer.Option(metavar="NAME,...", help="The table's columns, such as cost,parts.")
+    ] = None,
+    by_user: Annotated[bool, typer.Option("--by-user", help="Also show each user of a network.")] = False,
     threads: options.Threads = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
@@ -56,6 +59,7 @@ def evaluate(
     from cocomp_base.files import check_outputs
     from cocomp_bench import _output, compare
     from cocomp_bench._evaluation import default_env
+    from cocomp_bench._score_table import SCREEN, difference_table, score_table
     from cocomp_env._internal import SystemModel, build_scenario
 
     if instances:  # the shell turns a pattern into one value and further arguments
@@ -63,6 +67,8 @@ def evaluate(
         instances, policies = instances + files, [name for name in policies if name not in files]
     if not policies:
         raise InputError("name at least one policy, such as mpc")
+    if as_json and (columns is not None or by_user):
+        raise InputError("--json holds every metric and no table; leave out --columns and --by-user")
     notes = None if csv is None else Path(f"{csv}.json")
     check_outputs(csv, notes, plot, overwrite=overwrite)
     if plot is not None:
@@ -89,10 +95,6 @@ def evaluate(
     if instances:
         origin, source = origin | {"split": None, "instances": instances}, "given instances"
     summaries = [summary | origin for summary in scores.summaries()]
-    if as_json:
-        print(_output.as_json(summaries), end="")
-    else:
-        print_scores(summaries, f"{env_id}, {scores[0].episodes:,} {source}")
     if csv is not None and notes is not None:
         _output.write_csv(csv, *(score.episode_columns() for score in scores))
         _output.write_json(notes, summaries)
@@ -100,3 +102,16 @@ def evaluate(
         from cocomp_bench._charts import regret_overview
 
         _output.save_figure(regret_overview(scores), plot, origin)
+    if as_json:
+        print(_output.as_json(summaries), end="")
+        return
+    title = f"{env_id}, {scores[0].episodes:,} {source}"
+    try:
+        tables = [score_table(summaries, title, SCREEN if columns is None else columns)]
+        tables += [difference_table(summaries)] if len(scores) > 1 else []
+        tables += [scores.by_user()] if by_user else []
+    except InputError:  # a mistake in these options must not cost the results
+        score_table(summaries, title).print()
+        raise
+    for table in tables:
+        table.print(end="\n" if table is tables[-1] else "\n\n")

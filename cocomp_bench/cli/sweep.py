@@ -59,7 +59,6 @@ def sweep(
     from cocomp_bench.sweep._report import read_report
     from cocomp_bench.sweep._run import earlier_report, made_by, run_sweep
 
-    names = None if columns is None else [name.strip() for name in columns.split(",")]
     if file.is_dir():
         for_running = (
             out,
@@ -82,7 +81,7 @@ def sweep(
             report,
             file,
             as_json,
-            names,
+            columns,
             f"These stored results were made by {made_by(report)}. Nothing was run.",
         )
         return
@@ -109,10 +108,10 @@ def sweep(
             f"These stored results were made by {made_by(report)}. Nothing was run, so they reflect no later "
             "change to code, agents or traces. To compute them again, add --overwrite or another --out."
         )
-        _show(report, out, as_json, names, note)
+        _show(report, out, as_json, columns, note)
         return
     _show(
-        report, out, as_json, names, f"Saved results.json, summary.csv, summary.tex and cells.csv in {out}."
+        report, out, as_json, columns, f"Saved results.json, summary.csv, summary.tex and cells.csv in {out}."
     )
     if failed := report["failed"]:
         first = failed[0]
@@ -123,7 +122,7 @@ def sweep(
         )
 
 
-def _show(report: "Record", folder: Path, as_json: bool, columns: list[str] | None, note: str) -> None:
+def _show(report: "Record", folder: Path, as_json: bool, columns: str | None, note: str) -> None:
     from cocomp_bench import _output
     from cocomp_bench.sweep._figures import FIGURES, draw_figures
     from cocomp_bench.sweep._table import print_summary, write_summary

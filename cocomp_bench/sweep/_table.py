@@ -43,8 +43,7 @@ def write_summary(report: Record, folder: Path, columns: Sequence[str] | None) -
 
 def print_summary(report: Record, columns: Sequence[str] | None) -> None:
     for table in _tables(report, columns or SCREEN):
-        table.print()
-        print()
+        table.print(end="\n\n")
     if failed := report["failed"]:
         print(f"{len(failed)} cells failed and are left out; results.json lists them.")
     if report["cells"]:

@@ -12,9 +12,9 @@ import pytest
 from cocomp_bench import Comparison, Score
 from cocomp_bench._charts import regret_overview
 from cocomp_bench._formatting import Unit, unit_for
+from cocomp_bench._score_table import difference_table
 from cocomp_bench._table import Table
 from cocomp_bench.cli import main
-from cocomp_bench.cli._scores import print_scores
 from cocomp_env import Scenario
 
 LONG_NAME = "runs/a-long-name-for-an-agent-that-nothing-may-break"
@@ -88,11 +88,10 @@ def test_plus_or_minus_is_written_only_where_it_is_fair(interval_j, text):
         (5, 77, "77.00", "J"),
     ],
 )
-def test_a_command_uses_one_unit_and_breaks_no_row(oracle_j, regret_j, figure, unit, capsys, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "200")
+def test_a_command_uses_one_unit_and_breaks_no_row(oracle_j, regret_j, figure, unit):
     found = score(oracle_j, regret_j)
-    print_scores(Comparison([found, score(oracle_j, 1.001 * regret_j, "close")]).summaries(), "title")
-    printed = capsys.readouterr().out
+    scores = Comparison([found, score(oracle_j, 1.001 * regret_j, "close")])
+    printed = f"{scores}\n{difference_table(scores.summaries())}"
     assert re.findall(r"\b[pnµmk]?J\b", printed) == [unit, unit]
     assert figure in next(line for line in printed.splitlines() if line.startswith(LONG_NAME)).split()
     assert max(map(len, printed.splitlines())) <= 100

@@ -126,7 +126,7 @@ def test_a_comparison_goes_to_pandas(network):
 
 def test_the_command_shows_each_user_and_writes_them_to_csv(cocomp, network):
     where = ["--env", "CoComp/Network-v0", "--set", "slots=10", "--episodes", 20]
-    assert "Means by user" in cocomp("evaluate", "all-offload", *where, "--csv", "e.csv").out
+    assert "Means by user" in cocomp("evaluate", "all-offload", *where, "--by-user", "--csv", "e.csv").out
     rows = list(csv.DictReader(Path("e.csv").read_text().splitlines()))
     assert [float(row["user3_energy_j"]) for row in rows] == network[1].user_energy_j[:, 3].tolist()
     assert float(rows[0]["delay_s"]) == network[1].queued_bit_s[0] / network[1].arrived_bits[0]

@@ -43,6 +43,7 @@ def test_an_earlier_versions_sweep_is_shown_and_computed_again_only_when_asked(e
         if row["mean_regret_j"] > 1e-3
     )
     assert json.loads(earlier("--json").out) == stored
+    Path("sweep/summary.tex").unlink()
     assert contents(Path("sweep")) == contents(files / "sweep")
 
     again = json.loads(earlier("--overwrite", "--json").out)
