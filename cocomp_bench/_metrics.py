@@ -60,7 +60,7 @@ class Metric(NamedTuple):
         def cell(row: Record) -> str:
             if isinstance(value := row[self.key], list):
                 return self.separator.join(map(self.unit, value))
-            if value is None and "tasks" in self.groups:
+            if value is None and self.key.endswith("latency_s"):
                 return "never"
             return self.unit.spread(
                 value, row.get(self.interval) if intervals and self.unit != PERCENT else None

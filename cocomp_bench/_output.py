@@ -60,6 +60,7 @@ def figure_bytes(
     metadata = {"Subject": text, "CreationDate": None} if kind == "pdf" else {"Description": text}
     with style():
         figure.savefig(content, format=kind, dpi=dpi, metadata=metadata)
+    figure.set_layout_engine("none")  # another format reuses the layout, which takes most of the time
     return content.getvalue()
 
 

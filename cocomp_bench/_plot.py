@@ -1,6 +1,7 @@
 """Figures from tidy rows, in one style: a column or a page of IEEEtran wide, with TrueType fonts."""
 
 import colorsys
+import itertools
 import math
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -26,6 +27,8 @@ _COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#882255"),
     *("#999933", "#332288", "#888888", "#aa4499", "#44aa99", "#663300", "#ee6677"),
 )
+# Paler, so that a part of the cost is not taken for a policy.
+_PART_COLOURS = ("#bbbbbb", "#77aadd", "#ee8866", "#eedd88", "#ffaabb", "#99ddff", "#44bb99", "#bbcc33")
 _MARKERS = "os^Dv<>PX*hpd8"
 _ORACLE = {"color": "black", "marker": "x"}
 _KEY_UNITS = {"_j_per_bit_s": "J/bit/s", "_j_per_bit": "J/bit", "_bits": "b", "_hz": "Hz", "_s": "s"}
@@ -173,12 +176,16 @@ def bars(
     """A bar for each row with its value and 95% interval: in the policy's colour, or divided into parts."""
     # A hopeless policy's bar is cut short, so that it does not squeeze the rest.
     values = list(map(metric.value, rows))
-    edge = min(1.35 * max(metric.ends(row)[1] for row in rows), 5 * float(np.median(values)) or math.inf)
+    longest, typical = max(metric.ends(row)[1] for row in rows), float(np.median(values))
+    edge = 4 * typical if 0 < 8 * typical < longest else 1.35 * longest
+    colours = dict(zip(parts or (), itertools.cycle(_PART_COLOURS)))
     for place, (row, value) in enumerate(zip(rows, values, strict=True)):
         pieces = {name: part.value(row) for name, part in (parts or {}).items() if row.get(part.key)}
         ends = [0.0, 0.0]  # a part may be negative, such as a revenue
         for name, size in (pieces or {row["policy"]: value}).items():
-            colour, label = styles.get(name, _ORACLE)["color"], plain(name) if pieces else None
+            colour, label = (
+                (colours[name], plain(name)) if pieces else (styles.get(name, _ORACLE)["color"], None)
+            )
             axes.barh(place, size, left=ends[size < 0], color=colour, label=label)
             ends[size < 0] += size
         low, high = metric.ends(row)

@@ -19,8 +19,8 @@ from cocomp_bench.benchmark._worst_episodes import Episode
 
 Metrics = Mapping[str, Metric]
 _PARTS = (
-    *("price of causality", "shortfall", "loss of a non-causal design", "regret, undivided"),
-    *("price of not knowing the future", "price of deciding only at events"),
+    *("price of causality", "price of not knowing the future", "price of deciding only at events"),
+    *("shortfall", "loss of a non-causal design", "regret, undivided"),
 )
 _LOG_POINTS = 1000
 _STUDY_TITLES = {
@@ -32,11 +32,12 @@ _STUDY_TITLES = {
 
 def _divided(row: Record, section: Record) -> Record:
     """A row with the parts of its regret, and with the interval of the last part around its cost."""
-    parts = {"price of causality": row["causality"], "shortfall": row["shortfall"]}
+    parts = {"price of causality": row["causality"]}
     if not row["causal"] or row["shortfall"] is None:
         parts = {"regret, undivided" if row["causal"] else "loss of a non-causal design": row["mean_regret"]}
+        parts["shortfall"] = 0.0
     elif split := section.get("causality_parts"):
-        parts = {"price of not knowing the future": split["future_j"], "shortfall": row["shortfall"]}
+        parts = {"price of not knowing the future": split["future_j"]}
         parts["price of deciding only at events"] = split["clock_j"]
     last, ends = (
         (row["shortfall"], row["shortfall_ci"])
@@ -49,17 +50,15 @@ def _divided(row: Record, section: Record) -> Record:
 def cost_splits(sections: Sequence[Record], metrics: Metrics) -> Figure:
     """Each policy's mean cost as a stacked bar, with the interval of its shortfall or else its regret."""
     parts, cost = chosen(metrics, ["parts"]), metrics["cost"]
-    colours = {**_plot.styles_for(parts if len(parts) > 1 else _PARTS), "oracle": {"color": "#b8bec6"}}
     if len(parts) < 2:
-        order = (*_PARTS[-2:], *_PARTS[:-2])
-        parts = {"oracle": metrics["= oracle"]} | {name: cost._replace(key=name) for name in order}
+        parts = {"oracle": metrics["= oracle"]} | {name: cost._replace(key=name) for name in _PARTS}
     panels = {
         each["env"] + "; price of causality not converged" * unconverged(each): [
             _divided(row, each) for row in rows_of(each)
         ]
         for each in sections
     }
-    draw = partial(_plot.bars, metric=cost, styles=colours, parts=parts)
+    draw = partial(_plot.bars, metric=cost, styles={}, parts=parts)
     return _plot.figure_of(panels, draw, _plot.bars_height_in(panels.values()), most_columns=2)
 
 

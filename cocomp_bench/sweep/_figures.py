@@ -80,7 +80,8 @@ def _plans(report: Record) -> Iterator[Plan]:
             )
             for title, metric in chosen(metrics, _AGAINST_KEYS).items():
                 draw = partial(_against_key, key=key, metric=metric, everything=points, styles=styles)
-                yield f"{slug(title)}-vs-{name}", panels, draw
+                if any(row.get(metric.key) is not None for row in points):
+                    yield f"{slug(title)}-vs-{name}", panels, draw
         for table, scenarios in grouped(
             [{**r, "table": table_name(r["scenario"])} for r in rows], "table"
         ).items():
@@ -107,12 +108,12 @@ def _scenario_plans(
         along = next((points for (table, _), points in axes.items() if table == rows[0]["table"]), rows)
         draw = partial(_energy_and_delay, metrics=metrics, styles=styles)
         yield "energy-vs-delay", grouped(along, "panel"), draw
-    if len(parts := chosen(metrics, ["parts"])) > 1:
-        colours = _plot.styles_for(parts)
+    parts = chosen(metrics, ["parts"])
+    if len(parts) > 1 and (divided := [row for row in rows if all(p.key in row for p in parts.values())]):
         yield (
             "parts-in",
-            by_scenario(rows),
-            partial(_plot.bars, metric=metrics["cost"], styles=colours, parts=parts),
+            by_scenario(divided),
+            partial(_plot.bars, metric=metrics["cost"], styles={}, parts=parts),
         )
     if latencies := [row for row in rows if row.get("latency_quantiles_s")]:
         yield "latency-cdf-in", by_scenario(latencies), partial(_latency_cdf, styles=styles)

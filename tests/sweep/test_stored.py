@@ -78,9 +78,10 @@ def test_a_folder_is_drawn_again_without_its_file_or_its_code(earlier, cocomp):
     for name in ("cost-vs-gone.png", "mine.png"):
         Path("sweep/figures", name).touch()
     ran = cocomp("sweep", "sweep")
-    assert (ran.code, "Drew 4 figures" in ran.out) == (0, True)
+    assert (ran.code, "Drew 6 figures" in ran.out) == (0, True)
     metrics = ("cost", "regret", "energy", "missed")  # that version recorded no delay
     drawn = {f"{metric}-vs-load_bits-load.{kind}" for metric in metrics for kind in ("png", "pdf")}
+    drawn |= {f"{name}-in-network.{kind}" for name in ("regret", "parts") for kind in ("png", "pdf")}
     assert {path.name for path in Path("sweep/figures").iterdir()} == drawn | {"mine.png"}
     assert b"/Type3" not in Path("sweep/figures/cost-vs-load_bits-load.pdf").read_bytes()
     assert "only shown" in cocomp("sweep", "sweep", "--set", "load_bits=1").err
