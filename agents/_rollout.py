@@ -25,7 +25,7 @@ from cocomp_env._internal import Sample as Sample
 
 _LARGE_EPOCHS, _PART_EPOCHS = 20_000, 1_000_000
 # What a model's solve may give for each instance, besides its metrics.
-_SOLVED = ("cost", "tolerance", "exact", "feasible", "gap_j", "channel_gain")
+_SOLVED = ("tolerance", "exact", "feasible", "gap_j", "channel_gain")
 
 
 @dataclass(frozen=True)

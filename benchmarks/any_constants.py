@@ -14,7 +14,7 @@ from scenarios import random_scenario
 
 import agents
 import cocomp_bench
-from cocomp_bench._score import mean_interval
+from cocomp_base.statistics import mean_interval
 from cocomp_env import Scenario
 
 RULES = ("all-out", "constant-rate", "all-local")

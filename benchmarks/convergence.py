@@ -4,7 +4,7 @@ import logging
 
 import agents
 import cocomp_bench
-from cocomp_bench._score import mean_interval
+from cocomp_base.statistics import mean_interval
 from cocomp_bench.benchmark import _suite
 from cocomp_env import Scenario
 

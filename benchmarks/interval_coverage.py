@@ -21,11 +21,9 @@ CASES = {
 
 def short_runs(score):
     """A long run cut into independent short ones."""
-    arrays = {name: value for name, value in vars(score).items() if isinstance(value, np.ndarray)}
     for episodes in np.split(np.arange(score.episodes), RUNS):
-        yield dataclasses.replace(
-            score, oracle_outcomes=None, **{name: values[episodes] for name, values in arrays.items()}
-        )
+        arrays = {name: values[episodes] for name, values in score.outcomes.items()}
+        yield dataclasses.replace(score, outcomes=arrays, oracle_outcomes=None)
 
 
 def covers(interval, mean):

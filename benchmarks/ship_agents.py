@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 import agents
 import cocomp_bench
 from agents._files.pretrained import pretrained_folder
-from cocomp_bench._score import mean_interval
+from cocomp_base.statistics import mean_interval
 from cocomp_bench.benchmark import _suite
 from cocomp_env import Scenario
 

@@ -6,33 +6,60 @@ import numpy as np
 
 from cocomp_base.arrays import Floats
 from cocomp_base.errors import InputError
+from cocomp_bench._episodes import LOG, RECORDING, Episodes
+from cocomp_bench._formatting import Record
 from cocomp_bench._intervals import Blocks
+from cocomp_bench._outcomes import Outcomes
 from cocomp_env._internal import SystemModel
 
 # In a shorter run, a few episodes hold much of the regret whatever its distribution.
 _MIN_EPISODES = 100
 _WORST_EPISODES, _DOMINANT_SHARE = 3, 0.4
-# A mean is flagged when this share of the episodes, the deepest fades, holds that share of the regret.
-_DEEP_FADES, _DOMINANT_FADE_SHARE = 1e-3, 0.1
+_FEW_DISTINCT = 0.9
 # A split is unlike the training split if this share of its deadlines cannot be met, and twice as many.
 _MANY_MISSES = 0.1
 _TRAINING_EPISODES = 500
 
 
-def deep_fades(regret_j: Floats, energy_j: Floats, channel_gain: Floats) -> tuple[float, bool]:
-    """The share of the regret that falls in the deepest fades, and whether those dominate its mean."""
-    deep = channel_gain <= np.quantile(channel_gain, _DEEP_FADES)
-    if deep.all():
-        return 0.0, False
-    share = float(regret_j[deep].sum() / regret_j.sum())
-    # A fade costs only a policy that transmits through it, which shows as extra energy.
-    transmitted = (energy_j[deep] - np.median(energy_j)).sum() > regret_j[deep].sum() / 2
-    return share, bool(len(regret_j) * _DEEP_FADES >= 1 and share > _DOMINANT_FADE_SHARE and transmitted)
+def of(score: Outcomes, statistics: Record) -> list[str]:
+    """The caveats that follow from a score's episodes and from its other statistics."""
+    episodes, found = score._episodes, []
+    if score._has_regret and not statistics.get("fade_dominated"):
+        found += _few_episodes_dominate(score.policy, score.regret)
+    if LOG in episodes.blocks:
+        model = SystemModel.of(score.scenario)
+        found += _short_log(episodes.blocks[LOG], model, score.split)
+        found += _unlike_training(
+            model, score.split, statistics["unavoidable_miss_rate"], statistics["miss_rate"]
+        )
+    return found + _about_a_recording(episodes, score.split) + _repeated_instances(episodes, score.episodes)
 
 
-def few_episodes_dominate(policy: str, regret_j: Floats) -> list[str]:
-    share = np.sort(regret_j)[-_WORST_EPISODES:].sum() / regret_j.sum()
-    if len(regret_j) < _MIN_EPISODES or share < _DOMINANT_SHARE:
+def _about_a_recording(episodes: Episodes, split: str) -> list[str]:
+    if episodes.unplaced:
+        return [
+            "The sampler takes the split and returns no position. If it cuts windows from a recording, "
+            "these intervals are too narrow: return (instance, position), with a position from 0 to 1."
+        ]
+    if RECORDING in episodes.blocks and episodes.blocks[RECORDING].missing_starts:
+        return [
+            f"The recording is too short for a trustworthy interval: its {split} part holds few "
+            "independent episodes, since those from nearby positions are alike. Use a longer recording."
+        ]
+    return []
+
+
+def _repeated_instances(episodes: Episodes, count: int) -> list[str]:
+    if episodes.distinct == 1:
+        return ["All episodes are one instance, so the intervals say nothing about other instances."]
+    if episodes.blocks or (episodes.distinct or count) >= _FEW_DISTINCT * count:
+        return []
+    return [f"Only {episodes.distinct:,} of the instances differ, so the intervals count each of them once."]
+
+
+def _few_episodes_dominate(policy: str, regret: Floats) -> list[str]:
+    share = np.sort(regret)[-_WORST_EPISODES:].sum() / regret.sum()
+    if len(regret) < _MIN_EPISODES or share < _DOMINANT_SHARE:
         return []
     return [
         f"The {_WORST_EPISODES} worst episodes of {policy} hold {share:.0%} of its regret, so its mean and "
@@ -40,19 +67,21 @@ def few_episodes_dominate(policy: str, regret_j: Floats) -> list[str]:
     ]
 
 
-def too_short(blocks: Blocks, model: SystemModel, split: str) -> list[str]:
+def _short_log(blocks: Blocks, model: SystemModel, split: str) -> list[str]:
     if not blocks.missing_starts:
         return []
     overlap = blocks.span == model.trace_splits.samples
+    advice = f"Record a longer log{', or lower trace_samples' if overlap else ''}"
+    if model.scenario.to_dict()["trace"] == "cocomp:example":
+        advice = "This is the short example log; give your own with --trace"
     return [
         f"The log is too short for a trustworthy interval: episodes {'overlap' if overlap else 'are alike'} "
         f"within {blocks.span:,} samples, and its {split} split has {blocks.starts:,} starting points, of "
-        f"the {blocks.starts + blocks.missing_starts:,} needed. Record a longer log"
-        f"{', or lower trace_samples' if overlap else ''}."
+        f"the {blocks.starts + blocks.missing_starts:,} needed. {advice}."
     ]
 
 
-def unlike_training(model: SystemModel, split: str, unavoidable: float, missed: float) -> list[str]:
+def _unlike_training(model: SystemModel, split: str, unavoidable: float, missed: float) -> list[str]:
     """``unavoidable`` and ``missed`` are shares of a policy's episodes."""
     if split == "train" or unavoidable < max(_MANY_MISSES, missed / 2):
         return []

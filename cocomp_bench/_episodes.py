@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cocomp_base import statistics
-from cocomp_base.arrays import BoolArray, Floats, Indices
+from cocomp_base.arrays import Floats, Indices
 from cocomp_base.statistics import Interval
 from cocomp_bench._intervals import Blocks
 from cocomp_env._internal import Results, Sample
@@ -16,7 +16,6 @@ from cocomp_env._internal import Results, Sample
 PERTURBED = "perturbed"
 #: The keys of ``Episodes.blocks``: a CPU log, and the recording of a sampler that gives positions.
 LOG, RECORDING = "log", "recording"
-_FEW_DISTINCT = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +44,7 @@ class Episodes:
         if log := Blocks.of(model, sample.seed, sample.split, sample.count):
             blocks[LOG] = log
         if "position" in optimum:
-            blocks[RECORDING] = Blocks.of_positions(optimum["position"], optimum["cost_j"])
+            blocks[RECORDING] = Blocks.of_positions(optimum["position"], optimum["cost"])
         if not model.has_distribution:
             distinct, inverse = np.unique(optimum["hash"], return_inverse=True)
             labels = inverse if len(distinct) < sample.count else None
@@ -76,34 +75,14 @@ class Episodes:
             intervals.append(statistics.skewed_mean_interval(statistics.linearised_ratio(sums, sizes)))
         return statistics.hull(intervals)
 
-    def proportion_interval(self, events: BoolArray, others: Mapping[str, Floats]) -> Interval:
+    def proportion_interval(self, events: Floats, others: Mapping[str, Floats]) -> Interval:
         wilsons = statistics.proportion_interval(events, self.distinct)
         if self.labels is None and not self.blocks:
             return wilsons
-        interval = statistics.hull([wilsons, self.interval(events.astype(np.float64), others)])
+        interval = statistics.hull([wilsons, self.interval(events, others)])
         return statistics.clip_interval(interval, float(events.mean()), most=1.0)
 
     @property
     def distinct(self) -> int | None:
         """The number of different instances, if some are repeated."""
         return None if self.labels is None else int(self.labels.max()) + 1
-
-    def caveats(self, split: str) -> list[str]:
-        found = []
-        if self.unplaced:
-            found.append(
-                "The sampler takes the split and returns no position. If it cuts windows from a recording, "
-                "these intervals are too narrow: return (instance, position), with a position from 0 to 1."
-            )
-        if (blocks := self.blocks.get(RECORDING)) and blocks.missing_starts:
-            found.append(
-                f"The recording is too short for a trustworthy interval: its {split} part holds few "
-                "independent episodes, since those from nearby positions are alike. Use a longer recording."
-            )
-        if self.labels is not None and not self.blocks and self.distinct < _FEW_DISTINCT * len(self.labels):
-            found.append(
-                "All episodes are one instance, so the intervals say nothing about other instances."
-                if self.distinct == 1
-                else f"Only {self.distinct:,} of the instances differ, so intervals count each one once."
-            )
-        return found

@@ -1,19 +1,12 @@
 """Scoring policies against the oracle, on the same unseen instances."""
 
-import copy
 import dataclasses
 import os
 import shlex
-import threading
 from collections.abc import Iterable, Mapping
-from contextlib import nullcontext, suppress
-from tempfile import SpooledTemporaryFile
-from typing import Any
-
-import numpy as np
+from contextlib import nullcontext
 
 from agents._internal import (
-    ResolvedPolicy,
     Sample,
     is_built_in,
     resolve_policy,
@@ -22,32 +15,22 @@ from agents._internal import (
 from cocomp_base import checks
 from cocomp_base.errors import InputError, InputTypeError
 from cocomp_base.plugins import Plugin, wrap_user_errors
-from cocomp_base.progress import log, long_task, progress_bar, quietly
-from cocomp_base.threads import map_threads, thread_count
+from cocomp_base.progress import log, long_task, quietly
+from cocomp_base.threads import thread_count
 from cocomp_bench._comparison import Comparison
-from cocomp_bench._episodes import LOG, PERTURBED, Episodes
 from cocomp_bench._instances import GivenInstances, read_instances
+from cocomp_bench._running import score_all
 from cocomp_bench._score import Score
 from cocomp_env._internal import (
     DEFAULT_ID,
     BaseScenario,
     EnvContext,
-    KeptDraws,
-    Results,
-    Series,
     SystemModel,
-    check_not_below_oracle,
     check_same_episodes,
-    with_perturbed_load,
 )
 
-# Episodes run in chunks whose size depends on the scenario alone, so results do not depend on the threads.
-_CHUNK_EPISODES, _CHUNK_EPOCHS = 5000, 2_000_000
 # Roughly the oracle's time for one unit of an instance's size.
 _EPOCH_S = 3e-7
-_KEPT_IN_MEMORY_BYTES = 100_000_000
-_ORACLE = "optimal"
-_EPISODES, _AUXILIARY_EPISODES = 20_000, 500
 
 
 def evaluate(
@@ -77,17 +60,18 @@ def evaluate(
         - a dict with a policy for each user of a network;
         - a class or function whose first parameter is ``scenario``, and which returns one of these;
         - ``"file.py:name"`` or ``"module:name"``, which names one of these.
-    env : str, Scenario, NetworkScenario or environment, optional
+    env : str, Scenario, NetworkScenario, Model or environment, optional
         The problem. The default is ``"CoComp/OneShot-v0"``, or the scenario of a policy that needs another.
     episodes : int, optional
-        The number of episodes. The default is 20,000, or all of ``instances``.
+        The number of episodes. The default is 20,000, or 200 for a `Model`, or all of ``instances``.
     seed : int
         Chooses the instances. It also seeds the ``random`` policy and the noise of forecasts.
     split : {"test", "validation", "train"}, optional
         The default is the split that ``env`` was given, or else "test". Tune on "validation".
     instances : list, batch or path, optional
         Instances to run in place of drawn ones: `Instance` or `Network` objects, a batch of them, or their
-        files. A path may be a folder of ``.json`` files or a pattern such as ``"data/*.json"``.
+        files. A path may be a folder of ``.json`` files or a pattern such as ``"data/*.json"``. For a
+        `Model`, an instance is a dict of inputs, and its file is that dict as JSON.
     transfer : bool
         Whether to score a policy that was made for other constants than the scenario's.
     unpickle : bool
@@ -175,7 +159,7 @@ def compare(
     context = EnvContext(default_env([policy for _, policy in named], transfer) if env is None else env)
     model, threads = context.model, thread_count(threads)
     if instances is None:
-        count = checks.integer("episodes", _EPISODES if episodes is None else episodes, 2, 10**15)
+        count = checks.integer("episodes", model.default_episodes if episodes is None else episodes, 2, 10**15)
     else:
         model = model.with_instances(given := read_instances(instances, model, episodes))
         count = len(given)
@@ -192,109 +176,11 @@ def compare(
         # A rollout refuses a wrapper that changes the episodes. Wrappers that a policy skips need a trial.
         skips = [policy.context is not context for policy in resolved]
         skipped = tuple(check_same_episodes(context, split)) if any(skips) else ()
-        # The scored episodes come first, so that a policy which learns as it runs has seen no others.
-        sample = Sample(model, split, seed, count)
-        episodes_run, scores = _scores(resolved, sample, threads)
-        with quietly():
-            others = _auxiliary_samples(sample, episodes_run)
-            extra = {key: _scores(resolved, other, threads) for key, other in others.items()}
-    episodes_run = episodes_run.beside({key: other for key, (other, _) in extra.items()})
+        scores = score_all(resolved, Sample(model, split, seed, count), threads)
     return Comparison(
-        dataclasses.replace(
-            score,
-            _episodes=episodes_run,
-            _auxiliary={key: found[i] for key, (_, found) in extra.items()},
-            _run_caveats=score._run_caveats + (skipped if skips[i] else ()),
-        )
+        dataclasses.replace(score, _run_caveats=score._run_caveats + skipped * skips[i])
         for i, score in enumerate(scores)
     )
-
-
-def _scores(policies: list[ResolvedPolicy], sample: Sample, threads: int) -> tuple[Episodes, list[Score]]:
-    model, scores = sample.model, []
-    oracle = resolve_policy(_ORACLE, _ORACLE, EnvContext(model))
-    others = [each for each in policies if each.causal or each.policy != oracle.policy]
-    optimum, *found = _run_all([oracle, *others], sample, threads)
-    shared: dict[str, Any] = {
-        "oracle_cost_j": optimum["cost_j"],
-        "oracle_feasible": optimum["feasible"],
-        "channel_gain": optimum["channel_gain"],
-        "oracle_outcomes": {metric: optimum[metric] for metric in model.metrics},
-        "given_instances": model.instances is not None,
-        "_episodes": Episodes.of(sample, optimum),
-    }
-    for policy in policies:
-        name, results = policy.name, found.pop(0) if any(policy is each for each in others) else optimum
-        check_not_below_oracle(f"{name} in episode", model, results["cost_j"], optimum)
-        if saw_future := bool(results.get("saw_future", False)):
-            log.warning(
-                "%s is scored as non-causal: it or a wrapper uses the regret reward, env.instance, "
-                "oracle_action() or a deep or pickled copy of the environment, which all know the future.",
-                name,
-            )
-        causal = policy.causal and not saw_future
-        fields: dict[str, Any] = shared | {metric: results[metric] for metric in model.metrics}
-        fields |= {
-            "wrappers": tuple(policy.context.wrappers()),
-            "_run_caveats": tuple(map(str, results.get("caveats", ()))),
-        }
-        scores.append(Score(name, causal, model.scenario, sample.seed, sample.split, **fields))
-    return shared["_episodes"], scores
-
-
-def _run_all(policies: list[ResolvedPolicy], sample: Sample, threads: int) -> list[Results]:
-    """Each policy's results on instances that are drawn once. The first's include a ``hash`` of each."""
-    model, split, seed, count = sample[:4]
-    size = int(np.clip(_CHUNK_EPOCHS // model.work_per_instance, 1, _CHUNK_EPISODES))
-    source, series, lock = model.source(split), Series.of(seed, split), threading.Lock()
-    single_pass = {i: policy for i, policy in enumerate(policies) if policy.single_pass}
-    found: list[Results] = [{} for _ in policies]
-    file, served = SpooledTemporaryFile(_KEPT_IN_MEMORY_BYTES), copy.copy(model)  # noqa: SIM115
-    if single_pass and not model.has_distribution and model.instances is None:
-        served.kept = KeptDraws(source, series, count, size, file)
-
-    def run_chunk(first: int) -> None:
-        length = min(size, count - first)
-        batch, positions = served.kept.chunk(first) if served.kept else source.draw(series, first, length)
-        chunk = Sample(model, split, seed, length, first, batch)
-        store(found[0], first, {"hash": model.instance_hashes(batch)})
-        store(found[0], first, {} if positions is None else {"position": positions})
-        for i, policy in enumerate(policies):
-            if i not in single_pass:
-                store(found[i], first, policy.rollout(chunk, None, advance))
-
-    def store(whole: Results, first: int, results: Results) -> None:
-        for name, values in results.items():
-            with lock:  # the first chunk to finish shows the shapes of the arrays
-                if name not in whole:
-                    whole[name] = np.zeros((count, *values.shape[1:]), values.dtype)
-            whole[name][first : first + size] = values
-
-    with file:
-        # A user's policy may keep state, so it runs in one pass on this thread. It goes first, to fail early.
-        for i, policy in single_pass.items():
-            with progress_bar(f"Evaluating {policy.name} on {count:,} episodes", count) as advance:
-                found[i] = policy.rollout(sample._replace(model=served), None, advance)
-        total = count * (len(policies) - len(single_pass))
-        with progress_bar(f"Evaluating {count:,} episodes", total) as advance:
-            map_threads(run_chunk, range(0, count, size), threads)
-    return found
-
-
-def _auxiliary_samples(sample: Sample, episodes: Episodes) -> dict[str, Sample]:
-    """Further episodes of a recording, which show how uncertain a mean is. They do not enter the mean."""
-    model, count, samples = sample.model, sample.count, {}
-    if not (LOG in episodes.blocks or (episodes.blocks and model.scenario._takes_split)):
-        return {}
-    if (perturbed := with_perturbed_load(model)) is not None:
-        samples[PERTURBED] = sample._replace(model=perturbed, count=min(count, 2 * _AUXILIARY_EPISODES))
-    # The test split stays unseen while a user tunes on another.
-    for split, fifths in {"train": 3, "validation": 1}.items():
-        if split != sample.split:
-            with suppress(ValueError):  # its gaps leave no room for an episode
-                model.check(split)
-                samples[split] = sample._replace(split=split, count=min(count, _AUXILIARY_EPISODES) * fifths)
-    return samples
 
 
 def _chosen_split(contexts: list[EnvContext]) -> str:

@@ -1,74 +1,111 @@
 """One policy's results by episode, and their statistics."""
 
 import copy
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from agents import Bound
-from cocomp_base import statistics
 from cocomp_base.arrays import BoolArray, Floats
 from cocomp_base.statistics import Interval
-from cocomp_bench import _caveats
-from cocomp_bench._episodes import LOG, Episodes
-from cocomp_bench._formatting import Record, energy_unit
+from cocomp_bench._formatting import energy_unit
+from cocomp_bench._joules import Difference, UnitDifference, difference, in_joules
+from cocomp_bench._outcomes import METRIC, PART, Outcomes, ratio_or_zero
 from cocomp_bench._output import FORMAT_VERSION
+from cocomp_bench._statistics import cost_statistics, other_statistics
 from cocomp_bench._summaries import different_instances
-from cocomp_env._internal import MET_BITS, SystemModel
+from cocomp_env._internal import MET_BITS
 
-_EPISODE_COLUMNS = (
+_BUILT_IN_COLUMNS = (
     *("cost_j", "energy_j", "unfinished_bits", "deadline_met", "oracle_cost_j", "oracle_feasible"),
     *("regret_j", "channel_gain", "delay_j", "arrived_bits", "queued_bit_s", "delay_s"),
     *("user_energy_j", "user_offloaded_bits", "user_arrived_bits", "user_queued_bit_s"),
 )
+# The arrays that the constructor takes by name, and the first seven also by position.
+_ARGUMENTS = (
+    *("cost_j", "energy_j", "unfinished_bits", "oracle_cost_j", "oracle_feasible", "channel_gain", "delay_j"),
+    *("arrived_bits", "queued_bit_s", *_BUILT_IN_COLUMNS[-4:]),
+)
 T = TypeVar("T")
 
 
-class Difference(NamedTuple):
-    """One policy's mean cost less another's on the same instances, with its paired 95% interval."""
+class _Derived(Generic[T]):
+    """An attribute whose name says how to get it."""
 
-    mean_j: float
-    ci_j: Interval
-
-
-class _Statistic(Generic[T]):
-    """An attribute that reads the summary's entry of the same name, or ``None`` if there is none."""
+    _doc: str
 
     def __set_name__(self, owner: type, name: str) -> None:
-        self._name, self.__doc__ = name, f"``summary()[{name!r}]``."
+        self._name, self.__doc__ = name, self._doc.format(name=name, plain=name.removesuffix("_j"))
 
     def __get__(self, score: "Score", owner: type) -> T:
-        return self if score is None else score.summary().get(self._name)  # type: ignore[return-value]
+        return self if score is None else self._read(score)  # type: ignore[return-value]
+
+    def _read(self, score: "Score") -> Any:
+        raise NotImplementedError
 
 
-def _ratio(numerators: Floats, denominators: Floats) -> Floats:
-    """The ratios, which are 0 where nothing arrived."""
-    return np.divide(numerators, denominators, out=np.zeros(np.shape(numerators)), where=denominators > 0)
+class _Statistic(_Derived[T]):
+    _doc = "``summary()[{name!r}]``."
+
+    def _read(self, score: "Score") -> Any:
+        return copy.deepcopy(score._summary.get(self._name))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Score:
+class _Cost(_Derived[T]):
+    _doc = "``summary()[{name!r}]``, in `unit`."
+
+    def _read(self, score: "Score") -> Any:
+        return copy.copy(score._costs.get(self._name))
+
+
+class _Array(_Derived[T]):
+    _doc = "``outcomes[{name!r}]``."
+
+    def _read(self, score: "Score") -> Any:
+        return score.outcomes.get(self._name)
+
+
+class _Joules(_Derived[T]):
+    _doc = "``{plain}``, in joules."
+
+    def _read(self, score: "Score") -> Any:
+        plain = self._name.removesuffix("_j")
+        return in_joules(getattr(score, plain), plain, score.unit, score._joules_per_unit)
+
+
+class Score(Outcomes):
     """One policy's results beside the oracle's, as `evaluate` returns them.
 
-    Arrays have one entry for each episode. Every key of `summary` is also an attribute, which is ``None``
-    where it does not apply. The one exception is ``oracle_cost_j``: the attribute is the array, and its mean
-    is ``mean_oracle_cost_j``. A name with ``_ci`` is a 95% confidence interval.
+    Arrays have one entry for each episode. Costs are in `unit`, and their names with ``_j`` give them in
+    joules if that unit is an energy. A name with ``_ci`` is a 95% confidence interval.
+
+    The statistics of `summary` are also attributes, which are ``None`` where they do not apply. But
+    ``oracle_cost`` is the array, whose mean is ``mean_oracle_cost``, and a `Model` has its `parts` and
+    `metrics` as arrays.
 
     Attributes
     ----------
     policy : str
         The policy's name.
     causal : bool
-        False for a method of the oracle, and for a policy that is shown the regret reward.
+        False for a method of the oracle, and for a policy that is shown the regret reward or a look-ahead.
+    shown : str or None
+        What the look-ahead showed.
     scenario, seed, split
-        Episode ``i`` is ``scenario.sample(1, seed, split=split, first=i)[0]``, unless ``given_instances``.
-    cost_j, energy_j, oracle_cost_j : ndarray
-        The policy's cost, the energy within that cost, and the oracle's cost, in joules.
+        These give the episodes, unless ``given_instances``. In a built-in model, episode ``i`` is
+        ``scenario.sample(1, seed, split=split, first=i)[0]``.
+    unit : str
+        The unit of cost: "J" for the built-in models.
+    outcomes, oracle_outcomes : dict
+        All the arrays by name, and the oracle's. `oracle` gives those as a score.
+    wrappers : sequence of str
+        The names of the wrappers that the policy ran behind.
+    given_instances : bool
+        Whether the episodes were passed as ``instances`` and not drawn from the scenario.
+    energy_j : ndarray
+        The energy within the cost, in joules. This array and those below are ``None`` for a `Model`.
     unfinished_bits, arrived_bits : ndarray
         The bits left at the deadline, and all that arrived.
     queued_bit_s : ndarray
@@ -82,12 +119,6 @@ class Score:
     user_energy_j, user_offloaded_bits, user_arrived_bits, user_queued_bit_s : ndarray or None
         On a network, each user's part, with shape (episodes, users). Bits that wait at a helper count
         in ``queued_bit_s`` but in no user's part.
-    wrappers : sequence of str
-        The names of the wrappers that the policy ran behind.
-    oracle_outcomes : dict or None
-        The oracle's arrays by name. `oracle` gives them as a score.
-    given_instances : bool
-        Whether the episodes were passed as ``instances`` and not drawn from the scenario.
 
     Examples
     --------
@@ -96,44 +127,42 @@ class Score:
     >>> low_j, high_j = score.regret_ci_j
     >>> 0 < low_j < score.mean_regret_j < high_j
     True
-    >>> score.cost_j.shape
-    (200,)
+    >>> score.cost.shape, score.unit
+    ((200,), 'J')
     """
 
-    policy: str
-    causal: bool
-    scenario: Any
-    seed: int
-    split: str
-    cost_j: Floats
-    energy_j: Floats
-    unfinished_bits: Floats
-    oracle_cost_j: Floats
-    oracle_feasible: BoolArray
-    channel_gain: Floats
-    delay_j: Floats | None = None
-    # For the intervals on a log: a few episodes of each other split, and the first ones again as PERTURBED.
-    _auxiliary: "dict[str, Score]" = field(default_factory=dict)
-    _: KW_ONLY
-    arrived_bits: Floats | None = None
-    queued_bit_s: Floats | None = None
-    user_energy_j: Floats | None = None
-    user_offloaded_bits: Floats | None = None
-    user_arrived_bits: Floats | None = None
-    user_queued_bit_s: Floats | None = None
-    oracle_outcomes: Mapping[str, Any] | None = None
-    wrappers: tuple[str, ...] = ()
-    given_instances: bool = False
-    _episodes: Episodes = field(default_factory=Episodes)
-    _run_caveats: tuple[str, ...] = ()
+    def __init__(
+        self, policy: str, causal: bool, scenario: Any, seed: int, split: str, *arrays: Any, **fields: Any
+    ) -> None:
+        given = dict(zip(_ARGUMENTS, arrays, strict=False))
+        given |= {name: fields.pop(name) for name in _ARGUMENTS if name in fields}
+        outcomes = dict(fields.pop("outcomes", {}))
+        outcomes |= {name.replace("cost_j", "cost"): each for name, each in given.items() if each is not None}
+        super().__init__(policy, causal, scenario, seed, split, outcomes=outcomes, **fields)
 
-    min_regret_j = _Statistic[float]()
-    median_regret_j = _Statistic[float]()
-    p95_regret_j = _Statistic[float]()
-    p99_regret_j = _Statistic[float]()
-    max_regret_j = _Statistic[float]()
-    mean_cost_j = _Statistic[float]()
-    cost_ci_j = _Statistic[list[float]]()
+    mean_cost, cost_ci, oracle_ci = _Cost[float](), _Cost[list[float]](), _Cost[list[float]]()
+    min_regret, median_regret, max_regret = _Cost[float](), _Cost[float](), _Cost[float]()
+    p95_regret, p99_regret = _Cost[float](), _Cost[float]()
+    stretch_ci = _Cost[list[float] | None]()
+
+    cost_j, oracle_cost_j, regret_j = _Joules[Floats](), _Joules[Floats](), _Joules[Floats]()
+    mean_cost_j, cost_ci_j = _Joules[float](), _Joules[list[float]]()
+    mean_oracle_cost_j, oracle_ci_j = _Joules[float](), _Joules[list[float]]()
+    mean_regret_j, regret_ci_j = _Joules[float](), _Joules[Interval]()
+    min_regret_j, median_regret_j, max_regret_j = _Joules[float](), _Joules[float](), _Joules[float]()
+    p95_regret_j, p99_regret_j = _Joules[float](), _Joules[float]()
+    stretch_ci_j = _Joules[list[float] | None]()
+
+    caveats = _Statistic[list[str]]()
+    instances_digest, distinct_instances = _Statistic[str | None](), _Statistic[int | None]()
+    blocks, too_short = _Statistic[int | None](), _Statistic[bool | None]()
+
+    # Only the built-in models have these.
+    energy_j, unfinished_bits, channel_gain = _Array[Floats](), _Array[Floats](), _Array[Floats]()
+    arrived_bits, queued_bit_s = _Array[Floats | None](), _Array[Floats | None]()
+    oracle_feasible, delay_j = _Array[BoolArray](), _Array[Floats | None]()
+    user_energy_j, user_offloaded_bits = _Array[Floats | None](), _Array[Floats | None]()
+    user_arrived_bits, user_queued_bit_s = _Array[Floats | None](), _Array[Floats | None]()
     mean_energy_j = _Statistic[float]()
     energy_ci_j = _Statistic[list[float]]()
     mean_delay_s = _Statistic[float]()
@@ -144,7 +173,6 @@ class Score:
     miss_rate = _Statistic[float]()
     miss_rate_ci = _Statistic[list[float]]()
     unavoidable_miss_rate = _Statistic[float]()
-    oracle_ci_j = _Statistic[list[float]]()
     oracle_mean_energy_j = _Statistic[float]()
     oracle_energy_ci_j = _Statistic[list[float]]()
     oracle_mean_delay_s = _Statistic[float]()
@@ -154,7 +182,6 @@ class Score:
     oracle_miss_rate = _Statistic[float]()
     deep_fade_share = _Statistic[float]()
     fade_dominated = _Statistic[bool]()
-    caveats = _Statistic[list[str]]()
     mean_delay_j = _Statistic[float | None]()
     mean_unfinished_j = _Statistic[float | None]()
     oracle_mean_delay_j = _Statistic[float | None]()
@@ -162,59 +189,35 @@ class Score:
     user_mean_energy_j = _Statistic[list[float] | None]()
     user_mean_offloaded_bits = _Statistic[list[float] | None]()
     user_mean_delay_s = _Statistic[list[float] | None]()
-    instances_digest = _Statistic[str | None]()
-    distinct_instances = _Statistic[int | None]()
-    blocks = _Statistic[int | None]()
-    too_short = _Statistic[bool | None]()
-    stretch_ci_j = _Statistic[list[float] | None]()
 
     @property
-    def episodes(self) -> int:
-        """The number of episodes."""
-        return len(self.cost_j)
+    def mean_regret(self) -> float:
+        """The mean regret, in `unit`."""
+        return float(self.regret.mean())
 
     @property
-    def regret_j(self) -> Floats:
-        """Each episode's cost less the oracle's, in joules."""
-        return self.cost_j - self.oracle_cost_j
+    def regret_ci(self) -> Interval:
+        """The 95% interval of the mean regret, in `unit`. On a recording it is taken over blocks of time."""
+        return self._estimate(lambda score: score.regret)[1]
 
     @property
-    def deadline_met(self) -> BoolArray:
+    def mean_oracle_cost(self) -> float:
+        """The oracle's mean cost, in `unit`."""
+        return float(self.oracle_cost.mean())
+
+    @property
+    def deadline_met(self) -> Any:
         """Whether each episode finished all its bits."""
-        return self.unfinished_bits < MET_BITS
+        return self.unfinished_bits < MET_BITS if self._is_built_in else None
 
     @property
     def delay_s(self) -> Floats | None:
         """The mean time for which a bit of each episode waited, in seconds."""
         if self.queued_bit_s is None or self.arrived_bits is None:
             return None
-        return _ratio(self.queued_bit_s, self.arrived_bits)
+        return ratio_or_zero(self.queued_bit_s, self.arrived_bits)
 
-    @property
-    def mean_regret_j(self) -> float:
-        """The mean regret, in joules."""
-        return float(self.regret_j.mean())
-
-    @property
-    def regret_ci_j(self) -> Interval:
-        """The 95% interval of the mean regret, in joules. On a log it is taken over blocks of time."""
-        return self._estimate(lambda score: score.regret_j)[1]
-
-    @property
-    def mean_oracle_cost_j(self) -> float:
-        """The oracle's mean cost, in joules."""
-        return float(self.oracle_cost_j.mean())
-
-    @cached_property
-    def oracle(self) -> "Score | None":
-        """The oracle's score on the same instances, or ``None`` for a score that was built without it."""
-        if self.oracle_outcomes is None:
-            return None
-        auxiliary = {key: score.oracle for key, score in self._auxiliary.items() if score.oracle}
-        arrays = self.oracle_outcomes
-        return replace(self, policy="oracle", causal=False, wrappers=(), _auxiliary=auxiliary, **arrays)
-
-    def minus(self, other: "Score | Bound") -> Difference:
+    def minus(self, other: "Score | Bound") -> Difference | UnitDifference:
         """Find by how much this policy costs more than another, episode by episode.
 
         Pairing the episodes removes the variation between instances, so this interval is far narrower than
@@ -227,10 +230,10 @@ class Score:
 
         Returns
         -------
-        mean_j : float
-            The mean difference in cost, in joules. It is negative if this policy is better.
-        ci_j : tuple of float
-            Its 95% interval.
+        mean : float
+            The mean difference in cost, in `unit`. It is negative if this policy is better.
+        ci : tuple of float
+            Its 95% interval. If the unit is an energy, ``mean_j`` and ``ci_j`` are both in joules.
 
         Raises
         ------
@@ -244,21 +247,23 @@ class Score:
         >>> agent.minus(rule).ci_j[1] < 0
         True
         """
-        ours_j, theirs_j = self.oracle_cost_j, other.oracle_cost_j
-        digests = {self._episodes.digest, other._episodes.digest if isinstance(other, Score) else None} - {
-            None
-        }
-        if (
-            len(digests) > 1
-            or ours_j.shape != theirs_j.shape
-            or not np.allclose(ours_j, theirs_j, rtol=1e-5, atol=1e-15)
-        ):
-            raise different_instances(self.policy, other.policy, self.scenario.to_dict())
-        excess_j, others = self.cost_j - other.cost_j, other._auxiliary if isinstance(other, Score) else {}
-        auxiliary = {
-            key: one.cost_j - others[key].cost_j for key, one in self._auxiliary.items() if key in others
-        }
-        return Difference(float(excess_j.mean()), self._episodes.interval(excess_j, auxiliary))
+        if not isinstance(other, Outcomes):
+            arrays = {"cost": other.cost_j, "oracle_cost": other.oracle_cost_j}
+            other = Score(other.policy, False, other.scenario, other.seed, other.split, outcomes=arrays)
+        self._check_same_problems(other)
+        excess, theirs = self.cost - other.cost, other._elsewhere(lambda score: score.cost)
+        elsewhere = {key: each.cost - theirs[key] for key, each in self._auxiliary.items() if key in theirs}
+        interval = self._episodes.interval(excess, elsewhere)
+        return difference(float(excess.mean()), interval, self.unit, self._joules_per_unit)
+
+    def _check_same_problems(self, other: "Score") -> None:
+        """The oracle's costs are compared too, since a digest does not cover a `Model`'s fields."""
+        digests = {self._episodes.digest, other._episodes.digest} - {None}
+        alike = len(digests) < 2 and self.episodes == other.episodes and self.unit == other.unit
+        if not (alike and np.allclose(self.oracle_cost, other.oracle_cost, rtol=1e-5, atol=1e-15)):
+            ours, theirs = ((s.scenario.to_dict(), s.seed, s.split, s.episodes) for s in (self, other))
+            drawn_alike = ours == theirs and not (self.given_instances or other.given_instances)
+            raise different_instances(self.policy, other.policy, ours[0] if drawn_alike else None)
 
     def summary(self) -> dict[str, Any]:
         """Collect the statistics.
@@ -266,7 +271,8 @@ class Score:
         Returns
         -------
         dict
-            JSON values in SI units, as ``cocomp evaluate --json`` prints them.
+            JSON values, as ``cocomp evaluate --json`` prints them. They are in SI units, except that a
+            `Model` has its costs in its own ``unit``, under names such as ``mean_cost`` and ``part_NAME``.
 
         Examples
         --------
@@ -286,131 +292,45 @@ class Score:
         """
         columns: dict[str, ArrayLike] = {"policy": [self.policy] * self.episodes}
         columns["episode"] = np.arange(self.episodes)
-        for name in _EPISODE_COLUMNS:
-            if (values := getattr(self, name)) is not None and values.ndim == 1:
+        for name, values in self._arrays_to_write().items():
+            if values is not None and values.ndim == 1:
                 columns[name] = values
             elif values is not None:
                 columns |= {name.replace("user", f"user{n}"): column for n, column in enumerate(values.T)}
         return columns | {"format_version": np.broadcast_to(FORMAT_VERSION, self.episodes)}
 
-    def _estimate(
-        self, quantity: "Callable[[Score], Floats]", most: float = math.inf
-    ) -> tuple[float, Interval]:
-        """The mean and interval of a quantity that lies between 0 and ``most``."""
-        values, auxiliary = quantity(self), {key: quantity(score) for key, score in self._auxiliary.items()}
-        mean = float(values.mean())
-        return mean, statistics.clip_interval(self._episodes.interval(values, auxiliary), mean, most=most)
+    def _arrays_to_write(self) -> dict[str, Any]:
+        if self._is_built_in:
+            return {name: getattr(self, name) for name in _BUILT_IN_COLUMNS}
+        return {
+            **self._named({"cost": self.cost, "oracle_cost": self.oracle_cost, "regret": self.regret}),
+            "unit": np.broadcast_to(self.unit, self.episodes),
+            "oracle_is_exact": self.outcomes.get("oracle_exact"),
+            **{name: values for name, values in self.outcomes.items() if name.startswith((PART, METRIC))},
+        }
 
-    def _per_arrived_bit(self, name: str, most: float = math.inf) -> tuple[float, Interval]:
-        """The sum of an array over the sum of the arrived bits, with that ratio's interval."""
+    def _named(self, costs: dict[str, Any]) -> dict[str, Any]:
+        """Costs under the names that files have: plain ones for a `Model`, and with _j for any energy."""
+        named = {} if self._is_built_in else dict(costs)
+        for name, value in costs.items() if self._joules_per_unit else ():
+            named[f"{name}_j"] = in_joules(value, name, self.unit, self._joules_per_unit)
+        return named
 
-        def arrays(score: Score) -> tuple[Floats, Floats]:
-            return getattr(score, name), np.asarray(score.arrived_bits)
-
-        ratio = float(_ratio(*(values.sum() for values in arrays(self))))
-        interval = self._estimate(lambda score: statistics.linearised_ratio(*arrays(score)), most)[1]
-        return ratio, statistics.clip_interval(interval, ratio, most=most)
-
-    def _metrics(self) -> Record:
-        """The statistics that are also reported for the oracle."""
-        estimates = {("mean_energy_j", "energy_ci_j"): self._estimate(lambda score: score.energy_j)}
-        if self.delay_s is not None:
-            estimates["mean_delay_s", "delay_ci_s"] = self._per_arrived_bit("queued_bit_s")
-            estimates["unfinished_share", "unfinished_share_ci"] = self._per_arrived_bit("unfinished_bits", 1)
-        metrics: dict[str, object] = {}
-        for (mean_name, interval_name), (mean, interval) in estimates.items():
-            metrics |= {mean_name: mean, interval_name: list(interval)}
-        if self.delay_j is not None:
-            # By subtraction, since given instances may have other prices than the scenario.
-            unfinished_j = (self.cost_j - self.energy_j - self.delay_j)[self.unfinished_bits > 0]
-            metrics["mean_delay_j"] = float(self.delay_j.mean())
-            metrics["mean_unfinished_j"] = float(unfinished_j.sum() / self.episodes)
-        return metrics | {"miss_rate": float(np.mean(~self.deadline_met))}
+    @cached_property
+    def _costs(self) -> dict[str, Any]:
+        return cost_statistics(self)
 
     @cached_property
     def _summary(self) -> dict[str, Any]:
-        regret_j, missed = self.regret_j, ~self.deadline_met
-        missed_elsewhere = {key: 1.0 - score.deadline_met for key, score in self._auxiliary.items()}
-        median_j, p95_j, p99_j = np.quantile(regret_j, [0.5, 0.95, 0.99]).tolist()
-        mean_cost_j, cost_ci_j = self._estimate(lambda score: score.cost_j)
-        summary = {
-            "policy": self.policy,
-            "causal": self.causal,
-            "episodes": self.episodes,
-            "mean_cost_j": mean_cost_j,
-            "cost_ci_j": list(cost_ci_j),
-            "oracle_cost_j": self.mean_oracle_cost_j,
-            "oracle_ci_j": list(self._estimate(lambda score: score.oracle_cost_j)[1]),
-            "mean_regret_j": self.mean_regret_j,
-            "regret_ci_j": list(self.regret_ci_j),
-            "min_regret_j": float(regret_j.min()),
-            "median_regret_j": median_j,
-            "p95_regret_j": p95_j,
-            "p99_regret_j": p99_j,
-            "max_regret_j": float(regret_j.max()),
-            "mean_unfinished_bits": float(self.unfinished_bits.mean()),
-            **self._metrics(),
-            "miss_rate_ci": list(self._episodes.proportion_interval(missed, missed_elsewhere)),
-            "unavoidable_miss_rate": float(np.mean(~self.oracle_feasible)),
-            **{
-                f"oracle_{name}": value
-                for name, value in (self.oracle._metrics() if self.oracle else {}).items()
-            },
-            **self._tail_statistics(),
-            **self._user_statistics(),
-            "wrappers": list(self.wrappers),
-            "instances_digest": self._episodes.digest,
-        }
-        return summary | self._episode_statistics(summary)
-
-    def _tail_statistics(self) -> Record:
-        share, dominated, caveats = 0.0, False, []
-        if self.mean_regret_j > 1e-6 * self.mean_oracle_cost_j:  # otherwise the regrets are rounding errors
-            if self.scenario.fading != "none":
-                share, dominated = _caveats.deep_fades(self.regret_j, self.energy_j, self.channel_gain)
-            if not dominated:
-                caveats = _caveats.few_episodes_dominate(self.policy, self.regret_j)
-        return {
-            "deep_fade_share": share,
-            "fade_dominated": dominated,
-            "caveats": [*self._run_caveats, *caveats],
-        }
-
-    def _user_statistics(self) -> Record:
-        found: dict[str, object] = {}
-        by_user = self.user_energy_j, self.user_offloaded_bits, self.user_queued_bit_s, self.user_arrived_bits
-        if means := [values.mean(axis=0) for values in by_user if values is not None]:
-            energy_j, offloaded_bits, queued_bit_s, arrived_bits = means
-            found["user_mean_energy_j"] = energy_j.tolist()
-            found["user_mean_offloaded_bits"] = offloaded_bits.tolist()
-            found["user_mean_delay_s"] = _ratio(queued_bit_s, arrived_bits).tolist()
-        return found
-
-    def _episode_statistics(self, summary: Record) -> dict[str, object]:
-        episodes, found = self._episodes, dict[str, object]()
-        caveats = summary["caveats"] + episodes.caveats(self.split)
-        if episodes.distinct:
-            found["distinct_instances"] = episodes.distinct
-        if episodes.blocks:
-            independent = statistics.mean_interval(self.regret_j)
-            found["blocks"] = min(blocks.number for blocks in episodes.blocks.values())
-            found["too_short"] = any(blocks.missing_starts for blocks in episodes.blocks.values())
-            found["stretch_ci_j"] = list(statistics.clip_interval(independent, self.mean_regret_j))
-        if LOG in episodes.blocks:
-            model, rates = (
-                SystemModel.of(self.scenario),
-                (summary["unavoidable_miss_rate"], summary["miss_rate"]),
-            )
-            caveats += _caveats.too_short(episodes.blocks[LOG], model, self.split)
-            caveats += _caveats.unlike_training(model, self.split, *rates)
-        return found | {"caveats": caveats}
+        about = {"policy": self.policy, "causal": self.causal, "episodes": self.episodes}
+        return about | self._named(self._costs) | other_statistics(self)
 
     def __repr__(self) -> str:
         unit = energy_unit([self._summary])
-        caveats = "".join(f". {text.removesuffix('.')}" for text in self.caveats)
         # A console that is not UTF-8 may lack the µ.
-        return (
-            f"<{self.policy}: regret {unit.text(self.mean_regret_j).replace('µ', 'u')} "
-            f"(95%: {unit.range(self.regret_ci_j)}), misses {self.miss_rate:.1%} "
-            f"({self.unavoidable_miss_rate:.1%} unavoidable), {self.episodes:,} episodes{caveats}>"
-        )
+        regret = "at most " * (not self.oracle_is_exact) + unit.text(self.mean_regret).replace("µ", "u")
+        facts = [f"regret {regret} (95%: {unit.range(self.regret_ci)})", f"{self.episodes:,} episodes"]
+        if self._is_built_in:
+            facts.insert(1, f"misses {self.miss_rate:.1%} ({self.unavoidable_miss_rate:.1%} unavoidable)")
+        caveats = "".join(f". {text.removesuffix('.')}" for text in self.caveats)
+        return f"<{self.policy}: {', '.join(facts)}{caveats}>"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cocomp_base.errors import InputError
-from cocomp_base.statistics import clip_interval, mean_interval, proportion_interval
+from cocomp_base.statistics import Interval, clip_interval, mean_interval, proportion_interval
 from cocomp_bench._formatting import Record
 
 # These describe the tails of one run, or its users, and their mean over seeds would mislead.
@@ -17,16 +17,17 @@ _COMBINED = {"causal": all, "oracle_is_exact": all, "fade_dominated": any, "too_
 _COPIED = "scenario", "policy", "episodes", "wrappers", "blocks", "unit", "shown", "late_deadline_s"
 
 
-def different_instances(first: str, second: str, scenario: Record) -> InputError:
-    """The refusal to compare two policies. ``scenario`` has the keys of their scenario."""
-    advice = "give both the same scenario, seed, split and episodes"
-    if source := scenario.get("model") or scenario.get("sampler"):
-        advice += (
-            f". If they had them, {source} does not repeat its instances. It probably draws random numbers "
-            "that are not from its argument rng, perhaps when its file is imported, or its data has changed"
+def different_instances(first: str, second: str, scenario: Record | None) -> InputError:
+    """The refusal to compare two policies. ``scenario`` is given if they had the same settings."""
+    advice = "Give both the same scenario, seed, split and episodes"
+    if source := scenario and (scenario.get("model") or scenario.get("sampler")):
+        advice = (
+            f"They had the same seed, so {source} does not repeat its instances. It probably draws random "
+            "numbers that are not from its argument rng, perhaps when its file is imported, or its data "
+            "changed between the runs"
         )
     return InputError(
-        f"{first} and {second} ran on different instances, so they cannot be compared; {advice}"
+        f"{first} and {second} ran on different instances, so they cannot be compared. {advice}"
     )
 
 
@@ -44,6 +45,11 @@ def interval_name(name: str) -> str:
         return f"{name}_ci"
     stem = name.replace("mean_", "").replace("oracle_cost", "oracle")
     return re.sub(r"(_j|_s)?$", r"_ci\1", stem, count=1)
+
+
+def estimate_entries(name: str, estimate: tuple[float, Interval]) -> dict[str, Any]:
+    """A mean and its interval as entries of a summary."""
+    return {name: estimate[0], interval_name(name): list(estimate[1])}
 
 
 def over_seeds(summaries: Sequence[Record]) -> dict[str, Any]:

@@ -35,6 +35,7 @@ class BuiltInModel(SystemModel):
     instance_class: ClassVar[type[AnyInstance]]
     helper_key_paths: tuple[tuple[int, ...], ...]
     metrics: tuple[str, ...] = (
+        "cost",
         "cost_j",
         "energy_j",
         "unfinished_bits",

@@ -37,7 +37,7 @@ def costs_j(policy, env, episodes):
 @every_variant
 @pytest.mark.parametrize("policy", [rule, Batched()], ids=["function", "batched"])
 def test_a_score_is_what_the_environment_gives(variant, policy, monkeypatch):
-    monkeypatch.setattr("cocomp_bench._evaluation._CHUNK_EPISODES", 7)
+    monkeypatch.setattr("cocomp_bench._running._CHUNK_EPISODES", 7)
     env = make(variant, split="test", lookahead_s=0.03, forecast_error=0.4, decision_interval_s=0.04)
     score = evaluate(policy, env, episodes=15, seed=4)
     assert np.array([score.cost_j, score.oracle_cost_j]) == pytest.approx(costs_j(rule, env, 15), rel=1e-12)

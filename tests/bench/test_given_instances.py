@@ -33,7 +33,7 @@ def test_given_instances_cost_what_a_hand_calculation_gives():
 
 @pytest.mark.parametrize("env_id", ["CoComp/Bursty-v0", "CoComp/Trace-v0", "CoComp/Helpers-v0"])
 def test_a_list_a_batch_and_files_all_score_as_the_drawn_instances_do(env_id, tmp_path, monkeypatch):
-    monkeypatch.setattr("cocomp_bench._evaluation._CHUNK_EPISODES", 3)
+    monkeypatch.setattr("cocomp_bench._running._CHUNK_EPISODES", 3)
     env = gym.make(env_id).unwrapped
     batch, policies = env.scenario.sample(4, 7), ["ppo-regret", Rows(np.zeros(env.action_space.shape))]
     files = [tmp_path / f"{i}.json" for i in range(4)]

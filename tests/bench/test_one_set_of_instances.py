@@ -9,7 +9,7 @@ from scipy import signal, stats
 
 import cocomp
 from cocomp_base.statistics import proportion_interval, skewed_mean_interval
-from cocomp_bench import _evaluation
+from cocomp_bench import _running
 from cocomp_bench._summaries import check_same_instances, over_seeds
 
 SMALL = cocomp.NetworkScenario(slots=2, mean_busy_s=0, channel_gain=1e-7, load_bits=2e4)
@@ -27,8 +27,8 @@ def drifting():
 
 @pytest.mark.parametrize("env_id", ["CoComp/OneShot-v0", "CoComp/Device-v0"])
 def test_every_policy_runs_the_same_instances_though_the_sampler_does_not_repeat(env_id, monkeypatch):
-    monkeypatch.setattr(_evaluation, "_CHUNK_EPISODES", 4)
-    monkeypatch.setattr(_evaluation, "_KEPT_IN_MEMORY_BYTES", 1)
+    monkeypatch.setattr(_running, "_CHUNK_EPISODES", 4)
+    monkeypatch.setattr(_running, "_KEPT_IN_MEMORY_BYTES", 1)
     scenario = cocomp.Scenario.named(env_id, sampler=drifting())
     wrapped = gym.wrappers.TransformAction(gym.make(env_id, scenario=scenario), np.negative, None)
 

@@ -174,7 +174,7 @@ def test_all_local_costs_what_a_hand_calculation_gives():
 
 @pytest.mark.parametrize("n_envs", [None, 1, 5])
 def test_memory_begins_again_with_each_episode(n_envs, monkeypatch):
-    monkeypatch.setattr("cocomp_bench._evaluation._CHUNK_EPISODES", 5)
+    monkeypatch.setattr("cocomp_bench._running._CHUNK_EPISODES", 5)
     steps = []
 
     def counting(observation, episode_start):
