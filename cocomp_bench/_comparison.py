@@ -42,11 +42,13 @@ class Comparison(list[Score]):
         list of dict
             `Score.summary` of each policy. Those after the first also have ``difference_from``,
             ``difference_j`` and ``difference_ci_j``: the paired difference in cost from the first, in joules.
+            A `Model` has it in its own unit, under those names without ``_j``.
         """
         summaries = [score.summary() for score in self]
         for score, summary in zip(self[1:], summaries[1:], strict=True):
-            mean_j, ci_j = score.minus(self[0])
-            summary.update(difference_from=self[0].policy, difference_j=mean_j, difference_ci_j=list(ci_j))
+            mean, ci = score.minus(self[0])
+            summary["difference_from"] = self[0].policy
+            summary |= score._named({"difference": mean, "difference_ci": list(ci)})
         return summaries
 
     def to_pandas(self) -> "pandas.DataFrame":

@@ -159,7 +159,9 @@ def compare(
     context = EnvContext(default_env([policy for _, policy in named], transfer) if env is None else env)
     model, threads = context.model, thread_count(threads)
     if instances is None:
-        count = checks.integer("episodes", model.default_episodes if episodes is None else episodes, 2, 10**15)
+        count = checks.integer(
+            "episodes", model.default_episodes if episodes is None else episodes, 2, 10**15
+        )
     else:
         model = model.with_instances(given := read_instances(instances, model, episodes))
         count = len(given)

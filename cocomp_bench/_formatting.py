@@ -57,12 +57,6 @@ class Percent(Unit):
         return f"{100 * value:.2g}%" if 1e-6 <= value < 0.00995 else f"{value:.1%}"
 
 
-def energy_unit(rows: Sequence[Record]) -> Unit:
-    from cocomp_bench._metrics import cost_unit
-
-    return cost_unit(rows)
-
-
 def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 

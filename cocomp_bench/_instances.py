@@ -2,25 +2,22 @@
 
 import glob
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from cocomp_base import checks
-from cocomp_base.errors import InputError, InputTypeError
+from cocomp_base.errors import InputError
 from cocomp_env._internal import SystemModel
 from oracle import Instance, Network
-from oracle._internal import read_problem
 
-Source: TypeAlias = Instance | Network | str | os.PathLike[str]
+Source: TypeAlias = Instance | Network | Mapping[str, Any] | str | os.PathLike[str]
 GivenInstances: TypeAlias = Source | Iterable[Source]
 
 
-def read_instances(
-    given: GivenInstances, model: SystemModel, episodes: int | None
-) -> list[Instance | Network]:
+def read_instances(given: GivenInstances, model: SystemModel, episodes: int | None) -> list[object]:
     """The given instances in order: all of them, or the first ``episodes``."""
-    sources = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    sources = given if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
     instances = [instance for source in sources for instance in _read(source, model)]
     if len(instances) < 2:
         raise InputError(
@@ -32,17 +29,9 @@ def read_instances(
     return instances[:episodes]
 
 
-def _read(source: object, model: SystemModel) -> Iterator[Instance | Network]:
-    if not isinstance(source, str | os.PathLike):
-        yield _checked(source, "an instance", model)
-        return
-    for file in _files(os.fspath(source)):
-        kind, members = read_problem(file, {})
-        if kind not in ("instance", "network"):
-            raise InputError(
-                f"{file} lists several {kind}, which only cocomp solve takes; write it as a network"
-            )
-        yield _checked(members[0], file, model)
+def _read(source: object, model: SystemModel) -> list[object]:
+    sources = _files(os.fspath(source)) if isinstance(source, str | os.PathLike) else [source]
+    return list(map(model.given_instance, sources))
 
 
 def _files(name: str) -> list[str]:
@@ -53,15 +42,3 @@ def _files(name: str) -> list[str]:
     if not (files := sorted(glob.glob(pattern))):  # noqa: PTH207 (Path.glob takes no absolute pattern)
         raise FileNotFoundError(f"there are no instance files at {pattern}; check the path")
     return files
-
-
-def _checked(instance: object, name: str, model: SystemModel) -> Instance | Network:
-    if not isinstance(instance, Instance | Network):
-        raise InputTypeError(f"instances must be Instance or Network objects, or paths; got {instance!r:.60}")
-    if not isinstance(instance, model.instance_class):
-        example = "CoComp/Network-v0" if isinstance(instance, Network) else "CoComp/OneShot-v0"
-        raise InputError(
-            f"{name} is of another model than the environment, which runs {model.instance_class.__name__} "
-            f"objects. Name an environment that fits, such as {example} (--env at the command line)"
-        )
-    return instance

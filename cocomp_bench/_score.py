@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from agents import Bound
 from cocomp_base.arrays import BoolArray, Floats
 from cocomp_base.statistics import Interval
-from cocomp_bench._formatting import energy_unit
 from cocomp_bench._joules import Difference, UnitDifference, difference, in_joules
+from cocomp_bench._metrics import cost_unit
 from cocomp_bench._outcomes import METRIC, PART, Outcomes, ratio_or_zero
 from cocomp_bench._output import FORMAT_VERSION
 from cocomp_bench._statistics import cost_statistics, other_statistics
@@ -326,7 +326,7 @@ class Score(Outcomes):
         return about | self._named(self._costs) | other_statistics(self)
 
     def __repr__(self) -> str:
-        unit = energy_unit([self._summary])
+        unit = cost_unit([self._summary])
         # A console that is not UTF-8 may lack the µ.
         regret = "at most " * (not self.oracle_is_exact) + unit.text(self.mean_regret).replace("µ", "u")
         facts = [f"regret {regret} (95%: {unit.range(self.regret_ci)})", f"{self.episodes:,} episodes"]

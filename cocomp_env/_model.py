@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cocomp_base.arrays import Actions, Floats, Indices, Observations
 from cocomp_base.errors import InputError, InputTypeError
+from cocomp_base.files import read_json_object
 from cocomp_env._digests import Hashes
 from cocomp_env._sampler import RecordedSampler
 from cocomp_env._scenario import PRESETS, BaseScenario, Batch
@@ -123,6 +124,10 @@ class SystemModel(ABC):
     def for_regret_training(self, split: str, seed: int, steps: int) -> Self:
         """The model on which to train for so many steps with the regret reward."""
         return self
+
+    def given_instance(self, source: object) -> object:
+        """An instance that a user gives to an evaluation, perhaps as the path of its file."""
+        return read_json_object(source, "instance file", 1) if isinstance(source, str) else source
 
     @abstractmethod
     def as_batch(self, instances: Iterable[object]) -> Batch:

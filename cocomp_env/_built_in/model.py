@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cocomp_base.arrays import Actions, Floats
-from cocomp_base.errors import InputError
+from cocomp_base.errors import InputError, InputTypeError
 from cocomp_env._built_in.source import ScenarioSource
 from cocomp_env._digests import Hashes, batch_arrays, batch_digest, instance_hashes
 from cocomp_env._given_instances import InstanceChecker
@@ -15,7 +15,8 @@ from cocomp_env._model import SystemModel
 from cocomp_env._sampler import AnyInstance
 from cocomp_env._scenario import Batch
 from cocomp_env._simulator import REWARD_UNIT_J, Results
-from oracle import Solution
+from oracle import Network, Solution
+from oracle._internal import read_problem
 
 # Rounding errors, as shares of the oracle's cost and of the price of all the bits. The simulator and the
 # oracle both ignore a leftover of 1e-12 of the bits.
@@ -70,6 +71,26 @@ class BuiltInModel(SystemModel):
 
     def source(self, split: str) -> ScenarioSource:
         return ScenarioSource(self.scenario, split, self.instances, self.as_batch, self.kept)
+
+    def given_instance(self, source: object) -> object:
+        instance, name = source, "an instance"
+        if isinstance(source, str):
+            name, (kind, (instance, *_)) = source, read_problem(source, {})
+            if kind not in ("instance", "network"):
+                raise InputError(
+                    f"{name} lists several {kind}, which only cocomp solve takes; write it as a network"
+                )
+        if not isinstance(instance, AnyInstance):
+            raise InputTypeError(
+                f"instances must be Instance or Network objects, or paths; got {instance!r:.60}"
+            )
+        if not isinstance(instance, self.instance_class):
+            example = "CoComp/Network-v0" if isinstance(instance, Network) else "CoComp/OneShot-v0"
+            raise InputError(
+                f"{name} is of another model than the environment, which runs {self.instance_class.__name__} "
+                f"objects. Name an environment that fits, such as {example} (--env at the command line)"
+            )
+        return instance
 
     def as_batch(self, instances: Iterable[object]) -> Batch:
         """Users' instances as a batch to replay, with the scenario's price in place of a hard deadline."""
