@@ -139,7 +139,17 @@ class NetworkSimulator(DifferentiableSimulator):
     def _solve(self, env_indices: EnvIndices) -> None:
         unsolved = env_indices[~self.state["solved"][env_indices]]
         if len(unsolved):
-            self.networks.solve(self.optima, unsolved, check_feasibility=self._reporting)
+            # PPO runs each instance in two neighbouring sub-environments, and one solution serves both.
+            repeats = unsolved[1::2]
+            for rows in self.networks if len(repeats) else ():
+                same = rows[repeats] == rows[repeats - 1]
+                repeats = repeats[same.all(axis=tuple(range(1, same.ndim)))]
+            repeats = np.intersect1d(repeats, unsolved[::2] + 1)
+            self.networks.solve(
+                self.optima, np.setdiff1d(unsolved, repeats), check_feasibility=self._reporting
+            )
+            for rows in self.optima:
+                rows[repeats] = rows[repeats - 1]
             self.state["solved"][unsolved] = True
 
     def step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray, int]:
