@@ -17,7 +17,7 @@ from agents._custom.sb3_zip import load_archive
 from agents._custom.wrapper_checks import check_wrappers, observation_width
 from agents._dynamic_programming.causal_optimum import CausalOptimum
 from agents._files.agent_files import DESCRIPTION, FORMAT_VERSION
-from agents._files.checkpoint import read_checkpoint
+from agents._files.checkpoint import CHECKPOINT, scenario_fields
 from agents._policy import NonCausal, Policy
 from agents._registry import POLICIES, load, non_causal, require_supported
 from agents._rollout import ResolvedPolicy
@@ -211,12 +211,10 @@ def is_built_in(policy: object) -> TypeGuard[str]:
 
 def training_fields(policy: Any) -> dict[str, Any] | None:
     """The scenario of an agent's folder as it is stored, or ``None`` for anything else."""
-    if (
-        is_built_in(policy)
-        or not isinstance(policy, str | os.PathLike)
-        or not Path(policy, DESCRIPTION).is_file()
-    ):
+    if is_built_in(policy) or not isinstance(policy, str | os.PathLike):
         return None
+    if not Path(policy, DESCRIPTION).is_file():  # an unfinished run has only its checkpoint
+        return scenario_fields(Path(policy)) if Path(policy, CHECKPOINT).is_file() else None
     fields = read_json_object(Path(policy, DESCRIPTION), "agent description", FORMAT_VERSION).get("scenario")
     return fields if isinstance(fields, dict) else None  # loading the agent will say what is damaged
 
@@ -230,6 +228,6 @@ def trained_on(policy: Any) -> BaseScenario | None:
     try:
         return SystemModel.stored(fields).scenario
     except OSError:  # the trace's path is relative to another folder, and the checkpoint has it in full
-        if not any(Path(policy).glob("checkpoint.*")):
+        if not Path(policy, CHECKPOINT).is_file():
             raise
-        return read_checkpoint(Path(policy)).scenario
+        return SystemModel.stored(scenario_fields(Path(policy))).scenario

@@ -33,10 +33,9 @@ from agents import (
     make_vec_env,
     non_causal,
     regret_bound,
-    resume,
-    train,
 )
 from cocomp_bench import Comparison, Score, benchmark_devices, compare, evaluate, run_benchmark
+from cocomp_bench._training import resume, train
 from cocomp_env import (
     ENV_IDS,
     REWARD_UNIT_J,

@@ -43,7 +43,7 @@ def undocumented(parameters, *texts):
 
 
 def test_the_reference_lists_every_public_name():
-    assert set(LISTED.values()) == EXPORTED
+    assert set(map(inspect.unwrap, LISTED.values())) == set(map(inspect.unwrap, EXPORTED))
 
 
 @pytest.mark.parametrize("name", [name for name, value in LISTED.items() if not inspect.isclass(value)])

@@ -128,11 +128,11 @@ def _read(folder: Path) -> tuple[dict[str, Any], Tensors]:
     return state, tensors
 
 
-def stored_scenario(folder: Path) -> BaseScenario:
-    """The scenario of a folder's run. A sampler that it names is not imported."""
+def scenario_fields(folder: Path) -> dict[str, Any]:
+    """The scenario of a folder's run as it is stored, with the full path of a trace that is not found."""
     state, _ = _read(folder)
     moved = "trace_file" in state and _is_missing(state["scenario"]["trace"])
-    return SystemModel.stored(state["scenario"] | ({"trace": state["trace_file"]} if moved else {})).scenario
+    return dict(state["scenario"], **({"trace": state["trace_file"]} if moved else {}))
 
 
 def read_checkpoint(folder: Path, scenario: BaseScenario | None = None, *mixture: BaseScenario) -> Run:
@@ -149,7 +149,7 @@ def read_checkpoint(folder: Path, scenario: BaseScenario | None = None, *mixture
             f"imported. In Python, pass the scenario as env=. Otherwise run: {command} "
             "--set sampler=FILE.py:NAME"
         )
-    scenario = scenario or stored_scenario(folder)
+    scenario = scenario or SystemModel.stored(scenario_fields(folder)).scenario
     # Checkpoints without mixture_digests were written before a sampler's arguments were recorded.
     if scenario._digest(with_kwargs="mixture_digests" in state) != state["scenario_digest"]:
         keys = changed_keys(state["scenario"], scenario.to_dict())
