@@ -182,15 +182,9 @@ class _CurvePrinter:
 
 def _conclude(agent: "Agent", out: Path, as_json: bool) -> None:
     from cocomp_bench import _output
-    from cocomp_bench._charts import learning_curve
+    from cocomp_bench._training import write_curve
 
-    curve = agent.description["curve"]
-    origin = {"format_version": _output.FORMAT_VERSION} | {
-        name: agent.description[name] for name in ("scenario", "seed", "versions")
-    }
-    columns = {name: [point[name] for point in curve] for name in curve[0]}
-    _output.write_csv(out / "curve.csv", columns | {"format_version": [_output.FORMAT_VERSION] * len(curve)})
-    _output.save_figure(learning_curve(curve), out / "curve.png", origin)
+    origin = write_curve(agent, out)
     if as_json:
         print(_output.as_json({"path": str(out)} | origin | agent.description), end="")
     else:
