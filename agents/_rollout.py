@@ -14,11 +14,13 @@ from cocomp_base.plugins import wrap_user_errors
 from cocomp_env._internal import (
     Advance,
     EnvContext,
+    HasFlows,
     Paths,
     Recording,
     Results,
     no_progress,
     run_episodes,
+    schedule_tasks,
     simulator_steps,
 )
 from cocomp_env._internal import Sample as Sample
@@ -96,7 +98,9 @@ def _solve(method: str, sample: Sample, advance: Advance) -> Results:
     size = max(int(_PART_EPOCHS / work), 1) if work > _LARGE_EPOCHS else size
     for batch in [whole] if size >= len(whole) else [whole[i : i + size] for i in range(0, len(whole), size)]:
         solved = model.solve(batch, method)
-        parts.append({name: solved[name] for name in (*model.metrics, *_SOLVED) if name in solved})
+        if sample.task_deadline_s:
+            solved |= schedule_tasks(HasFlows.of(model), batch, solved)
+        parts.append({name: solved[name] for name in (*sample.metrics, *_SOLVED) if name in solved})
         advance(len(batch))
     if len(parts) == 1:
         return parts[0]

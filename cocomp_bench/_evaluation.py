@@ -19,6 +19,7 @@ from cocomp_base.progress import log, long_task, quietly
 from cocomp_base.threads import thread_count
 from cocomp_bench._comparison import Comparison
 from cocomp_bench._instances import GivenInstances, read_instances
+from cocomp_bench._latency import check_tasks_fit, task_deadline_s
 from cocomp_bench._running import score_all
 from cocomp_bench._score import Score
 from cocomp_env._internal import (
@@ -41,6 +42,7 @@ def evaluate(
     seed: int = 0,
     split: str | None = None,
     instances: GivenInstances | None = None,
+    tasks: bool | float | str = False,
     transfer: bool = False,
     unpickle: bool = False,
     threads: int | None = None,
@@ -72,6 +74,9 @@ def evaluate(
         Instances to run in place of drawn ones: `Instance` or `Network` objects, a batch of them, or their
         files. A path may be a folder of ``.json`` files or a pattern such as ``"data/*.json"``. For a
         `Model`, an instance is a dict of inputs, and its file is that dict as JSON.
+    tasks : bool, float or str
+        Whether to measure each task's latency, which takes time and memory. The summary's ``late_share`` is
+        for a deadline of 20 ms. In place of True, give another in seconds or as text such as ``"50 ms"``.
     transfer : bool
         Whether to score a policy that was made for other constants than the scenario's.
     unpickle : bool
@@ -105,6 +110,7 @@ def evaluate(
         seed=seed,
         split=split,
         instances=instances,
+        tasks=tasks,
         transfer=transfer,
         unpickle=unpickle,
         threads=threads,
@@ -119,6 +125,7 @@ def compare(
     seed: int = 0,
     split: str | None = None,
     instances: GivenInstances | None = None,
+    tasks: bool | float | str = False,
     transfer: bool = False,
     unpickle: bool = False,
     threads: int | None = None,
@@ -129,7 +136,7 @@ def compare(
     ----------
     policies : list or dict
         Policies in any form that `evaluate` takes. The keys of a dict name them.
-    env, episodes, seed, split, instances, transfer, unpickle, threads
+    env, episodes, seed, split, instances, tasks, transfer, unpickle, threads
         As for `evaluate`.
 
     Returns
@@ -166,6 +173,8 @@ def compare(
         model = model.with_instances(given := read_instances(instances, model, episodes))
         count = len(given)
     check_results_fit(count, len(named), len(model.user_views))
+    if deadline_s := task_deadline_s(tasks):
+        check_tasks_fit(model, count, len(named))
     model.check(split or context.split or "test")
     expected_s = _EPOCH_S * model.work_per_instance * count * (1 + len(named)) / threads
     with long_task("Evaluating", expected_s, shorten="fewer --episodes"):
@@ -178,7 +187,7 @@ def compare(
         # A rollout refuses a wrapper that changes the episodes. Wrappers that a policy skips need a trial.
         skips = [policy.context is not context for policy in resolved]
         skipped = tuple(check_same_episodes(context, split)) if any(skips) else ()
-        scores = score_all(resolved, Sample(model, split, seed, count), threads)
+        scores = score_all(resolved, Sample(model, split, seed, count, task_deadline_s=deadline_s), threads)
     return Comparison(
         dataclasses.replace(score, _run_caveats=score._run_caveats + skipped * skips[i])
         for i, score in enumerate(scores)

@@ -39,6 +39,7 @@ class Outcomes:
     wrappers: tuple[str, ...] = ()
     given_instances: bool = False
     shown: str | None = None
+    late_deadline_s: float | None = None
     # None if the unit is no energy.
     _joules_per_unit: float | None = 1.0
     _episodes: Episodes = field(default_factory=Episodes)

@@ -33,6 +33,9 @@ _FROM_THE_ORACLE = {
     "exact": "oracle_exact",
     "feasible": "oracle_feasible",
     "channel_gain": "channel_gain",
+    # A policy's episode may end early, so these are taken over the oracle's.
+    "task_time_left_s": "task_time_left_s",
+    "helper_free_bits": "helper_free_bits",
 }
 
 
@@ -84,12 +87,13 @@ def _score(
         model.scenario,
         sample.seed,
         sample.split,
-        outcomes=shared | {name: results[name] for name in model.metrics},
-        oracle_outcomes={name: optimum[name] for name in model.metrics},
+        outcomes={name: results[name] for name in sample.metrics} | shared,
+        oracle_outcomes={name: optimum[name] for name in sample.metrics},
         unit=model.unit,
         wrappers=tuple(policy.context.wrappers()),
         given_instances=model.instances is not None,
         shown=shown,
+        late_deadline_s=sample.task_deadline_s,
         _joules_per_unit=model.joules_per_unit,
         _episodes=episodes,
         _run_caveats=tuple(dict.fromkeys(map(str, caveats))),
@@ -110,7 +114,7 @@ def _run_all(policies: list[ResolvedPolicy], sample: Sample, threads: int) -> li
     def run_chunk(first: int) -> None:
         length = min(size, count - first)
         batch, positions = served.kept.chunk(first) if served.kept else source.draw(series, first, length)
-        chunk = Sample(model, split, seed, length, first, batch)
+        chunk = sample._replace(count=length, first=first, batch=batch)
         store(found[0], first, {"hash": model.instance_hashes(batch)})
         store(found[0], first, {} if positions is None else {"position": positions})
         for i, policy in enumerate(policies):

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from agents import Bound
 from cocomp_base.arrays import BoolArray, Floats
+from cocomp_base.errors import InputError
 from cocomp_base.statistics import Interval
 from cocomp_bench._joules import Difference, UnitDifference, difference, in_joules
+from cocomp_bench._latency import by_task, late_tasks, seconds
 from cocomp_bench._metrics import cost_unit
 from cocomp_bench._outcomes import METRIC, PART, Outcomes, ratio_or_zero
 from cocomp_bench._output import FORMAT_VERSION
@@ -51,6 +53,14 @@ class _Statistic(_Derived[T]):
 
     def _read(self, score: "Score") -> Any:
         return copy.deepcopy(score._summary.get(self._name))
+
+
+class _Latency(_Derived[T]):
+    _doc = "``summary()[{name!r}]``, but ``inf`` if it falls among the unfinished tasks."
+
+    def _read(self, score: "Score") -> Any:
+        found = score._summary.get(self._name)
+        return np.inf if found is None and self._name in score._summary else found
 
 
 class _Cost(_Derived[T]):
@@ -119,6 +129,8 @@ class Score(Outcomes):
     user_energy_j, user_offloaded_bits, user_arrived_bits, user_queued_bit_s : ndarray or None
         On a network, each user's part, with shape (episodes, users). Bits that wait at a helper count
         in ``queued_bit_s`` but in no user's part.
+    late_deadline_s : float or None
+        With ``tasks``, the deadline of the summary's ``late_share``, in seconds.
 
     Examples
     --------
@@ -190,6 +202,11 @@ class Score(Outcomes):
     user_mean_offloaded_bits = _Statistic[list[float] | None]()
     user_mean_delay_s = _Statistic[list[float] | None]()
 
+    # These need tasks=True.
+    median_latency_s, p95_latency_s = _Latency[float | None](), _Latency[float | None]()
+    jain_index, jain_index_ci = _Statistic[float | None](), _Statistic[list[float] | None]()
+    late_share_ci, helper_utilisation = _Statistic[list[float] | None](), _Statistic[list[float] | None]()
+
     @property
     def mean_regret(self) -> float:
         """The mean regret, in `unit`."""
@@ -216,6 +233,48 @@ class Score(Outcomes):
         if self.queued_bit_s is None or self.arrived_bits is None:
             return None
         return ratio_or_zero(self.queued_bit_s, self.arrived_bits)
+
+    @property
+    def task_latency_s(self) -> Floats | None:
+        """With ``tasks``, every task's latency in seconds, or ``inf`` if it is unfinished.
+
+        A task is one arrival of one user. They are ordered by episode, then arrival time, then user.
+        """
+        return by_task(self, "task_latency_s") if self.late_deadline_s else None
+
+    def late_share(self, deadline_s: float | str) -> float:
+        """Find the share of tasks that take longer than a deadline.
+
+        Parameters
+        ----------
+        deadline_s : float or str
+            The time allowed after a task's arrival, in seconds or as text such as ``"20 ms"``.
+
+        Returns
+        -------
+        float
+            The share among the tasks that arrive at least that long before their episode ends.
+
+        Raises
+        ------
+        ValueError
+            If the score was made without ``tasks``, or no task arrives early enough.
+
+        Examples
+        --------
+        >>> import cocomp
+        >>> score = cocomp.evaluate("all-local", "CoComp/Bursty-v0", episodes=10, tasks=True)
+        >>> score.late_share("10 ms") > score.late_share("40 ms")
+        True
+        """
+        if not self.late_deadline_s:
+            raise InputError("this score has no latencies; evaluate the policy with tasks=True")
+        late, counted = late_tasks(self, deadline_s := seconds("deadline_s", deadline_s))
+        if not counted.any():
+            raise InputError(
+                f"no task arrives {deadline_s:g} s before its episode ends; shorten the deadline"
+            )
+        return float(late.sum() / counted.sum())
 
     def minus(self, other: "Score | Bound") -> Difference | UnitDifference:
         """Find by how much this policy costs more than another, episode by episode.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cocomp_base.statistics import clip_interval, mean_interval
-from cocomp_bench import _caveats, _offloading
+from cocomp_bench import _caveats, _latency, _offloading
 from cocomp_bench._outcomes import METRIC, PART, Outcomes
 from cocomp_bench._summaries import estimate_entries
 
@@ -42,7 +42,11 @@ def _parts_and_metrics(score: Outcomes) -> Entries:
 
 
 #: These are reported for the policy, and with the prefix ``oracle_`` for the oracle.
-_OF_BOTH: tuple[Callable[[Outcomes], Entries], ...] = (_parts_and_metrics, _offloading.outcome_statistics)
+_OF_BOTH: tuple[Callable[[Outcomes], Entries], ...] = (
+    _parts_and_metrics,
+    _offloading.outcome_statistics,
+    _latency.task_statistics,
+)
 _OF_THE_POLICY: tuple[Callable[[Outcomes], Entries], ...] = (
     _offloading.miss_statistics,
     _offloading.fade_statistics,

@@ -33,6 +33,7 @@ from cocomp_env._scenario import DEFAULT_ID, BaseScenario
 from cocomp_env._settings import build_scenario, checked_settings, names_model, read_settings
 from cocomp_env._simulator import MET_BITS, REWARDS, Results, Simulator
 from cocomp_env._source import KeptDraws, Series
+from cocomp_env._tasks import HasFlows, schedule_tasks
 from cocomp_env._trace_episodes import episode_offsets, with_perturbed_load
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ __all__ = [
     "Differentiable",
     "DifferentiableSimulator",
     "EnvContext",
+    "HasFlows",
     "HasPenaltyTerms",
     "KeptDraws",
     "LinkModel",
@@ -80,6 +82,7 @@ __all__ = [
     "read_settings",
     "run_episodes",
     "schedule_actions",
+    "schedule_tasks",
     "simulator_steps",
     "vec_env",
     "with_perturbed_load",

@@ -43,6 +43,13 @@ def evaluate(
             "such as data/*.json. May be repeated.",
         ),
     ] = None,
+    tasks: Annotated[bool, typer.Option("--tasks", help="Also measure each task's latency.")] = False,
+    task_deadline: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME", help="--tasks, with the time after which one is late.", show_default="20 ms"
+        ),
+    ] = None,
     transfer: options.Transfer = False,
     unpickle: options.Unpickle = False,
     csv: Annotated[Path | None, typer.Option(help="Write a row for each policy and episode.")] = None,
@@ -86,6 +93,7 @@ def evaluate(
             seed=seed,
             split=split,
             instances=instances or None,
+            tasks=tasks if task_deadline is None else task_deadline,
             transfer=transfer,
             unpickle=unpickle,
             threads=threads,

@@ -14,7 +14,7 @@ from cocomp_base.errors import InputError
 from cocomp_env._built_in.model import BuiltInModel
 from cocomp_env._given_instances import InstanceChecker
 from cocomp_env._interfaces import HasPenaltyTerms, Renderable
-from cocomp_env._link import action_scaling, hindsight, observation_space, rendering
+from cocomp_env._link import action_scaling, flows, hindsight, observation_space, rendering
 from cocomp_env._link.device import DeviceSimulator
 from cocomp_env._link.penalty_terms import penalty_terms
 from cocomp_env._link.sampling import HELPER
@@ -23,6 +23,7 @@ from cocomp_env._link.simulator import LinkSimulator
 from cocomp_env._lookahead.keys import describe, r2_by_part
 from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy
 from cocomp_env._simulator import Results
+from cocomp_env._tasks import HasFlows
 from oracle._internal import CONSTANT_KEYS, pack_constants, packed, records
 
 if TYPE_CHECKING:
@@ -32,14 +33,15 @@ if TYPE_CHECKING:
 _ONE_SHOT_EPOCH_S, _BURSTY_EPOCH_S = 2e-8, 1.5e-6
 
 
-class LinkModel(HasPenaltyTerms, Renderable):
+class LinkModel(HasPenaltyTerms, HasFlows, Renderable):
     scenario: Scenario
     scenario_class = Scenario
     instance_class = oracle.Instance
     transferable_keys = (*BuiltInModel.transferable_keys, "forecast_error", "history_samples")
     action_meaning, action_size = "radio rate and CPU duty", 2
     helper_key_paths = ((HELPER,),)
-    queues, continuous_time = 2, True
+    queues, continuous_time, slotted = 2, True, False
+    step_flows, schedule_flows = staticmethod(flows.step_flows), staticmethod(flows.schedule_flows)
 
     @cached_property
     def observation_names(self) -> tuple[str, ...]:
@@ -48,6 +50,10 @@ class LinkModel(HasPenaltyTerms, Renderable):
     @property
     def work_per_instance(self) -> float:
         return mean_epochs(self.scenario)
+
+    @property
+    def tasks_per_episode(self) -> float:
+        return self.work_per_instance
 
     @property
     def mean_steps(self) -> float:

@@ -14,7 +14,7 @@ from cocomp_env._built_in.model import BuiltInModel
 from cocomp_env._given_instances import InstanceChecker
 from cocomp_env._interfaces import HasPenaltyTerms, Renderable
 from cocomp_env._lookahead.keys import describe
-from cocomp_env._network import action_scaling, rendering
+from cocomp_env._network import action_scaling, flows, rendering
 from cocomp_env._network.distribution import mean_network
 from cocomp_env._network.hindsight import actions_for, write_user_energy
 from cocomp_env._network.observation_space import Layout, NetworkState
@@ -24,13 +24,14 @@ from cocomp_env._network.scenario import NetworkScenario
 from cocomp_env._network.simulator import NetworkSimulator
 from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy
 from cocomp_env._simulator import Results
+from cocomp_env._tasks import HasFlows
 from oracle._internal import NetworkArrays
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
 
-class NetworkModel(HasPenaltyTerms, Renderable):
+class NetworkModel(HasPenaltyTerms, HasFlows, Renderable):
     scenario: NetworkScenario
     scenario_class = NetworkScenario
     instance_class = oracle.Network
@@ -40,6 +41,8 @@ class NetworkModel(HasPenaltyTerms, Renderable):
     )
     transferable_keys = (*BuiltInModel.transferable_keys, "forecast_r2")
     action_meaning = "for each user in turn, a share of each link's rate and then of its CPU's speed"
+    slotted = True
+    step_flows, schedule_flows = staticmethod(flows.step_flows), staticmethod(flows.schedule_flows)
     figure_height_in = 7.2
     figure_margins: ClassVar = {"left": 0.14, "right": 0.89, "bottom": 0.07, "top": 0.98}
 
@@ -79,6 +82,12 @@ class NetworkModel(HasPenaltyTerms, Renderable):
     @property
     def work_per_instance(self) -> float:
         return 4.0 * self.scenario.slots * self.action_size
+
+    @property
+    def tasks_per_episode(self) -> float:
+        scenario = self.scenario
+        share = scenario.slot_s / (scenario.mean_gap_s or np.inf) if self.has_distribution else 1.0
+        return scenario.users * (1 + share * (scenario.slots - 1))
 
     @property
     def mean_steps(self) -> float:
@@ -125,6 +134,8 @@ class NetworkModel(HasPenaltyTerms, Renderable):
         totals = ("cost_j", "energy_j", "unfinished_bits", "feasible", "gap_j")
         return {name: optima.outcomes[name] for name in totals} | {
             "arrived_bits": user_arrived_bits.sum(axis=1) + networks.initial_buffer_bits.sum(axis=1),
+            "offloaded_bits": optima.offloaded_bits,
+            "local_bits": optima.local_bits,
             "queued_bit_s": queued_bit_s,
             "delay_j": networks.constants["delay_j_per_bit_s"] * queued_bit_s,
             "user_energy_j": user_energy_j,

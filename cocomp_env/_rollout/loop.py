@@ -14,6 +14,7 @@ from cocomp_base.errors import CocompError, InputError
 from cocomp_env._model import SystemModel
 from cocomp_env._sampler import AnyInstance
 from cocomp_env._simulator import Results
+from cocomp_env._tasks import TASK_METRICS, HasFlows, TaskTracker
 
 #: A batch of observations or actions, in the spaces that a policy has behind its wrappers.
 Rows: TypeAlias = Any
@@ -34,7 +35,10 @@ def no_progress(episodes: float) -> None:
 
 
 class Sample(NamedTuple):
-    """Episodes ``first`` to ``first + count`` of a seed and split, with their instances if already drawn."""
+    """Episodes ``first`` to ``first + count`` of a seed and split, with their instances if already drawn.
+
+    Tasks are followed only if there is a ``task_deadline_s``, after which one counts as late.
+    """
 
     model: SystemModel
     split: str
@@ -42,6 +46,12 @@ class Sample(NamedTuple):
     count: int  # type: ignore[assignment]
     first: int = 0
     batch: Any = None
+    task_deadline_s: float | None = None
+
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        """The arrays that a rollout gives."""
+        return self.model.metrics + (TASK_METRICS if self.task_deadline_s else ())
 
     @classmethod
     def of(cls, model: SystemModel, split: str, seed: int, count: int, first: int = 0) -> "Sample":
@@ -146,6 +156,9 @@ class EpisodeRecorder:
         self._episodes, self._repeats = np.zeros(n_envs, np.int64), 0
         self._stepped, self._unrecorded = np.zeros((2, n_envs), np.bool_)
         self.rewards = np.zeros(n_envs)  # their sums since they were last compared with the wrappers'
+        self._tasks = (
+            TaskTracker(HasFlows.of(self.model), n_envs) if recording.sample.task_deadline_s else None
+        )
         recording.recorders.append(self)
         simulator.paths = {env_idx: [] for env_idx in range(n_envs)} if recording.paths else {}
 
@@ -197,7 +210,13 @@ class EpisodeRecorder:
             simulator.reset(env_indices)
 
     def step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray, int]:
+        before = self._simulator.state.copy() if self._tasks else None
         rewards, ended, count = self._simulator.step(env_indices, actions)
+        if self._tasks:
+            every_action = np.zeros((len(self.all_indices), actions.shape[1]))
+            every_action[env_indices] = actions
+            for flows in HasFlows.of(self.model).step_flows(self._simulator, before, every_action):
+                self._tasks.add(flows, self._episodes < self.recording.sample.count)
         self._stepped[:] = True
         if len(rewards) == len(self.rewards):  # rows are dropped only without wrappers
             self.rewards += rewards
@@ -213,10 +232,13 @@ class EpisodeRecorder:
         if not len(rows):
             return
         episodes, totals = self._episodes[rows], self._simulator.totals()
-        for name in self.model.metrics:
+        found = {name: totals[name][rows] for name in self.model.metrics}
+        for name, values in (found | (self._tasks.take(rows) if self._tasks else {})).items():
             if name not in recording.results:
-                recording.results[name] = np.empty((recording.sample.count, *totals[name].shape[1:]))
-            recording.results[name][episodes] = totals[name][rows]
+                recording.results[name] = np.empty_like(
+                    values, shape=(recording.sample.count, *values.shape[1:])
+                )
+            recording.results[name][episodes] = values
         for episode in recording.paths:
             for env_idx in rows[episodes == episode].tolist():
                 recording.paths[episode] = self._simulator.paths[env_idx]

@@ -29,13 +29,13 @@ def _trial(context: EnvContext, split: str, reward: str) -> tuple[bytes | None, 
         return stack(space, [space.sample() for _ in starts])
 
     try:
-        costs_j = run_episodes(act, wrapped_steps(context, recording, reward), recording)["cost_j"]
+        costs = run_episodes(act, wrapped_steps(context, recording, reward), recording)["cost"]
     except DifferentEpisodesError:
         raise
     except Exception as error:
         log.warning("A trial of %s failed: %s", ", ".join(context.wrappers()), error)
         return None, []
-    return b"".join([*seen, costs_j.tobytes()]), recording.caveats
+    return b"".join([*seen, costs.tobytes()]), recording.caveats
 
 
 def check_same_episodes(context: EnvContext, split: str) -> list[str]:
