@@ -1,7 +1,7 @@
 """Model-predictive control (MPC) of the link: at each decision, solve the oracle on a nominal future."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from agents._planners.link_means import LinkMeans
 from agents._planners.nominal_forecast import NOMINAL, TAIL_EPOCHS, write_instances
 from agents._planners.tuning import can_tune, nelder_mead_search
 from agents._policy import LinkPolicy
-from cocomp_base.arrays import Actions, Floats, Observations
+from cocomp_base.arrays import Actions, BoolArray, Floats, Observations
 from cocomp_env import Scenario
 from cocomp_env._internal import LinkModel
 from oracle._internal import PackedSolver
@@ -24,6 +24,7 @@ class LinkMargins(NamedTuple):
         distrust: A forecast's free cycles count exp(−distrust × forecast_error).
         haste: Unless the future is certain, the local CPU runs this many times faster than planned.
         reserve: The helper is taken to be busy for this many mean busy periods before the deadline.
+        trust: With a forecast, the weight of the plan that uses it. The rest goes to the plan that does not.
     """
 
     idle: float = 1.0
@@ -33,6 +34,7 @@ class LinkMargins(NamedTuple):
     distrust: float = 0.0
     haste: float = 1.0
     reserve: float = 0.0
+    trust: float = 1.0
 
 
 # Found for the three ids, on validation instances, by benchmarks/tune_mpc.py.
@@ -52,15 +54,26 @@ _MIN_EPISODES, _LONG_STEPS = 300, 2_000
 
 
 class LinkMpc(LinkPolicy):
-    """Solve the oracle on a nominal future, and apply the plan's first rates."""
+    """Solve the oracle on a nominal future, and apply the plan's first rates.
+
+    A short or noisy forecast can mislead, so those rates are averaged with the ones of ``blind``, the planner
+    without look-ahead.
+    """
 
     def __init__(
-        self, scenario: Scenario, margins: LinkMargins | None = None, means: LinkMeans | None = None
+        self,
+        scenario: Scenario,
+        margins: LinkMargins | None = None,
+        means: LinkMeans | None = None,
+        blind: "LinkMpc | None" = None,
     ) -> None:
         super().__init__(scenario)
         self._model.require_price()
         means = means or LinkMeans.of(self._model)
-        self.hedge = margins = margins or _IDS.get(scenario) or _tuned_margins(self._model, means)
+        if blind is None and scenario.lookahead_s and not _sees_all(scenario, means):
+            blind = LinkMpc(scenario.replace(lookahead_s=0), means=means)
+        self._blind, self._hidden = blind, _hidden_part(scenario, means)
+        self.hedge = margins = margins or _IDS.get(scenario) or _tuned_margins(self._model, means, blind)
         self._nominal = nominal = np.zeros(1, NOMINAL)
         nominal["idle_spell_s"], nominal["busy_spell_s"] = (
             margins.idle * means.idle_s,
@@ -73,41 +86,87 @@ class LinkMpc(LinkPolicy):
         nominal["slack_s"] = 1e-6 * scenario.deadline_s  # above the rounding of float32 observations
 
     def _act(self, observations: Observations) -> Actions:
-        state, count = self._model.decode(observations), len(observations)
-        room = int(np.count_nonzero(state.forecast_duration_s)) + count * (2 + TAIL_EPOCHS)
+        state = self._model.decode(observations)
+        actions, certain = self._plan(state, *self._completed(state))
+        if self._blind is None:
+            return actions
+        nothing = np.empty((len(observations), 0))
+        without = self._blind._plan(state, nothing, nothing, nothing)[0]
+        trust = np.where(certain, 1.0, min(self.hedge.trust, 1.0))[:, None]
+        return trust * actions.clip(-1.0, 1.0) + (1.0 - trust) * without.clip(-1.0, 1.0)
+
+    def _completed(self, state: Any) -> tuple[Floats, Floats, Floats]:
+        """The forecast's durations, availabilities and arrivals, with nominal values for a hidden part."""
+        spans_s, free, bits = (
+            state.forecast_duration_s,
+            state.forecast_availability,
+            state.forecast_arrival_bits,
+        )
+        nominal = self._nominal[0]
+        if bits.shape != spans_s.shape:  # what an epoch is expected to bring arrives at its end
+            return spans_s, free, nominal["arrival_bps"] * np.roll(spans_s, 1, axis=1)
+        if free.shape == spans_s.shape:
+            return spans_s, free, bits
+        # The helper's present period ends at a further event, after which it has its mean availability.
+        ends_s, now = spans_s.cumsum(axis=1), state.availability[:, None]
+        spell_s = now * nominal["idle_spell_s"] + (1.0 - now) * nominal["busy_spell_s"]
+        ends_s = np.hstack([ends_s, np.minimum(spell_s, ends_s[:, -1:])])
+        order = ends_s.argsort(axis=1, kind="stable")
+        at_ends = np.take_along_axis(np.pad(bits[:, 1:], [(0, 0), (0, 2)]), order, axis=1)
+        ends_s = np.take_along_axis(ends_s, order, axis=1)
+        free = np.where(ends_s <= spell_s, now, nominal["availability"])
+        return np.diff(ends_s, axis=1, prepend=0.0), free, np.roll(at_ends, 1, axis=1)
+
+    def _plan(self, state: Any, *forecast: Floats) -> tuple[Actions, BoolArray]:
+        """The plan's first actions, and for each whether the future is certain."""
+        count = len(state.left_s)
+        room = int(np.count_nonzero(forecast[0])) + count * (2 + TAIL_EPOCHS)
         solver, certain = PackedSolver(count, room), np.empty(count, np.bool_)
         present = state.left_s, state.waiting_bits, state.availability
-        forecast = state.forecast_duration_s, state.forecast_availability, state.forecast_arrival_bits
         write_instances(self._nominal, *present, *forecast, solver.epochs, solver.starts, certain)
+        certain &= not self._hidden
         solver.constants[:] = self._model.constants(state.channel_gain)
         solver.constants["initial_buffer_bits"] = state.buffer_bits
         solver.solve(count)
         first = solver.starts[:-1]
         flows, duration_s = solver.schedule[first], solver.epochs["duration_s"][first]
         haste = np.where(certain, 1.0, self.hedge.haste)
-        return self._model.actions(
-            flows["offloaded_bits"] / duration_s, haste * flows["local_bits"] / duration_s
-        )
+        radio_bps, local_bps = flows["offloaded_bits"] / duration_s, haste * flows["local_bits"] / duration_s
+        return self._model.actions(radio_bps, local_bps), certain
 
 
-def _tuned_margins(model: LinkModel, means: LinkMeans) -> LinkMargins:
+def _hidden_part(scenario: Scenario, means: LinkMeans) -> bool:
+    """Whether a forecast leaves out something that is random."""
+    shown = scenario.lookahead_of if scenario.lookahead_s else None
+    return shown == ("arrivals",) or (shown == ("availability",) and means.arrival_bps > 0)
+
+
+def _sees_all(scenario: Scenario, means: LinkMeans) -> bool:
+    exact = not scenario.forecast_error and not _hidden_part(scenario, means)
+    return exact and scenario.lookahead_s >= scenario.deadline_s
+
+
+def _tuned_margins(model: LinkModel, means: LinkMeans, blind: LinkMpc | None) -> LinkMargins:
     scenario, bursty = model.scenario, means.arrival_bps > 0
     default = _BURSTY if bursty else _ONE_SHOT if scenario.buffer_bits is None else _SMALL_BUFFER
     # Only the margins that have an effect are tuned.
-    unseen = scenario.lookahead_s < scenario.deadline_s
+    unseen = scenario.lookahead_s < scenario.deadline_s or _hidden_part(scenario, means)
     names = ["idle", "busy", "availability", "reserve"] * unseen + ["arrivals"] * (unseen and bursty)
-    names += ["distrust"] * bool(scenario.forecast_error) + ["haste"]
-    if names == ["haste"] or not can_tune("mpc", model):
+    names += ["distrust"] * bool(blind and scenario.forecast_error) + ["haste"] + ["trust"] * bool(blind)
+    if _sees_all(scenario, means) or not can_tune("mpc", model):
         return default
 
     def margins(parameters: Floats) -> LinkMargins:
         return default._replace(**dict(zip(names, parameters.clip(*_RANGE).tolist(), strict=True)))
 
     def build(parameters: Floats) -> LinkMpc:
-        return LinkMpc(scenario, margins(parameters), means)
+        return LinkMpc(scenario, margins(parameters), means, blind)
 
     episodes = (_BURSTY_STEPS if bursty else _ONE_SHOT_STEPS) / means.steps
     count = math.ceil(max(episodes, min(2 * episodes, _MIN_EPISODES)))
-    starts = [[getattr(start, name) or _RANGE[0] for name in names] for start in (default, _EARLY, _STEADY)]
+    wary = [default._replace(trust=trust) for trust in (0.5, 0.0) if blind]
+    starts = [
+        [getattr(start, name) or _RANGE[0] for name in names] for start in (default, _EARLY, _STEADY, *wary)
+    ]
     trials = min(_TRIALS, 12 * len(names)) if means.steps < _LONG_STEPS else 0
     return margins(nelder_mead_search("mpc", build, model, np.array(starts), count, trials))

@@ -1,9 +1,10 @@
 """Model-predictive control (MPC) of a network: in each slot, solve the oracle on a nominal future."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,8 @@ _STAGES = 3
 _GAP, _CERTAIN_GAP = 1e-3, 1e-9
 # Within a forecast, each stage ends at most this many times as far ahead as the one before.
 _GROWTH = 1.3
+# With less trust than this, a forecast is ignored.
+_NO_TRUST = 1e-3
 
 
 class NetworkMargins(NamedTuple):
@@ -91,17 +94,39 @@ class NetworkMpc(NetworkPolicy):
         super().__init__(scenario)
         self._model.require_price()
         self._forecast = forecast or NetworkForecast.fit(self._model)
-        if margins is None:
-            margins = self._default_margins()
-        self._margins = np.atleast_2d(np.asarray(margins, np.float64))
-        self.hedge = NetworkMargins(*self._margins[0].tolist())
         mean = NetworkArrays.of([self._model.mean])
         self._constants = NetworkArrays._make([*(by_slot[:, :0] for by_slot in mean[:4]), *mean[4:]])
+        self._set_margins(self._default_margins() if margins is None else margins)
+
+    def _set_margins(self, margins: ArrayLike) -> Self:
+        """Margins that are left out at the end of a row are 1."""
+        rows = np.atleast_2d(np.asarray(margins, np.float64))
+        self._margins = np.pad(rows, [(0, 0), (0, len(_STEP) - rows.shape[1])], constant_values=1.0)
+        self.hedge = NetworkMargins(*self._margins[0].tolist())
+        return self
 
     def _default_margins(self) -> ArrayLike:
         if self._is_certain(self.scenario.slots):
             return NetworkMargins()
-        return _shipped_margins(self.scenario) or tuned_margins(self._model, self._forecast, _TUNING_SIZE)
+        if self._model.shows_future:
+            return self._margins_with_forecast("mpc")
+        shipped = {NetworkScenario.named(env_id): found for env_id, found in _IDS.items()}
+        return shipped.get(self.scenario) or tuned_margins(self._model, self._forecast, _TUNING_SIZE)
+
+    def _margins_with_forecast(self, name: str) -> Floats:
+        """Search from the margins of the planner without a forecast, which is a candidate itself."""
+        blind = NetworkMpc(self.scenario.replace(lookahead_s=0), forecast=self._forecast).hedge
+        tuned = _effective(self._model, self._forecast)
+        starts = [blind._replace(trust=trust) for trust in (0.6, 1.0)] + list(_STARTS[2:4])
+        return cross_entropy_search(
+            name,
+            lambda margins: copy.copy(self)._set_margins(margins),
+            self._model,
+            np.array(starts) ** tuned,
+            0.7 * tuned * np.array(_STEP),
+            _scaled(_TUNING_SIZE, self._model),
+            fallback=np.array(blind._replace(trust=_NO_TRUST / 10)),
+        )
 
     def _is_certain(self, slots: int) -> bool:
         """Whether observations show all of the future exactly, when this many slots are left."""
@@ -121,16 +146,20 @@ class NetworkMpc(NetworkPolicy):
         left = self._slots_left(observations)
         margins = np.broadcast_to(self._margins, (len(observations), self._margins.shape[1]))
         actions = np.empty((len(observations), self._model.action_size))
-        for slots in np.unique(left).tolist():
-            rows = left == slots
-            own = {part: values[rows, : slots - 1] for part, values in ahead.items() if slots > 1}
+        used = (margins[:, -1] >= _NO_TRUST) & (left > 1)
+        for slots, uses in set(zip(left.tolist(), used.tolist(), strict=True)):
+            rows = (left == slots) & (used == uses)
+            own = {part: values[rows, : slots - 1] for part, values in ahead.items() if uses}
             actions[rows] = self._plan(observations[rows], own, margins[rows], slots)
         return actions
 
     def _plan(
         self, observations: Observations, ahead: Mapping[str, Floats], margins: Floats, slots: int
     ) -> Actions:
-        state, certain = self._model.layout.present(observations), self._is_certain(slots)
+        state, certain = (
+            self._model.layout.present(observations),
+            self._is_certain(slots) and (slots == 1 or bool(ahead)),
+        )
         seen = max((values.shape[1] for values in ahead.values()), default=0)
         edges = np.arange(slots + 1) if certain else _stage_edges(slots, seen)
         margin = NetworkMargins(*(np.ones_like(margins) if certain else margins).T[:, :, None, None])
@@ -200,17 +229,18 @@ class NetworkMpc(NetworkPolicy):
         return prior + gain * (forecast - mean - r2 * (prior - mean)), r2 * gain
 
 
-def _shipped_margins(scenario: NetworkScenario) -> NetworkMargins | None:
-    return {NetworkScenario.named(env_id): found for env_id, found in _IDS.items()}.get(scenario)
+def _effective(model: NetworkModel, forecast: NetworkForecast) -> Floats:
+    """1 for each margin that has an effect in a scenario, and 0 for the others."""
+    later_arrivals = bool((forecast.arrival_sums[-1] > forecast.arrival_sums[1]).any())
+    return np.array(NetworkMargins(arrivals=later_arrivals, delay=model.scenario.delay_j_per_bit_s > 0))
 
 
 def tuned_margins(model: NetworkModel, forecast: NetworkForecast, size: int) -> Floats:
-    """Search the margins that have an effect in a scenario, and leave the others at 1."""
-    later_arrivals = bool((forecast.arrival_sums[-1] > forecast.arrival_sums[1]).any())
-    tuned = np.array(NetworkMargins(arrivals=later_arrivals, delay=model.scenario.delay_j_per_bit_s > 0))
-    size = size // 3 if model.scenario.shared_band else size  # its plans take longer to solve
-    build = partial(NetworkMpc, model.scenario, forecast=forecast)
+    """Search the margins of the planner without look-ahead. Those without an effect stay at 1."""
+    tuned, build = _effective(model, forecast), partial(NetworkMpc, model.scenario, forecast=forecast)
     starts, step = np.array(_STARTS) ** tuned, tuned * np.array(_STEP)
-    if not model.shows_future:
-        starts, step = starts[:, :-1], step[:-1]
-    return cross_entropy_search("mpc", build, model, starts, step, size)
+    return cross_entropy_search("mpc", build, model, starts[:, :-1], step[:-1], _scaled(size, model))
+
+
+def _scaled(size: int, model: NetworkModel) -> int:
+    return size // 3 if model.scenario.shared_band else size  # its plans take longer to solve

@@ -5,6 +5,7 @@ the result must also beat the starting points on training instances. The test sp
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -82,18 +83,23 @@ def cross_entropy_search(
     starts: Floats,
     step: ArrayLike,
     size: int,
+    fallback: Floats | None = None,
 ) -> Floats:
     """The best parameters that the cross-entropy method finds, from a standard deviation of ``step``.
 
     ``build`` takes a row of parameters for each episode, so one rollout scores a whole generation, all on the
     same new instances. The search simulates about ``size`` links and CPUs, summed over its slots. So a larger
     network gets fewer episodes, and then fewer generations.
+
+    A planner on a forecast gives the parameters that ignore it as ``fallback``, which the result must beat.
+    Its starts are good, so it gets fewer generations of more episodes.
     """
     if not can_tune(name, model):
         return starts[0]
     episode_size = model.scenario.slots * (model.action_size + 4)
     others = len(starts) + 3 * _HELD_OUT
-    generations = int(np.clip((size // episode_size - others) // _POPULATION, 0, _GENERATIONS))
+    most = _GENERATIONS if fallback is None else _GENERATIONS // 2
+    generations = int(np.clip((size // episode_size - others) // _POPULATION, 0, most))
     candidates = others + generations * _POPULATION
     count = max(size // (episode_size * candidates), 1)
     validation = Sample.of(model, "validation", _SEED, (generations + 1) * count)
@@ -105,8 +111,10 @@ def cross_entropy_search(
             together = max(_MAX_GAINS // (count * episode_size), 1)
             for group in np.split(logs, range(together, len(logs), together)):
                 batch = NetworkBatch(networks.take(np.tile(first + np.arange(count), len(group))))
-                # With another seed than the batch's, every copy of an instance is observed alike.
-                copies = Sample(model, sample.split, _SEED + 1, len(batch), batch=batch)
+                # Every copy of an instance is observed alike: with another seed than the batch's, and with
+                # the same episode number, which decides a forecast's noise.
+                offsets: Any = 0 if fallback is None else first - np.arange(len(batch)) // count * count
+                copies = Sample(model, sample.split, _SEED + 1, len(batch), offsets, batch)
                 policy = build(np.exp(group).repeat(count, axis=0))
                 costs_j += [
                     rollout(policy, copies, advance=advance)["cost_j"].reshape(-1, count).mean(axis=1)
@@ -123,6 +131,7 @@ def cross_entropy_search(
                 deviation = np.sqrt(0.6 * deviation**2 + 0.4 * ((elite - means[-1]) ** 2).mean(axis=0))
                 means.append(elite.mean(axis=0))
             found = [means[-1], np.mean(means[-3:], axis=0)] if generations else best_starts[1:3]
+            found = found if fallback is None else [*found, np.log(fallback)]
             return ranked(np.array([best_starts[0], *found]), held_out, 0, _HELD_OUT * count)[0]
 
     return _cached(name, (validation, held_out), (starts.tolist(), size), search)

@@ -32,6 +32,7 @@ class ScenarioVariant:
     env_id: str
     scenario: BaseScenario
     skip: tuple[str, ...]
+    episodes: int
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def read_sweep(path: Path, overrides: Table, transfer: bool = False, unpickle: b
         _refuse_repeats("policy", policies + [training.label for training in trainings])
         if not isinstance(table.get("transfer", False), bool):
             raise InputError(f"transfer must be true or false; got {table['transfer']!r:.60}")
-        episodes = checks.integer("episodes", _whole(table.get("episodes", 20_000)), 2, 10**15)
+        episodes = _episodes(table, 20_000)
         split = table.get("split", "test")
 
         scenarios = {
@@ -107,12 +108,16 @@ def read_sweep(path: Path, overrides: Table, transfer: bool = False, unpickle: b
         variants = [
             variant
             for name, keys in scenarios.items()
-            for variant in _variants(name, keys, overrides, path.parent, names)
+            for variant in _variants(name, keys, overrides, path.parent, names, episodes)
         ]
         _refuse_repeats("scenario", [variant.label for variant in variants])
         input_files = _input_files(table, path.parent)
     transfer = transfer or table.get("transfer", False)
     return Sweep(path, variants, policies, trainings, seeds, episodes, split, transfer, unpickle, input_files)
+
+
+def _episodes(table: Table, default: int) -> int:
+    return checks.integer("episodes", _whole(table.get("episodes", default)), 2, 10**15)
 
 
 def _flat(keys: Table) -> Table:
@@ -124,15 +129,16 @@ def _flat(keys: Table) -> Table:
 
 
 def _variants(
-    name: str, keys: Table, overrides: Table, folder: Path, names: list[str]
+    name: str, keys: Table, overrides: Table, folder: Path, names: list[str], episodes: int
 ) -> Iterator[ScenarioVariant]:
     with error_context(f"[scenarios.{name}]"):
         skip = tuple(checks.choice("policy to skip", p, names) for p in _names("skip", keys.get("skip", [])))
+        episodes = _episodes(keys, episodes)
         if set(skip) == set(names):
             raise InputError("skip leaves no policy; remove the scenario instead")
     for label, point in _grid(name, keys):
         with error_context(f"scenario {label}"):
-            point.pop("skip", None)
+            point = {key: value for key, value in point.items() if key not in ("skip", "episodes")}
             file = point.pop("file", None)
             if not isinstance(file, str | None):
                 raise InputError(f"file must be the path of a scenario file, in quotes; got {file!r:.60}")
@@ -142,7 +148,7 @@ def _variants(
                 point["sampler"] = sampler.text.replace(":", ".py:")  # a module beside the sweep file
             base = {} if file is None else read_settings(resolve_path(folder, file))
             yield ScenarioVariant(
-                label, *build_scenario(base | checked_settings(point, folder) | overrides), skip
+                label, *build_scenario(base | checked_settings(point, folder) | overrides), skip, episodes
             )
 
 
@@ -231,7 +237,7 @@ def _tables(section: str, table: Table) -> dict[str, Table]:
         raise InputError(f"{section} holds named tables; begin each with a line such as [{section}.NAME]")
     for name, keys in tables.items():
         _printable(name)
-        if misplaced := [key for key in keys if key in _KEYS]:
+        if misplaced := [key for key in keys if key in _KEYS and (section, key) != ("scenarios", "episodes")]:
             raise InputError(
                 f"[{section}.{name}]: {misplaced[0]} is for the whole sweep; move it above the first table"
             )

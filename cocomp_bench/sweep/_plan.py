@@ -34,7 +34,7 @@ Needs = tuple[CellPolicy, tuple[Plugin, ...], tuple[Path, ...]]
 def plan(sweep: Sweep, software: Software) -> list[Cell]:
     """The cells in the file's order: by scenario, then policy, then seed."""
     with error_context(sweep.path):
-        check_results_fit(sweep.episodes, 1)
+        check_results_fit(max(variant.episodes for variant in sweep.scenarios), 1)
         planner = _Planner(sweep, software)
         cells = [cell for variant in sweep.scenarios for cell in planner.cells(variant)]
         if sweep.transfer and not any(isinstance(cell.policy, agents.Agent | UserCode) for cell in cells):
@@ -70,13 +70,13 @@ class _Planner:
             recipe = _hash(self._software, digest, _identity(policy), bundle and bundle.digest)
             for seed in sweep.seeds:
                 yield Cell(
-                    key=_hash(recipe, seed, sweep.episodes, sweep.split),
+                    key=_hash(recipe, seed, variant.episodes, sweep.split),
                     scenario_label=variant.label,
                     policy_label=label,
                     scenario=scenario,
                     policy=policy,
                     seed=seed,
-                    episodes=sweep.episodes,
+                    episodes=variant.episodes,
                     split=sweep.split,
                     agent_key=None if label in sweep.policies else _hash(recipe, seed),
                     transfer=sweep.transfer,

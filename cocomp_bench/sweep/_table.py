@@ -28,7 +28,8 @@ def _tables(report: Record, columns: Sequence[str]) -> Iterator[Table]:
 
 
 def _basis(report: Record) -> str:
-    episodes = f"{report['episodes']:,} {report['split']} episodes"
+    counts = sorted({row["episodes"] for row in report["cells"]} or {report["episodes"]})
+    episodes = f"{' or '.join(f'{count:,}' for count in counts)} {report['split']} episodes"
     if len(report["seeds"]) > 1:
         return f"Means and intervals are over {len(report['seeds'])} seeds, of {episodes} each."
     return f"With one seed, intervals are over {episodes} and omit the randomness of training."
