@@ -50,6 +50,19 @@ _PPO_SHARED_DEFAULTS: dict[str, Any] = {
     "log_std_fall": 1.6,
     "width": 32,
 }
+# A user's model steps in NumPy, and its regret reward and validation each need a solve for an episode.
+_PPO_OWN_MODEL_DEFAULTS: dict[str, Any] = {
+    "steps": 2_000_000,
+    "n_envs": 256,
+    "n_steps": 16,
+    "batch_size": 1024,
+    "n_epochs": 3,
+    "learning_rate": 2e-3,
+    "gae_lambda": 0.8,
+    "log_std_fall": 1.5,
+    "width": 64,
+    "validation_episodes": 50,
+}
 
 
 def models_of(env: object) -> list[SystemModel]:
@@ -75,13 +88,16 @@ class _Problem(NamedTuple):
     users: float = 1.0
     has_arrivals: bool = False
     is_stationary: bool = False
+    is_own_model: bool = False
 
     @classmethod
     def of(cls, env: object) -> "_Problem":
         models = models_of(env)
         networks = [model.scenario for model in models if isinstance(model, NetworkModel)]
         if not networks:
-            return cls(len(models), models[0].mean_steps)
+            return cls(
+                len(models), models[0].mean_steps, is_own_model="model" in models[0].scenario.to_dict()
+            )
         has_arrivals = networks[0].mean_gap_s is not None
         return cls(
             len(models),
@@ -103,7 +119,7 @@ class _Problem(NamedTuple):
         if architecture == SHARED and not self.links:
             raise InputError(
                 "shared weights, per-user rewards and mixtures need a network, such as CoComp/Network-v0; "
-                "this scenario is the paper's single link"
+                "this scenario is none"
             )
         if architecture == DENSE and self.scenarios > 1:
             raise InputError(f"a mixture of scenarios needs shared weights; leave out architecture={DENSE}")
@@ -128,6 +144,8 @@ def ppo_defaults(env: object, given: Mapping[str, Any]) -> dict[str, Any]:
     defaults: dict[str, Any] = PPO_DEFAULTS | {"architecture": architecture}
     if problem.links:
         defaults |= _PPO_NETWORK_DEFAULTS
+    if problem.is_own_model:
+        defaults |= _PPO_OWN_MODEL_DEFAULTS
     if problem.has_arrivals:
         # Later arrivals hide an action's effect, so learning stops if exploration does.
         defaults["log_std_fall"] = 0.0
@@ -142,7 +160,7 @@ def ppo_defaults(env: object, given: Mapping[str, Any]) -> dict[str, Any]:
             # Backlogs last longer here. Until the critic has learned their cost, short returns would teach
             # the policy to leave them.
             defaults |= {"gamma": 0.98, "gae_lambda": 0.8, "log_std_fall": 1.8}
-    if architecture == SHARED or problem.is_long:
+    if architecture == SHARED or (problem.is_long and not problem.is_own_model):
         defaults["validation_episodes"] = problem.validation_episodes(architecture)
     if problem.is_long:
         # Each environment holds a whole episode in memory, and the oracle's solution of it.

@@ -13,7 +13,6 @@ from cocomp_base.errors import InputError
 from cocomp_env import NetworkScenario, Scenario
 from cocomp_env._internal import (
     BaseScenario,
-    BuiltInModel,
     ConvexModel,
     LinkModel,
     NetworkModel,
@@ -22,10 +21,9 @@ from cocomp_env._internal import (
 )
 
 # Why a policy that is made for one model refuses another.
-_MADE_FOR: dict[type, str] = {
+_MADE_FOR: dict[type | None, str] = {
     LinkModel: "it is made for the paper's link of one user and one helper",
     NetworkModel: "it is made for the slots of a network, such as CoComp/Fading-v0",
-    BuiltInModel: "it is made for the built-in models, whose actions it knows",
     ConvexModel: "it solves the program of a cocomp.Model",
 }
 NO_LOOKAHEAD = "it assumes that nothing of the future is seen, and lookahead_s shows some"
@@ -54,7 +52,7 @@ class Policy(ABC):
     True
     """
 
-    _model_class: ClassVar[type] = SystemModel
+    _model_class: ClassVar[type | None] = None  # None is any model
 
     def __init__(self, scenario: BaseScenario) -> None:
         self._model = SystemModel.of(scenario)
@@ -64,7 +62,7 @@ class Policy(ABC):
 
     @classmethod
     def _why_unsupported(cls, model: SystemModel) -> str | None:
-        return None if isinstance(model, cls._model_class) else _MADE_FOR[cls._model_class]
+        return None if cls._model_class in (None, type(model)) else _MADE_FOR[cls._model_class]
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True

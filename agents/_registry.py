@@ -45,7 +45,8 @@ def why_unsupported(name: str, scenario: BaseScenario) -> str | None:
     """Why a built-in policy is not defined for a scenario. ``None`` if it is, or if the name is not ours."""
     model = SystemModel.of(scenario)
     if classes := _CLASSES.get(name):
-        return classes.get(type(model), next(iter(classes.values())))._why_unsupported(model)
+        reason = classes.get(type(model), next(iter(classes.values())))._why_unsupported(model)
+        return reason or (None if type(model) in classes else "it is made for the built-in models")
     if name in FOLDERS and type(model) not in FOLDERS[name]:
         shipped = "use ppo-regret or pathwise, or " if type(model) in FOLDERS["pathwise"] else ""
         return f"it is not shipped for this model; {shipped}make an agent with cocomp train"

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from cocomp_base.arrays import Actions, EnvIndices, Floats, Observations
+from cocomp_base.errors import InputError
 from cocomp_env._built_in.model import BuiltInModel
 from cocomp_env._built_in.simulator import BuiltInSimulator
 from cocomp_env._model import SystemModel
@@ -45,6 +46,13 @@ class Differentiable(BuiltInModel):
     """
 
     queues: int
+
+    @classmethod
+    def _refusal(cls, model: SystemModel) -> Exception:
+        return InputError(
+            f"pathwise training and the bound need the derivatives of the dynamics, which {model.name} does "
+            "not have. Train with PPO, the default algorithm, and compare with greedy, mpc and the oracle"
+        )
 
     @abstractmethod
     def make_simulator(self, count: int, split: str, reward: str | None) -> DifferentiableSimulator: ...

@@ -65,8 +65,12 @@ class SystemModel(ABC):
         """The model of an id, of a scenario, or of one of our environments however it is wrapped."""
         model = env if isinstance(env, SystemModel) else _model_of(env)
         if not isinstance(model, cls):
-            raise InputTypeError(f"this needs a {cls.__name__}; got a {type(model).__name__}")
+            raise cls._refusal(model)
         return model
+
+    @classmethod
+    def _refusal(cls, model: "SystemModel") -> Exception:
+        return InputTypeError(f"this needs a {cls.__name__}; got a {type(model).__name__}")
 
     @staticmethod
     def stored(fields: dict[str, Any]) -> "SystemModel":
@@ -120,6 +124,10 @@ class SystemModel(ABC):
         model = copy.copy(self)
         model.instances = self.as_batch(instances)
         return model
+
+    def solves_in(self, steps: float) -> int:
+        """How many instances the oracle solves in so many steps of training with the regret reward."""
+        return round(steps / self.mean_steps)
 
     def for_regret_training(self, split: str, seed: int, steps: int) -> Self:
         """The model on which to train for so many steps with the regret reward."""

@@ -48,9 +48,10 @@ class Run(Generic[SettingsT]):
         return [self.scenario, *self.mixture]
 
     def describe(self) -> dict[str, Any]:
+        model = SystemModel.of(self.scenario)
         description = {
             "scenario": self.scenario.to_dict(),
-            "observation": list(SystemModel.of(self.scenario).observation_names),
+            "observation": list(model.observation_names),
             "outputs": self.outputs,
             "settings": dataclasses.asdict(self.settings),
             "seed": self.seed,
@@ -60,6 +61,8 @@ class Run(Generic[SettingsT]):
             "versions": versions(),
             "curve": self.curve,
         }
+        if "model" in description["scenario"]:
+            description |= {"unit": model.unit, "model_digest": model.digest}
         if self.settings.architecture == SHARED:
             first, *others = (scenario.to_dict() for scenario in self.scenarios)
             description["training_range"] = training_range(self.scenarios)

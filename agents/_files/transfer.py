@@ -72,12 +72,20 @@ def _fixed_changes(old: Mapping[str, object], new: Mapping[str, object], free: t
     ]
 
 
+def _kind(fields: Mapping[str, Any]) -> str:
+    built_in = "a network" if "users" in fields else "the single-link model"
+    return f"the model {fields['model']!s:.60}" if "model" in fields else built_in
+
+
 def check_transfer(name: str, description: Mapping[str, Any], model: SystemModel, transfer: bool) -> None:
     """Refuse an agent that cannot act in a scenario, or needs ``transfer`` to, and log the differences."""
     trained, wanted = description["scenario"], model.scenario.to_dict()
-    if ("users" in trained) != ("users" in wanted):
-        kind = "a network" if "users" in trained else "the paper's link"
-        raise InputError(f"{name} was trained on {kind}, and this is none. Train one for this scenario")
+    if ("model" in trained) != ("model" in wanted) or (
+        "model" not in trained and _kind(trained) != _kind(wanted)
+    ):
+        raise InputError(
+            f"{name} was trained on {_kind(trained)}, and this is none. Train one for this scenario"
+        )
     # A key that did not exist when the agent was saved had its default.
     trained = {key: getattr(type(model.scenario), key, None) for key in wanted} | trained
     changes = {
@@ -94,6 +102,8 @@ def check_transfer(name: str, description: Mapping[str, Any], model: SystemModel
             f"than the {len(names)} here ({'; '.join(changes.values()) or 'its file was edited'}). Use its "
             "scenario (--scenario with its folder), or train one for this scenario"
         )
+    if "model_digest" in description and not changes and description["model_digest"] != model.digest:
+        log.warning("%s has been edited since %s was trained, so the agent may misread it.", model.name, name)
     free = model.transferable_keys + (SIZE_AND_LOAD_KEYS if shared else ())
     free += () if model.shows_future else ("lookahead_of",)
     if not transfer and (fixed := _fixed_changes(trained, wanted, free)):

@@ -4,7 +4,7 @@ import numpy as np
 
 from agents._policy import Policy
 from cocomp_base.arrays import Actions, Observations
-from cocomp_env._internal import BaseScenario, BuiltInModel
+from cocomp_env._internal import BaseScenario
 
 
 class Random(Policy):
@@ -21,16 +21,12 @@ class Random(Policy):
 class AllLocal(Policy):
     """Compute at full speed, and send nothing."""
 
-    _model_class = BuiltInModel
-
     def _act(self, observations: Observations) -> Actions:
         return np.tile(self._model.discrete_actions()[0], (len(observations), 1))
 
 
 class AllOffload(Policy):
     """Send at full rate, and compute nothing."""
-
-    _model_class = BuiltInModel
 
     def _act(self, observations: Observations) -> Actions:
         return np.tile(self._model.discrete_actions()[1], (len(observations), 1))

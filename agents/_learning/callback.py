@@ -17,7 +17,7 @@ from agents._learning.simulators import allocate_envs
 from agents._rollout import Sample, rollout
 from cocomp_base.errors import NumericalError
 from cocomp_base.progress import progress_bar
-from cocomp_env._internal import MET_BITS, SystemModel
+from cocomp_env._internal import MET_BITS, Results, SystemModel
 
 if TYPE_CHECKING:
     from stable_baselines3.common.logger import Logger
@@ -28,6 +28,10 @@ _VALIDATION_SEED = 0
 _CHECKPOINT_EVERY_S = 5.0
 # A checkpoint holds the best validated actor under this prefix.
 _BEST = "best/"
+
+
+def _joined(parts: list[Results], *names: str) -> Results:
+    return {name: np.concatenate([part[name] for part in parts]) for name in names if name in parts[0]}
 
 
 class TrainingCallback:
@@ -49,8 +53,8 @@ class TrainingCallback:
             for model, count in zip(models, counts, strict=True)
         ]
         optima = [sample.model.solve(sample.batch) for sample in self._samples]
-        self._oracle_cost_j = np.concatenate([optimum["cost_j"] for optimum in optima])
-        self._feasible = np.concatenate([optimum["feasible"] for optimum in optima])
+        self._optimum = _joined(optima, "cost", "feasible")
+        self._regret = "mean_regret_j" if "cost_j" in models[0].metrics else "mean_regret"
         # Long episodes allow few independent samples, so the last policy is often not the best one.
         self._keeps_best = models[0].mean_steps > LONG_EPISODE_STEPS
         self._best = with_prefix(run.tensors, _BEST)
@@ -102,7 +106,7 @@ class TrainingCallback:
         """The run's result, with a warning if a baseline beats it."""
         run, description = self._run, self._run.describe()
         if self._best:
-            description["best_steps"] = min(reversed(run.curve), key=lambda point: point["mean_regret_j"])[
+            description["best_steps"] = min(reversed(run.curve), key=lambda point: point[self._regret])[
                 "steps"
             ]
         agent = Agent(run.scenario, self._best or last_actor, description)
@@ -113,14 +117,12 @@ class TrainingCallback:
         run = self._run
         description = {"seed": run.seed, "outputs": run.outputs, "settings": vars(run.settings)}
         results = [rollout(Agent(each.model.scenario, actor, description), each) for each in self._samples]
-        cost_j = np.concatenate([result["cost_j"] for result in results])
-        unfinished_bits = np.concatenate([result["unfinished_bits"] for result in results])
-        figures = {
-            "mean_regret_j": float(np.mean(cost_j - self._oracle_cost_j)),
-            "miss_rate": float(np.mean(unfinished_bits >= MET_BITS)),
-            "unavoidable_miss_rate": float(np.mean(~self._feasible)),
-        }
-        if self._keeps_best and all(figures["mean_regret_j"] <= old["mean_regret_j"] for old in run.curve):
+        found = _joined(results, "cost", "unfinished_bits")
+        figures = {self._regret: float(np.mean(found["cost"] - self._optimum["cost"]))}
+        if "feasible" in self._optimum:  # the model has a deadline
+            figures["miss_rate"] = float(np.mean(found["unfinished_bits"] >= MET_BITS))
+            figures["unavoidable_miss_rate"] = float(np.mean(~self._optimum["feasible"]))
+        if self._keeps_best and all(figures[self._regret] <= old[self._regret] for old in run.curve):
             self._best = actor
         if self.logger is not None:
             for name, value in figures.items():

@@ -17,7 +17,6 @@ from agents._learning.simulators import allocate_envs, stagger
 from agents._nn.link_features import LINK_OUTPUTS, LinkFeatures
 from agents._settings import ResolvedSettings
 from cocomp_base.arrays import BoolArray, Float32Array, Floats, Observations
-from cocomp_env import REWARD_UNIT_J
 from cocomp_env._internal import NetworkModel, NetworkSimulator, Simulator, SystemModel
 
 # The running mean of the returns spans at least this many rollouts, and at least two episodes.
@@ -39,6 +38,8 @@ class TrainingEnv(VecEnv):
     def __init__(self, run: Run, settings: ResolvedSettings, rows: int, spaces: tuple[Box, Box]) -> None:
         models = [SystemModel.of(scenario) for scenario in run.scenarios]
         reward = None if settings.reward == "cost" else "regret"  # None gives the cost without the oracle
+        if reward:
+            models = [m.for_regret_training(run.split, run.seed, settings.total_steps) for m in models]
         counts = self._allocate(models, settings)
         self.simulators = [
             m.make_simulator(n, run.split, reward) for m, n in zip(models, counts, strict=True)
@@ -47,7 +48,7 @@ class TrainingEnv(VecEnv):
         self.scaled = run.outputs == SCALED
         self.reward_unit = float(run.tensors.get("reward_unit", [1.0])[0])
         model = models[0]
-        self._reward_scale = REWARD_UNIT_J / model.typical_cost_j if model.typical_cost_j else 1.0
+        self._reward_scale = model.reward_unit / model.typical_cost if model.typical_cost else 1.0
         self._return_steps = min(model.mean_steps, 1 / max(1 - settings.gamma, 1e-300))
         self._staggered = settings.architecture == SHARED or model.mean_steps > LONG_EPISODE_STEPS
         self._cost_sum, self._steps = 0.0, 0
@@ -88,7 +89,7 @@ class TrainingEnv(VecEnv):
         old, steps = self.reward_unit, self._return_steps
         weight = -math.expm1(-min(1 / _MEAN_ROLLOUTS, self._steps / (2 * steps)))
         self.reward_unit = max(
-            old + weight * (self._cost_sum / self._steps * steps - old), _LEAST_REWARD_UNIT
+            old + weight * (abs(self._cost_sum) / self._steps * steps - old), _LEAST_REWARD_UNIT
         )
         self._cost_sum, self._steps = 0.0, 0
         return old / self.reward_unit

@@ -16,7 +16,7 @@ from agents._settings import AnySettings, ResolvedPathwiseSettings, ResolvedSett
 from cocomp_base.checks import check_memory
 from cocomp_base.errors import InputError
 from cocomp_base.progress import LONG_WAIT_S, log
-from cocomp_env._internal import BaseScenario, NetworkModel, SystemModel
+from cocomp_env._internal import BaseScenario, Differentiable, NetworkModel, SystemModel
 
 # Rough times on one core of a 2024 server, with the default sizes of network. The progress bar corrects them.
 _PPO_ROW_S, _PATHWISE_ROW_S = 4e-6, 1e-6
@@ -88,7 +88,7 @@ class PPOTrainer(Trainer):
                 f"{model.mean_steps:,.0f}",
                 f"{added_s / 60:,.0f}",
             )
-        return added_s + steps * (step_s + _ORACLE_WORK_S * model.work_per_instance / model.mean_steps)
+        return added_s + steps * step_s + _ORACLE_WORK_S * model.work_per_instance * model.solves_in(steps)
 
     def learn(self, run: Run, callback: TrainingCallback) -> Tensors:
         from agents._learning import ppo  # it imports torch
@@ -111,7 +111,7 @@ class PathwiseTrainer(Trainer):
             step_bytes = 4 * rows * (columns + settings.width * settings.depth) + 16 * model.action_size + 200
             batch_bytes = count * min(settings.horizon or model.mean_steps, model.mean_steps) * step_bytes
             check_memory(batch_bytes, "a batch of episodes", "lower n_envs or width")
-            model.make_simulator(count, "train", None)
+            Differentiable.of(model).make_simulator(count, "train", None)
 
     def training_seconds(self, model: SystemModel, steps: float) -> float:
         return steps * _PATHWISE_ROW_S * self._input_shape(model)[0]

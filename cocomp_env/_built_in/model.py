@@ -65,10 +65,6 @@ class BuiltInModel(SystemModel):
     def settings(self) -> dict[str, Any]:
         return dict(self.scenario._settings())
 
-    @property
-    def typical_cost_j(self) -> float:
-        return self.typical_cost
-
     def source(self, split: str) -> ScenarioSource:
         return ScenarioSource(self.scenario, split, self.instances, self.as_batch, self.kept)
 

@@ -104,11 +104,13 @@ class ConvexModel(Renderable):
         positions = stacked_positions([position for _, position in drawn], f"{self.name}.sample")
         return Draw([declared.inputs.split(declared.instance(inputs)) for inputs, _ in drawn], positions)
 
+    def solves_in(self, steps: float) -> int:
+        return min(max(super().solves_in(steps) // _POOL_REPEATS, _LEAST_POOL), self.oracle.capacity // 2)
+
     def for_regret_training(self, split: str, seed: int, steps: int) -> Self:
         """The regret reward needs a solve for each instance, so training draws from a pool of them."""
-        size = max(steps // (_POOL_REPEATS * self.oracle.model.slots), _LEAST_POOL)
         model = copy.copy(self)
-        model._pool = self.sample(min(size, self.oracle.capacity // 2), seed, split)
+        model._pool = self.sample(self.solves_in(steps), seed, split)
         return model
 
     def as_batch(self, instances: Iterable[object]) -> list[Arrays]:
