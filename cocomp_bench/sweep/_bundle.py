@@ -8,6 +8,7 @@ import hashlib
 import importlib.util
 import os
 import platform
+import re
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -22,8 +23,8 @@ from cocomp_base.progress import log
 
 MAX_FILES, MAX_DATA_BYTES = 1000, 20_000_000
 # Logs, figures and documents change while a study goes on, and code hardly ever reads them.
-_NOT_INPUTS = (".log", ".out", ".err", ".png", ".pdf", ".svg", ".md", ".tex", ".ipynb", "__pycache__", "~")
-_SWEEP_OUTPUTS = ("cells", "agents", "running", "results.json", "summary.csv", "cells.csv", "curves.csv")
+_NOT_INPUT = re.compile(r"^\.|^__pycache__$|~$|\.(log|out|err|png|pdf|svg|md|tex|ipynb)$")
+_SWEEP_OUTPUTS = {"cells", "agents", "running", "results.json", "summary.csv", "cells.csv", "curves.csv"}
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,7 @@ def make_bundle(sweep_file: Path, plugins: Sequence[Plugin], inputs: Iterable[Pa
     libraries = [Path(entry).resolve() for entry in os.getenv("PYTHONPATH", "").split(os.pathsep) if entry]
     nearby = _files_in([folder, *roots] if plugins else []) - {folder / sweep_file.name}
     code = {path for path in nearby | _files_in(libraries if plugins else []) if path.suffix == ".py"}
+    code |= {plugin.file for plugin in plugins if plugin.file and plugin.file.is_file()}
     listed = {file.resolve() for path in inputs for file in (path, *path.rglob("*")) if file.is_file()}
     size = sum(file.stat().st_size for file in listed)
     checks.check_memory(size, "the input_files, which are sent with each cell,", "list fewer")
@@ -103,22 +105,20 @@ def make_bundle(sweep_file: Path, plugins: Sequence[Plugin], inputs: Iterable[Pa
         return path.as_posix().removeprefix(f"{folder.as_posix()}/")  # so that the folder can move
 
     files, data, room = {path: _read(path) or b"" for path in code | listed}, {}, MAX_DATA_BYTES
-    hashed = sorted(_digest(path.name, content) + name(path) for path, content in files.items())
-    hashed += [
-        f"{name(p.file or p.root / p.module)}:{p.text.rpartition(':')[2]}{_installed(p)}" for p in plugins
-    ]
+    hashed = sorted(_digest(content, path) + name(path) for path, content in files.items())
+    hashed += [name(plugin.root / "_") + Path(plugin.text).name + _installed(plugin) for plugin in plugins]
     for size, path in sorted((path.stat().st_size, path) for path in nearby - files.keys()):
         if (room := room - size) < 0:
             data[name(path)] = f"{size} bytes at {path.stat().st_mtime_ns}"
         elif size:  # a file that collects the sweep's own output is empty now
             files[path] = _read(path) or b""
-            data[name(path)] = _digest(path.name, files[path])
+            data[name(path)] = _digest(files[path])
     return Bundle(
         folder.as_posix(),
         Path.cwd().as_posix(),
         tuple(path.as_posix() for path in dict.fromkeys(roots + libraries)),
         {path.as_posix(): content for path, content in files.items()},
-        _digest("", " ".join(hashed).encode()),
+        _digest(" ".join(hashed).encode()),
         data,
         platform.node(),
     )
@@ -142,20 +142,15 @@ def _walk(root: Path) -> Iterator[Path]:
     folders = [root]
     for folder in folders:
         with suppress(OSError):
-            names = sorted(path.name for path in folder.iterdir())
-            if folder != root and ("pyvenv.cfg" in names or "conda-meta" in names):
+            names = {path.name for path in folder.iterdir()}
+            if folder != root and names & {"pyvenv.cfg", "conda-meta"}:
                 continue
-            outputs = _SWEEP_OUTPUTS if "cells" in names and {"running", "results.json"} & {*names} else ()
-            for path in (
-                folder / n for n in names if not (n[0] == "." or n.endswith(_NOT_INPUTS) or n in outputs)
-            ):
+            if "cells" in names and names & {"running", "results.json"}:
+                names -= _SWEEP_OUTPUTS
+            for path in sorted(folder / name for name in names if not _NOT_INPUT.search(name)):
                 if path.is_file() and is_users(path):
                     yield path
-                elif (
-                    path.is_dir()
-                    and is_users(path / "_")
-                    and not folder.resolve().is_relative_to(path.resolve())
-                ):
+                elif path.is_dir() and not folder.resolve().is_relative_to(path.resolve()):  # not a link back
                     folders.append(path)
 
 
@@ -165,13 +160,11 @@ def _installed(plugin: Plugin) -> str:
     if plugin.file or (plugin.root / package).exists() or not (spec := importlib.util.find_spec(package)):
         return ""
     files = [file for folder in spec.submodule_search_locations or () for file in Path(folder).rglob("*.py")]
-    return "".join(
-        _digest(file.name, _read(file) or b"") for file in sorted(files) or [Path(spec.origin or "")]
-    )
+    return "".join(_digest(_read(file) or b"", file) for file in sorted(files) or [Path(spec.origin or "")])
 
 
-def _digest(name: str, content: bytes) -> str:
-    content = content.replace(b"\r\n", b"\n") if name.endswith(".py") else content
+def _digest(content: bytes, path: Path = Path()) -> str:
+    content = content.replace(b"\r\n", b"\n") if path.suffix == ".py" else content
     return hashlib.sha256(content).hexdigest()[:20]
 
 
