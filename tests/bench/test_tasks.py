@@ -63,14 +63,17 @@ def test_jains_index_compares_the_users_of_each_episode():
     assert score.helper_utilisation == [0]
 
 
-def packet_latencies_s(periods, users, initial_bits, spread, packet_bits=25.0, ticks=40):
-    """Each packet takes the way that is owed most bits. A period is (seconds, arrivals, flows, free bits)."""
+def packet_latencies_s(periods, users, initial_bits, spread, packet_bits=5.0, ticks=40):
+    """Each packet takes the way that is owed most bits. A period is (seconds, arrivals, flows, free bits).
+
+    Rounding to whole packets may strand a few, so a task is done when at most three are left.
+    """
     queues, now_s, tasks = [deque() for _ in range(users)], 0.0, []
     buffers = [deque([None] * round(bits / packet_bits)) for bits in initial_bits]
     owed, work = np.zeros((users, len(buffers) + 1)), np.zeros(len(buffers))
 
     def compute(task):
-        if task:
+        if task and task["left"] > 3:
             task["left"], task["end_s"] = task["left"] - 1, now_s
 
     for duration_s, arrival_bits, flow_bits, free_bits in periods:
@@ -93,7 +96,7 @@ def packet_latencies_s(periods, users, initial_bits, spread, packet_bits=25.0, t
                     work[h] -= 1
                     compute(buffer.popleft())
                 work[h] = min(work[h], 0.5)
-    return [np.inf if task["left"] else task["end_s"] - task["start_s"] for task in tasks]
+    return [np.inf if task["left"] > 3 else task["end_s"] - task["start_s"] for task in tasks]
 
 
 def assert_agree(latency_s, packets_s, tolerance_s):
@@ -123,7 +126,7 @@ def test_a_networks_latencies_are_those_of_small_packets():
             (best, np.dstack([solution.offloaded_bits, solution.local_bits])),
         ):
             found += packet_latencies_s(network_periods(network, flows), 2, [1e4] * 2, spread=True)
-    assert_agree(score.task_latency_s, mine, 4e-4)
+    assert_agree(score.task_latency_s, mine, 2e-4)
     assert_agree(score.oracle.task_latency_s, best, 2e-4)
 
 
@@ -141,7 +144,7 @@ def test_a_links_latencies_are_those_of_small_packets():
         plan = [
             (span_s, bits, flows, free) for (span_s, bits, free), flows in zip(epochs, flow_bits, strict=True)
         ]
-        best += packet_latencies_s(plan, 1, [0], spread=False, ticks=300)
+        best += packet_latencies_s(plan, 1, [0], spread=False, packet_bits=20.0, ticks=300)
         # The policy asks for 6 and 1 Mb/s. Short ticks find what the queue and the buffer allow.
         for span_s, arrival_bits, free in epochs:
             queue += arrival_bits[0]
@@ -150,7 +153,7 @@ def test_a_links_latencies_are_those_of_small_packets():
                 flows *= min(queue / flows.sum(), 1.0)
                 queue, buffer = queue - flows.sum(), max(buffer + flows[0] - free[0] / 300, 0.0)
                 periods.append((span_s / 300, arrival_bits * (tick == 0), flows[None], free / 300))
-        mine += packet_latencies_s(periods, 1, [0], spread=False, ticks=1)
+        mine += packet_latencies_s(periods, 1, [0], spread=False, packet_bits=20.0, ticks=1)
     assert_agree(score.task_latency_s, mine, 3e-4)
     assert_agree(score.oracle.task_latency_s, best, 3e-4)
 
