@@ -33,8 +33,8 @@ _STUDY_TITLES = {
 def _divided(row: Record, section: Record) -> Record:
     """A row with the parts of its regret, and with the interval of the last part around its cost."""
     parts = {"price of causality": row["causality"]}
-    if not row["causal"] or row["shortfall"] is None:
-        parts = {"regret, undivided" if row["causal"] else "loss of a non-causal design": row["mean_regret"]}
+    if not row["range"] or row["shortfall"] is None:
+        parts = {"regret, undivided" if row["range"] else "loss of a non-causal design": row["mean_regret"]}
         parts["shortfall"] = 0.0
     elif split := section.get("causality_parts"):
         parts = {"price of not knowing the future": split["future_j"]}
@@ -80,7 +80,7 @@ def shortfalls(sections: Sequence[Record], metrics: Metrics, styles: _plot.Style
         )
         axes.grid(axis="x")
 
-    panels = {each["env"]: [row for row in rows_of(each) if row["causal"]] for each in sections}
+    panels = {each["env"]: [row for row in rows_of(each) if row["range"]] for each in sections}
     title = "From the distance to the best known policy, to the distance to the bound"
     return _plot.figure_of(
         panels, draw, _plot.bars_height_in(panels.values()) + 0.2, most_columns=2, title=title

@@ -6,7 +6,8 @@ import agents
 from cocomp_base import statistics
 from cocomp_base.errors import InputError
 from cocomp_bench._formatting import Record
-from cocomp_bench._score import Difference, Score
+from cocomp_bench._joules import Difference
+from cocomp_bench._score import Score
 from cocomp_bench.benchmark._suite import OPTIMUM, SEED, Suite
 from cocomp_env._internal import SystemModel
 
@@ -14,17 +15,22 @@ REFERENCE_POLICY = "the bound's guide"
 _PARTS = ("causality_j", "causality_ci_j", "shortfall_j", "shortfall_ci_j", "ratio", "ratio_ci")
 
 
+def _is_online(score: Score) -> bool:
+    """Whether a policy knows only what it observes, which may include the scenario's look-ahead."""
+    return score.causal or score.shown is not None
+
+
 def why_unconverged(optimum: Score, scores: list[Score]) -> str | None:
     """Evidence that the causal optimum's regret lies well above the price of causality, if there is any."""
     rounding_j = 1e-6 * optimum.mean_oracle_cost_j
-    better = (score for score in scores if score.causal and score.minus(optimum).ci_j[1] < -rounding_j)
+    better = (score for score in scores if _is_online(score) and score.minus(optimum).ci_j[1] < -rounding_j)
     return next((f"{score.policy} costs less than {OPTIMUM}" for score in better), None)
 
 
 def split_regret(score: Score, optimum: Score | None) -> Record:
     """The two parts of a score's regret, with paired intervals. Both are ``None`` without an optimum."""
     parts: dict[str, object] = dict.fromkeys(_PARTS)
-    if not score.causal:
+    if not _is_online(score):
         parts |= {"causality_j": 0.0, "causality_ci_j": [0.0, 0.0]}
         parts |= {"shortfall_j": score.mean_regret_j, "shortfall_ci_j": list(score.regret_ci_j)}
     elif optimum is not None:
@@ -47,7 +53,9 @@ class ShortfallBounds:
         self.notes: list[str] = []
         self._oracle_j, self._bound, self._floor = scores[0].oracle_cost_j, None, None
         scenario, episodes = scores[0].scenario, scores[0].episodes
-        known: dict[str, Score | agents.Bound] = {score.policy: score for score in scores if score.causal}
+        known: dict[str, Score | agents.Bound] = {
+            score.policy: score for score in scores if _is_online(score)
+        }
         # A scenario without a shipped penalty fits one, with less effort for a shorter run.
         shipped = SystemModel.of(scenario).settings.keys() <= {"env", "decision_interval_s"}
         effort = None if shipped else min(episodes / suite.episodes, 1.0)
@@ -83,8 +91,8 @@ class ShortfallBounds:
         ends = {"least": score.minus(self._best), "most": score.minus(self._floor) if self._floor else regret}
         row: dict[str, object] = {}
         for end, (mean_j, ci_j) in ends.items():
-            row[f"{end}_shortfall_j"] = mean_j if score.causal else None
+            row[f"{end}_shortfall_j"] = mean_j if _is_online(score) else None
             row[f"{end}_shortfall_ci_j"] = (
-                list(statistics.clip_interval(ci_j, mean_j)) if score.causal else None
+                list(statistics.clip_interval(ci_j, mean_j)) if _is_online(score) else None
             )
         return row

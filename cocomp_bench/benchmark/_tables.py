@@ -13,10 +13,8 @@ from cocomp_bench._table import Table
 
 def rows_of(section: Record) -> list[Record]:
     """A shortfall's range runs from the distance to the best known policy, to the distance to the bound."""
-    return [
-        {**row, "range": [row["least_shortfall"], row["most_shortfall"]] if row["causal"] else None}
-        for row in tidy(section["policies"])
-    ]
+    rows = [(row, [row["least_shortfall"], row["most_shortfall"]]) for row in tidy(section["policies"])]
+    return [{**row, "range": None if None in ends else ends} for row, ends in rows]
 
 
 def metrics_for(sections: Sequence[Record]) -> dict[str, Metric]:

@@ -15,7 +15,7 @@ import oracle
 from agents._dynamic_programming import convergence, value_tables
 from cocomp_bench._formatting import Unit
 from cocomp_bench._plot import styles_for
-from cocomp_bench.benchmark import _figures, _policies, _retrained, _studies, _suite, _tables
+from cocomp_bench.benchmark import _figures, _policies, _retrained, _shortfall, _studies, _suite, _tables
 from cocomp_env import Scenario
 from cocomp_env._internal import EnvContext
 
@@ -308,3 +308,11 @@ def test_the_table_names_a_policys_wrappers_and_one_that_changes_episodes_is_ref
     assert re.search(
         r"^\| mine .* \| ClipAction \|\n\| causal.* \| none \|$", (tmp_path / "table.md").read_text(), re.M
     )
+
+
+def test_policies_that_share_a_look_ahead_are_ranked_though_they_are_non_causal():
+    scores = cocomp_bench.compare(["optimal", "all-local", "all-out"], Scenario(lookahead_s=0.01), episodes=5)
+    bounds = _shortfall.ShortfallBounds(_suite.LINK, scores, 1)
+    best, *_ = sorted(scores[1:], key=lambda score: score.mean_cost_j)
+    assert bounds.summary()["best_known_policy"] == best.policy
+    assert [bounds.distances(score)["least_shortfall_j"] for score in (scores[0], best)] == [None, 0]

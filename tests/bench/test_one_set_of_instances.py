@@ -128,3 +128,12 @@ def test_seeds_that_differ_get_students_interval_and_equal_seeds_do_not_get_a_po
     row = over_seeds([summary(seed, np.full(100, 10.0 + seed), missed) for seed in range(3)])
     assert row["regret_ci_j"] == pytest.approx(list(stats.ttest_1samp([10, 11, 12], 0).confidence_interval()))
     assert row["miss_rate_ci"][0] < 0.79 < 0.86 < row["miss_rate_ci"][1]
+
+
+def test_a_score_with_look_ahead_is_non_causal_and_pairs_with_one_without():
+    ahead, blind = (
+        cocomp.evaluate("all-local", SMALL.replace(lookahead_s=s), episodes=3) for s in (0.002, 0)
+    )
+    assert (ahead.causal, blind.causal, blind.shown, ahead.oracle.shown) == (False, True, None, None)
+    assert "2 ms" in ahead.summary()["shown"]
+    assert ahead.minus(blind).mean_j == 0
