@@ -8,7 +8,7 @@ import shutil
 import sys
 import tempfile
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -27,6 +27,7 @@ from cocomp_base.plugins import DEBUG_HINT, Plugin, PluginError, source_location
 from cocomp_bench._evaluation import compare
 from cocomp_bench._score import Score
 from cocomp_bench.sweep._bundle import Bundle, forget_modules
+from cocomp_bench.sweep._validate import Validate, regret_of
 from cocomp_env._internal import BaseScenario
 
 Record = dict[str, Any]
@@ -101,6 +102,12 @@ class Cell:
         """Where the process that computes this cell writes the seconds that it has left."""
         return Path(f"{self.work_dir}/{self.key}.left")
 
+    def on_validation(self, episodes: int) -> "Cell":
+        """This cell on the episodes that ``agents.train`` validates on, but on no more than it has itself."""
+        episodes = min(episodes, self.episodes)
+        key = f"{self.key}-validation-{episodes}"
+        return replace(self, key=key, seed=0, split="validation", episodes=episodes)
+
     def __str__(self) -> str:
         return f"{self.scenario_label} / {self.policy_label} / seed {self.seed}"
 
@@ -115,10 +122,13 @@ class Outcome:
         The files of the agent that was trained, which are returned even if scoring it failed.
     check
         For a cell of the user's code, a hash of its costs on the first ``CHECK_EPISODES`` episodes.
+    curve
+        For a training, its ``steps``, ``episodes`` and ``mean_regret`` at each validation.
     """
 
     score: Record | None = None
     check: str | None = None
+    curve: Sequence[Record] = ()
     versions: dict[str, str] | None = None
     files: dict[str, bytes] | None = None
     error: str | None = None
@@ -155,11 +165,19 @@ def _compute(cell: Cell, outcome: Outcome) -> None:
     if isinstance(policy, TrainingSettings):
         with _training_folder(cell) as folder:
             policy = _train(cell, policy, folder, outcome)
+    if cell.agent_key and isinstance(policy, agents.Agent):
+        regrets = {point["steps"]: regret_of(point) for point in policy.description["curve"]}
+        outcome.curve = _curve(regrets, policy.description["settings"]["validation_episodes"])
     if cell.bundle:
-        first_costs_j = _evaluate(cell, policy, min(CHECK_EPISODES, cell.episodes)).cost_j
-        outcome.check = hashlib.sha256(first_costs_j.tobytes()).hexdigest()
+        first_costs = _evaluate(cell, policy, min(CHECK_EPISODES, cell.episodes)).cost
+        outcome.check = hashlib.sha256(first_costs.tobytes()).hexdigest()
     if not cell.check_only:
         outcome.score = _summary(_evaluate(cell, policy, cell.episodes))
+
+
+def _curve(regrets: dict[int, float], episodes: int) -> list[Record]:
+    finite = (steps for steps in sorted(regrets) if np.isfinite(regrets[steps]))
+    return [{"steps": steps, "episodes": episodes, "mean_regret": regrets[steps]} for steps in finite]
 
 
 def _summary(score: Score) -> Record:
@@ -225,13 +243,17 @@ def _train_with_function(cell: Cell, code: UserCode, folder: Path, outcome: Outc
     assert isinstance(plugin, Plugin)
     function = plugin.load()
     name = f"{code.name}{source_location(function)}"
+    probe = cell.on_validation(agents.Settings().resolved(cell.scenario).validation_episodes)
+    validate = Validate(lambda policy: _summary(_evaluate(probe, policy, probe.episodes)))
     try:
-        inspect.signature(function).bind(*range(4))
+        options = {"validate": validate} if "validate" in inspect.signature(function).parameters else {}
+        inspect.signature(function).bind(*range(4), **options)
     except TypeError:
         raise PluginError(f"{name} must be a function of (scenario, seed, settings, folder)") from None
     shutil.rmtree(folder)
     folder.mkdir()
-    policy = function(cell.scenario, cell.seed, deepcopy(code.settings), folder)
+    policy = function(cell.scenario, cell.seed, deepcopy(code.settings), folder, **options)
+    outcome.curve = _curve(validate.regrets, probe.episodes)
     outcome.files = _contents(folder, "*")
     if policy is None:
         raise PluginError(f"{name} returned nothing; return the policy, or (policy, its env)")

@@ -94,7 +94,7 @@ def rows_to_show(report: Record) -> list[Record]:
 
 def write_report(report: Record, folder: Path) -> None:
     write_json(folder / RESULTS, report)
-    for section in ("summary", "cells"):
+    for section in ("summary", "cells", "curves"):
         rows = [row | _settings_columns(row, report) for row in report[section]]
         if rows:
             write_rows(folder / f"{section}.csv", rows)
@@ -104,7 +104,8 @@ def write_report(report: Record, folder: Path) -> None:
 
 def _settings_columns(row: Record, report: Record) -> Record:
     """The scenario's keys and the training's settings, as CSV columns to plot against."""
-    columns = {"split": report["split"]} | report["scenarios"][row["scenario"]]
+    split = "validation" if "steps" in row else report["split"]  # as a curve's points are
+    columns = {"split": split} | report["scenarios"][row["scenario"]]
     if isinstance(trace := columns["trace"], list):
         parts = "samples" if isinstance(trace[0], int | float) else "logs"
         columns["trace"] = f"{len(trace)} {parts} in {RESULTS}"

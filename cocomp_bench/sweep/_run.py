@@ -7,8 +7,9 @@ from time import monotonic
 from cocomp_base.errors import InputError
 from cocomp_base.progress import log
 from cocomp_base.text import command_line
-from cocomp_bench.sweep._cell import CHECK_EPISODES, Cell, Record, UserCode
-from cocomp_bench.sweep._executors import cluster_executor, local_executor, run_cells
+from cocomp_bench.sweep._cell import CHECK_EPISODES, Cell, Outcome, Record, UserCode
+from cocomp_bench.sweep._curves import curve_rows, level_cells
+from cocomp_bench.sweep._executors import Executor, cluster_executor, local_executor, run_cells
 from cocomp_bench.sweep._file import Sweep
 from cocomp_bench.sweep._plan import plan
 from cocomp_bench.sweep._report import build_report, describes, read_report, write_report
@@ -24,43 +25,50 @@ def run_sweep(
 
     With ``rerun``, cells that run the user's code are computed again even if they are stored.
     """
-    start_s, here, store = monotonic(), software(), Store(out)
+    here, store = software(), Store(out)
     cells = plan(sweep, here)
     if rerun and not any(cell.bundle for cell in cells):
         raise InputError("--rerun is for cells that run your code, and this sweep has none; leave it out")
     store.check(cells, overwrite)
-    distinct = {cell.key: cell for cell in cells}
-    reusable = [cell for cell in distinct.values() if not (rerun and cell.bundle)]
-    outcomes = {cell.key: stored for cell in reusable if (stored := store.load(cell))}
-    if changed := ", ".join(sorted(store.changed_files)):
-        log.warning(
-            "The cells of your code are computed again, since it may read %.200s, which changed.", changed
-        )
-
     with local_executor(jobs, here) if scheduler is None else cluster_executor(scheduler, here) as executor:
         store.create()
-        to_check = [store.prepare(distinct[key], check_only=True) for key in outcomes if outcomes[key].check]
-        for cell, outcome in run_cells(executor, to_check, WaitNotice(to_check, start_s).update):
-            if outcome.check != outcomes[cell.key].check:
-                log.warning("%s is computed again, since your code no longer gives its stored costs.", cell)
-                del outcomes[cell.key]
-        _announce_reuse([distinct[key] for key in outcomes if distinct[key].bundle])
-
-        missing = [store.prepare(cell) for key, cell in distinct.items() if key not in outcomes]
-        # Trainings go first, so that none is left running alone at the end.
-        missing.sort(key=lambda cell: (not cell.trains, cell.seed))
-        log.info("Cells: %d finished in %s, %d to run.", len(outcomes), out, len(missing))
-        for cell, outcome in run_cells(executor, missing, WaitNotice(missing, start_s).update):
-            store.save(cell, outcome)
-            outcomes[cell.key] = replace(outcome, files=None)
-            if outcome.error is None:
-                log.info("[%d/%d] %s", len(outcomes), len(distinct), cell)
-            else:
-                log.warning("[%d/%d] %s FAILED: %s", len(outcomes), len(distinct), cell, outcome.error)
+        outcomes = _complete("Cells", cells, store, executor, rerun)
+        if levels := level_cells(cells, outcomes):
+            outcomes |= _complete("Validation cells for the learning curves", levels, store, executor, rerun)
     store.tidy()
-    report = build_report(sweep, cells, outcomes, store, here)
+    report = build_report(sweep, cells, outcomes, store, here) | {
+        "curves": curve_rows(cells, levels, outcomes)
+    }
     write_report(report, out)
     return report
+
+
+def _complete(
+    title: str, cells: list[Cell], store: Store, executor: Executor, rerun: bool
+) -> dict[str, Outcome]:
+    """The outcome of each cell, by its key: a stored one that passes its checks, or else a new one."""
+    start_s, distinct = monotonic(), {cell.key: cell for cell in cells}
+    reusable = [cell for cell in distinct.values() if not (rerun and cell.bundle)]
+    outcomes = {cell.key: stored for cell in reusable if (stored := store.load(cell))}
+    to_check = [store.prepare(distinct[key], check_only=True) for key in outcomes if outcomes[key].check]
+    for cell, outcome in run_cells(executor, to_check, WaitNotice(to_check, start_s).update):
+        if outcome.check != outcomes[cell.key].check:
+            log.warning("%s is computed again, since your code no longer gives its stored costs.", cell)
+            del outcomes[cell.key]
+    _announce_reuse([distinct[key] for key in outcomes if distinct[key].bundle])
+
+    missing = [store.prepare(cell) for key, cell in distinct.items() if key not in outcomes]
+    # Trainings go first, so that none is left running alone at the end.
+    missing.sort(key=lambda cell: (not cell.trains, cell.seed))
+    log.info("%s: %d finished in %s, %d to run.", title, len(outcomes), store.folder, len(missing))
+    for cell, outcome in run_cells(executor, missing, WaitNotice(missing, start_s).update):
+        store.save(cell, outcome)
+        outcomes[cell.key] = replace(outcome, files=None)
+        if outcome.error is None:
+            log.info("[%d/%d] %s", len(outcomes), len(distinct), cell)
+        else:
+            log.warning("[%d/%d] %s FAILED: %s", len(outcomes), len(distinct), cell, outcome.error)
+    return outcomes
 
 
 def _announce_reuse(cells: list[Cell]) -> None:

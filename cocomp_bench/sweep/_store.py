@@ -10,6 +10,7 @@ from pathlib import Path
 
 import agents
 from cocomp_base.files import read_json_object, write_atomic
+from cocomp_base.progress import log
 from cocomp_base.text import command_line
 from cocomp_bench._output import FORMAT_VERSION, write_json
 from cocomp_bench.sweep._cell import Cell, Outcome, Record, UserCode
@@ -21,7 +22,7 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder, self._cells = folder, folder / "cells"
         self._work_dir = folder.resolve() / "running"
-        self.changed_files = set[str]()
+        self._named_files = set[str]()
         # Only the hash at the end of an agent's folder counts, so a table may be renamed.
         self._agents = {path.name.rpartition("-")[2]: path for path in sorted(folder.glob("agents/*-*"))}
 
@@ -69,10 +70,18 @@ class Store:
         if record.get("sha256") != _checksum(cell, record):
             return None
         if changed := record["data"].items() - (cell.bundle.data if cell.bundle else {}).items():
-            self.changed_files.update(name for name, _ in changed)
+            if (name := min(changed)[0]) not in self._named_files:
+                log.warning(
+                    "Cells of your code are computed again, since they may read %s, which changed.", name
+                )
+                self._named_files.add(name)
             return None
         has_agent = cell.agent_key in self._agents if isinstance(cell.policy, UserCode) else self._agent(cell)
-        return Outcome(record["score"], record["check"]) if cell.agent_key is None or has_agent else None
+        return (
+            Outcome(record["score"], record["check"], record["curve"])
+            if cell.agent_key is None or has_agent
+            else None
+        )
 
     def prepare(self, cell: Cell, check_only: bool = False) -> Cell:
         """Give a cell its work folder, and the agent that an earlier run trained for it, if there is one.
@@ -117,6 +126,7 @@ class Store:
                 "versions": outcome.versions,
                 "data": cell.bundle.data if cell.bundle else {},
                 "check": outcome.check,
+                "curve": outcome.curve,
                 "score": outcome.score,
             }
             write_json(self._cells / f"{cell.key}.json", record | {"sha256": _checksum(cell, record)})
@@ -128,5 +138,5 @@ def slug(label: str) -> str:
 
 
 def _checksum(cell: Cell, record: Record) -> str:
-    content = [cell.key, *map(record.get, ("score", "check", "data"))]
+    content = [cell.key, *map(record.get, ("score", "check", "curve", "data"))]
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()

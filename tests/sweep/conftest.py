@@ -104,7 +104,7 @@ def same_as_reference(reference):
         return {path.relative_to(folder): path.read_bytes() for path in files}
 
     def check(folder):
-        assert len(contents(folder)) == 3 + 20 + 2 * 2  # reports, cells, and two agents
+        assert len(contents(folder)) == 5 + 23 + 2 * 2  # reports, cells, and two agents
         assert contents(folder) == contents(reference)
 
     return check

@@ -191,7 +191,7 @@ def test_an_edit_to_what_is_read_only_in_training_runs_its_cell_again(cocomp, fo
         ran = cocomp("sweep", "own/grid.toml", "--jobs", 1, "--json", "--overwrite", "--out", "own/results")
         (cell,) = json.loads(ran.out)["cells"]
         assert cell["mean_regret_j"] == regret_j(action)
-    assert "it may read rate.txt, which changed" in ran.err
+    assert "they may read rate.txt, which changed" in ran.err
     assert Path("log.txt").read_text() == "trained " * 3
 
 
