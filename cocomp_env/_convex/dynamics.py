@@ -10,7 +10,7 @@ from cocomp_base.arrays import Actions, Floats, read_only
 from cocomp_base.plugins import PluginError
 from cocomp_env._convex.declaration import Columns, Declaration
 from cocomp_env._convex.expressions import CVXPY_LOCK, TERMINAL, Signs, SlotFunction
-from cocomp_env._convex.program import FEASIBILITY, Form, Program, Scales, Solution
+from cocomp_env._convex.program import COST, FEASIBILITY, NEAREST, Form, Program, Scales, Solution
 from oracle import InfeasibleError
 
 #: Checks and hashes evaluate a model at this many points, from that many training instances.
@@ -160,7 +160,8 @@ class Dynamics:
         inputs: Floats,
         target: Floats | None = None,
         *,
-        nearest: bool = False,
+        objective: str = COST,
+        prices: Floats | None = None,
         slack: float = 0.0,
     ) -> Solution:
         """Solve the program of as many slots as ``inputs`` has rows. ``target`` fixes binary decisions."""
@@ -169,8 +170,8 @@ class Dynamics:
         signs = tuple(sign * bool((sign * x >= 0).all()) for sign, x in zip(self.signs, arrays, strict=True))
         fixed = target is not None and bool(self.model.is_binary.any())
         with CVXPY_LOCK:
-            program = self._program(Form(len(inputs), signs, nearest, fixed))
-        return program.solve(state, inputs, target, slack=slack)
+            program = self._program(Form(len(inputs), signs, objective, fixed))
+        return program.solve(state, inputs, target, prices, slack)
 
     def is_feasible(self, points: Points) -> Any:
         return (self.slot(len(points.state))(*points)[2] <= self._allowed).all(axis=1)
@@ -184,7 +185,7 @@ class Dynamics:
         for row in np.flatnonzero(~self.is_feasible(Points(state, requests, inputs))):
             try:
                 found = self.solve(
-                    state[row], inputs[[row]], requests[row], nearest=True, slack=FEASIBILITY / 4
+                    state[row], inputs[[row]], requests[row], objective=NEAREST, slack=FEASIBILITY / 4
                 )
             except InfeasibleError:
                 where = self.describe(Points(state, requests, inputs), row)

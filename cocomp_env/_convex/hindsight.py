@@ -1,7 +1,9 @@
 """A model's oracle, and the plans that causal policies make with the same program."""
 
 import hashlib
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +13,9 @@ from cocomp_env._convex import checks
 from cocomp_env._convex.declaration import Declaration
 from cocomp_env._convex.dynamics import Dynamics, Points, Trajectory, fingerprint, typical_sizes
 from cocomp_env._convex.expressions import CVXPY_LOCK
-from cocomp_env._convex.program import ACCURACY, FEASIBILITY, Solution
+from cocomp_env._convex.program import ACCURACY, FEASIBILITY, PLAN_SLACK, PRICED, Solution
 from oracle import InfeasibleError, SolverError
 
-# A plan starts from an observation, whose rounding may put it just outside the constraints.
-_PLAN_SLACK = 1e-6
 _RANDOM_EPISODES, _SOLVED_EPISODES, _CHECKED_POINTS = 8, 2, 32
 _KEPT_BYTES = 200e6
 
@@ -174,11 +174,32 @@ class Oracle:
     def plan(self, state: Floats, inputs: Floats) -> Floats:
         """The first action of the best plan from a state, for these rows of inputs and the terminal cost.
 
-        Binary decisions are relaxed. Those of the first slot are then rounded, and the rest solved again.
+        Binary decisions are relaxed in the later slots.
         """
-        model, solve = self.model, self.dynamics.solve
-        decision = solve(state, inputs, slack=_PLAN_SLACK).decisions[0]
-        if model.is_binary.any():
-            with suppress(InfeasibleError):  # the model's projection then has the last word
-                decision = solve(state, inputs, model.rounded(decision), slack=_PLAN_SLACK).decisions[0]
-        return model.actions(decision)
+        solve = partial(self.dynamics.solve, state, slack=PLAN_SLACK)
+        plan = solve(inputs)
+        if self.model.is_binary.any():
+            # The search solves the first slot alone, and the relaxed plan's prices stand for the others.
+            later = {"objective": PRICED, "prices": plan.prices[1]} if len(inputs) > 1 else {}
+            choice = self._best_choice(partial(solve, inputs[:1], **later), plan.decisions[0])
+            with suppress(InfeasibleError, SolverError):  # the model's projection then has the last word
+                plan = solve(inputs, choice)
+        return self.model.actions(plan.decisions[0])
+
+    def _best_choice(self, solve: Callable[[Floats], Solution], relaxed: Floats) -> Floats:
+        """Round the binary decisions, and flip one at a time for as long as that lowers the cost."""
+        model, costs = self.model, dict[bytes, float]()
+
+        def cost(choice: Floats) -> float:
+            if (key := choice.tobytes()) not in costs:
+                costs[key] = np.inf
+                with suppress(InfeasibleError, SolverError):
+                    costs[key] = solve(choice).cost
+            return costs[key]
+
+        ones, flips = model.shares(relaxed) > 0.5, np.eye(model.decision.size, dtype=bool)[model.is_binary]
+        while True:
+            better = min([ones, *(ones ^ flips)], key=lambda each: cost(model.low + model.span * each))
+            if better is ones:
+                return model.low + model.span * ones
+            ones = better

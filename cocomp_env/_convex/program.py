@@ -19,14 +19,21 @@ from oracle import InfeasibleError, SolverError
 ACCURACY = 1e-6
 #: A decision may exceed a constraint by this share of the constraint's size.
 FEASIBILITY = 1e-7
-# Clarabel's settings, in the order in which they are tried. Its default step often stalls on exponentials.
-_ATTEMPTS: tuple[dict[str, Any], ...] = (
-    {"max_step_fraction": 0.8},
-    {"max_step_fraction": 0.9, "equilibrate_enable": False},
-    {"max_step_fraction": 0.7, "tol_feas": 1e-10, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10},
-    {"max_step_fraction": 0.95, "static_regularization_constant": 1e-10},
-    {"max_step_fraction": 0.5, "max_iter": 500, "min_switch_step_length": 1e-3},
+# A weight on the objective, and Clarabel's settings, in the order in which they are tried. Its default step
+# often stalls on exponentials, and it converges best if each slot's cost is near 1.
+_ATTEMPTS: tuple[tuple[float, dict[str, Any]], ...] = (
+    (100.0, {"max_step_fraction": 0.8, "tol_feas": 1e-11, "iterative_refinement_enable": False}),
+    (1000.0, {"max_step_fraction": 0.7, "tol_feas": 1e-10}),
+    (10.0, {"max_step_fraction": 0.9, "tol_feas": 1e-10}),
+    (1.0, {"max_step_fraction": 0.8, "equilibrate_enable": False}),
+    (1e4, {"max_step_fraction": 0.5, "tol_feas": 1e-10, "max_iter": 500}),
 )
+#: A plan starts from an observation, whose rounding may put it just outside the constraints. Only the
+#: decisions of a program with this much slack are used, so it is solved less accurately.
+PLAN_SLACK, _PLAN_ACCURACY = 1e-6, 1e-4
+#: What a program minimises: the cost, the cost with given prices as the terminal cost, or the distance to a
+#: target decision.
+COST, PRICED, NEAREST = "cost", "priced", "nearest"
 
 
 class Scales(NamedTuple):
@@ -41,13 +48,12 @@ class Form(NamedTuple):
     """All that distinguishes one program of a model from another.
 
     Attributes:
-        nearest: Minimise the distance to a target decision, in place of the cost.
         fixed: Give the binary decisions of the first slot their values in a target decision.
     """
 
     rows: int
     signs: Signs
-    nearest: bool = False
+    objective: str = COST
     fixed: bool = False
 
 
@@ -95,33 +101,49 @@ class Program:
         if form.fixed:
             binary = np.flatnonzero(model.is_binary)
             constraints.append(self._shares[0, binary] == self._target[binary])
-        if form.nearest:
-            objective = cp.norm(self._shares[0] - self._target)
+        last = {name: sizes[name] * x[-1:] for name, x in self._states.items()}
+        self._prices = {name: cp.Parameter(x.size) for name, x in last.items()}
+        if form.objective == PRICED:
+            ending = [x @ self._prices[name] for name, x in last.items()]
         else:
-            last = terminal_cost(model, 1, {name: sizes[name] * x[-1:] for name, x in self._states.items()})
-            objective = sum(cp.sum(cost) for cost in (*slot.costs.values(), last)) / scales.cost
+            ending = [terminal_cost(model, 1, last)]
+        objective = sum(cp.sum(cost) for cost in (*slot.costs.values(), *ending)) / scales.cost
+        if form.objective == NEAREST:
+            objective = cp.norm(self._shares[0] - self._target)
         self._problem = cp.Problem(cp.Minimize(objective), constraints)
         # A program that divides by an input, for one, has to be compiled anew for each instance.
         self._options = {"canon_backend": "COO", "ignore_dpp": not self._problem.is_dpp(), "solver_opts": {}}
 
     def solve(
-        self, state: Floats, inputs: Floats, target: Floats | None = None, *, slack: float = 0.0
+        self, state: Floats, inputs: Floats, target: Floats | None, prices: Floats | None, slack: float
     ) -> Solution:
         """Solve from a state. ``slack`` loosens each inequality by that share of its size."""
         model = self._model
         with CVXPY_LOCK:
-            for name, value in (model.state.split(state) | model.inputs.split(inputs)).items():
-                (self._start | self._inputs)[name].value = value
+            for parameters, values in (
+                (self._start, model.state.split(state)),
+                (self._inputs, model.inputs.split(inputs)),
+                (self._prices, {} if prices is None else model.state.split(prices)),
+            ):
+                for name, value in values.items():
+                    parameters[name].value = value
             self._slack.value = slack
-            self._target.value = np.zeros(model.decision.size) if target is None else model.shares(target)
+            self._target.value = None if target is None else model.shares(target)
             data, chain, inverse = self._problem.get_problem_data(cp.CLARABEL, **self._options)
-        statuses = []
-        for options in _ATTEMPTS:
-            raw = chain.solver.solve_via_data(data, False, False, options | {"max_threads": 1})
+        statuses, is_plan = [], slack >= PLAN_SLACK
+        for weight, options in _ATTEMPTS:
+            weighted = data | {name: weight * data[name] for name in ("c", "P") if name in data}
+            options = options | {"max_threads": 1} | ({"tol_feas": 1e-8} if is_plan else {})
+            raw = chain.solver.solve_via_data(weighted, False, False, options)
             statuses.append(str(raw.status))
-            if statuses[-1] == "Solved" and _cost_error(data, raw) < ACCURACY * max(abs(raw.obj_val), 1.0):
+            if statuses[-1] == "Solved" or (is_plan and statuses[-1] == "AlmostSolved"):
                 with CVXPY_LOCK:
-                    return self._solution(chain.invert(raw, inverse), raw.obj_val - raw.obj_val_dual)
+                    found = chain.invert(raw, inverse)
+                bound = found.opt_val - raw.obj_val + min(raw.obj_val, raw.obj_val_dual) / weight
+                error = _cost_error(weighted, raw) / weight / max(abs(bound), 1.0)
+                if error < (_PLAN_ACCURACY if is_plan else ACCURACY):
+                    return self._solution(found, bound, weight)
+                statuses[-1] = "Inaccurate"
         if "PrimalInfeasible" in statuses:
             raise InfeasibleError("no decisions meet the constraints")
         raise SolverError(
@@ -130,7 +152,7 @@ class Program:
             "such as kb and mJ, above all inside cp.exp and cp.power, and narrow wide decision_limits"
         )
 
-    def _solution(self, found: Any, gap: float) -> Solution:
+    def _solution(self, found: Any, bound: float, weight: float) -> Solution:
         model, scales, rows = self._model, self._scales, self._form.rows
         states, prices = np.zeros((2, rows + 1, model.state.size))
         for name, (tie, sign) in self._ties.items():
@@ -139,11 +161,13 @@ class Program:
             prices[1:-1, columns] = sign * np.reshape(found.dual_vars[tie.id], tie.shape, order="F")[:-1]
         shares = np.clip(found.primal_vars[self._shares.id], 0.0, 1.0)
         return Solution(
-            float(found.opt_val - max(gap, 0.0)) * scales.cost,
+            float(bound) * scales.cost,
             states * scales.state,
             model.low + model.span * shares,
-            prices * scales.cost / scales.state,
-            scales.cost * sum(float(np.abs(found.dual_vars[each.id]).sum()) for each in self._limits),
+            prices * scales.cost / weight / scales.state,
+            scales.cost
+            / weight
+            * sum(float(np.abs(found.dual_vars[each.id]).sum()) for each in self._limits),
         )
 
 
