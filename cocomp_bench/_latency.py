@@ -60,10 +60,7 @@ def task_statistics(score: Outcomes) -> dict[str, Any]:
     computed_bits, free_bits = (
         score.outcomes[f"helper_{name}_bits"].sum(axis=0) for name in ("computed", "free")
     )
-    found = {
-        "late_deadline_s": deadline_s,
-        "helper_utilisation": ratio_or_zero(computed_bits, free_bits).tolist(),
-    }
+    found: dict[str, Any] = {"helper_utilisation": ratio_or_zero(computed_bits, free_bits).tolist()}
     if len(latency_s := by_task(score, "task_latency_s")):
         quantiles_s = np.quantile(latency_s, np.arange(101) / 100, method="inverted_cdf").tolist()
         shown_s = [None if each == np.inf else each for each in quantiles_s]

@@ -74,6 +74,8 @@ def _about_the_run(score: Outcomes) -> Entries:
         found |= {"unit": score.unit, "oracle_is_exact": score.oracle_is_exact}
     if score.shown:
         found["shown"] = score.shown
+    if score.late_deadline_s:
+        found["late_deadline_s"] = score.late_deadline_s
     if episodes.distinct:
         found["distinct_instances"] = episodes.distinct
     if episodes.blocks:

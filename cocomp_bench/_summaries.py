@@ -61,6 +61,8 @@ def over_seeds(summaries: Sequence[Record]) -> dict[str, Any]:
         values = [each.get(name) for each in summaries]
         if name in _COMBINED:
             row[name] = _COMBINED[name](values)
+        elif name.endswith("latency_s") and None in values:
+            row[name] = None  # infinite
         elif name.startswith("min_regret"):
             row[name] = min(values)
         elif not (name in row or name in intervals or _NOT_AVERAGED.match(name)) and _is_numeric(values):

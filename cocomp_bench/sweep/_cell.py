@@ -84,6 +84,7 @@ class Cell:
     episodes: int
     split: str
     agent_key: str | None = None
+    task_deadline_s: float | None = None
     transfer: bool = False
     unpickle: bool = False
     bundle: Bundle | None = None
@@ -106,7 +107,7 @@ class Cell:
         """This cell on the episodes that ``agents.train`` validates on, but on no more than it has itself."""
         episodes = min(episodes, self.episodes)
         key = f"{self.key}-validation-{episodes}"
-        return replace(self, key=key, seed=0, split="validation", episodes=episodes)
+        return replace(self, key=key, seed=0, split="validation", episodes=episodes, task_deadline_s=None)
 
     def __str__(self) -> str:
         return f"{self.scenario_label} / {self.policy_label} / seed {self.seed}"
@@ -197,6 +198,7 @@ def _evaluate(cell: Cell, policy: object, episodes: int) -> Score:
         episodes=episodes,
         seed=cell.seed,
         split=cell.split,
+        tasks=cell.task_deadline_s or False,
         # An agent was checked against its scenario when the sweep was planned.
         transfer=cell.transfer or isinstance(cell.policy, agents.Agent),
         unpickle=cell.unpickle,

@@ -16,11 +16,12 @@ from cocomp_base import checks
 from cocomp_base.errors import InputError
 from cocomp_base.plugins import Plugin
 from cocomp_base.settings import read_toml
+from cocomp_bench._latency import task_deadline_s
 from cocomp_env._internal import BaseScenario, build_scenario, checked_settings, read_settings
 
 FORMAT_VERSION = 1
 MAX_VARIANTS, MAX_CELLS = 1000, 100_000
-_KEYS = ("seeds", "episodes", "split", "transfer", "policies", "scenarios", "train")
+_KEYS = ("seeds", "episodes", "split", "tasks", "transfer", "policies", "scenarios", "train")
 Table = dict[str, Any]
 
 
@@ -61,6 +62,7 @@ class Sweep:
     transfer: bool
     unpickle: bool
     input_files: tuple[Path, ...]
+    task_deadline_s: float | None = None
 
 
 @contextmanager
@@ -93,7 +95,7 @@ def read_sweep(path: Path, overrides: Table, transfer: bool = False, unpickle: b
         if not isinstance(table.get("transfer", False), bool):
             raise InputError(f"transfer must be true or false; got {table['transfer']!r:.60}")
         episodes = _episodes(table, 20_000)
-        split = table.get("split", "test")
+        split, deadline_s = table.get("split", "test"), task_deadline_s(table.get("tasks"))
 
         scenarios = {
             name: {key: value for key, value in _flat(keys).items() if key not in overrides}
@@ -113,7 +115,19 @@ def read_sweep(path: Path, overrides: Table, transfer: bool = False, unpickle: b
         _refuse_repeats("scenario", [variant.label for variant in variants])
         input_files = _input_files(table, path.parent)
     transfer = transfer or table.get("transfer", False)
-    return Sweep(path, variants, policies, trainings, seeds, episodes, split, transfer, unpickle, input_files)
+    return Sweep(
+        path,
+        variants,
+        policies,
+        trainings,
+        seeds,
+        episodes,
+        split,
+        transfer,
+        unpickle,
+        input_files,
+        deadline_s,
+    )
 
 
 def _episodes(table: Table, default: int) -> int:

@@ -21,6 +21,7 @@ from cocomp_base import checks
 from cocomp_base.errors import InputError
 from cocomp_base.plugins import Plugin
 from cocomp_bench._evaluation import check_results_fit
+from cocomp_bench._latency import check_tasks_fit
 from cocomp_bench.sweep._bundle import make_bundle
 from cocomp_bench.sweep._cell import Cell, CellPolicy, UserCode
 from cocomp_bench.sweep._file import ScenarioVariant, Sweep, Training, error_context, resolve_path
@@ -56,6 +57,8 @@ class _Planner:
         with error_context(f"scenario {variant.label}"):
             model = SystemModel.of(scenario)
             model.check(sweep.split)
+            if sweep.task_deadline_s:
+                check_tasks_fit(model, variant.episodes, 1)
             sampler = Plugin.parse(scenario.to_dict().get("sampler"))
             digest = model.digest
             policies = {
@@ -64,13 +67,14 @@ class _Planner:
             for training in sweep.trainings:
                 if training.name not in variant.skip:
                     policies[training.label] = self._training(training, scenario)
+        tasks = [sweep.task_deadline_s] if sweep.task_deadline_s else []
         for label, (policy, plugins, files) in policies.items():
             plugins += (sampler,) if sampler else ()
             bundle = self._bundle(plugins, files + sweep.input_files) if plugins or files else None
             recipe = _hash(self._software, digest, _identity(policy), bundle and bundle.digest)
             for seed in sweep.seeds:
                 yield Cell(
-                    key=_hash(recipe, seed, variant.episodes, sweep.split),
+                    key=_hash(recipe, seed, variant.episodes, sweep.split, *tasks),
                     scenario_label=variant.label,
                     policy_label=label,
                     scenario=scenario,
@@ -79,6 +83,7 @@ class _Planner:
                     episodes=variant.episodes,
                     split=sweep.split,
                     agent_key=None if label in sweep.policies else _hash(recipe, seed),
+                    task_deadline_s=sweep.task_deadline_s,
                     transfer=sweep.transfer,
                     unpickle=sweep.unpickle,
                     bundle=bundle,

@@ -137,8 +137,12 @@ def describes(report: Record, sweep: Sweep) -> bool:
     if stored != asked or any(report[key] != getattr(sweep, key) for key in ("seeds", "episodes", "split")):
         return False
     episodes = {each.label: each.episodes for each in sweep.scenarios}
-    if any(row["episodes"] != episodes[row["scenario"]] for row in report["cells"]):
-        return False
+    for row in report["cells"]:
+        if (row["episodes"], row.get("late_deadline_s")) != (
+            episodes[row["scenario"]],
+            sweep.task_deadline_s,
+        ):
+            return False
     scenarios = json.loads(json.dumps(_scenarios(sweep)))  # as stored, with lists in place of tuples
     return all(
         _same(report["scenarios"][each.label], scenarios[each.label], each.scenario)

@@ -6,9 +6,14 @@ from collections import deque
 import gymnasium as gym
 import numpy as np
 import pytest
+from bench.test_model_scores import Upload
 
 import cocomp
 import oracle
+from cocomp_bench._summaries import over_seeds
+from cocomp_bench.sweep._cell import compute
+from cocomp_bench.sweep._file import read_sweep
+from cocomp_bench.sweep._plan import plan
 
 # A user's CPU computes 2 Mb/s, and a helper's 10 Mb/s.
 STEADY = {"mean_busy_s": 0, "fading": "none"}
@@ -181,9 +186,26 @@ def test_latencies_are_the_same_however_the_episodes_are_run(env_id, monkeypatch
         plain.late_share(0.01)
 
 
+def test_a_sweep_adds_latencies_and_stores_them(tmp_path):
+    def run(tasks):
+        top = f'{tasks}\nseeds = [0, 1]\nepisodes = 4\npolicies = ["all-local"]\n'
+        table = '[scenarios.one]\nenv = "CoComp/Fading-v0"\nload_bits = [2e4, 1e6]'
+        (tmp_path / "sweep.toml").write_text(top + table)
+        return read_sweep(tmp_path / "sweep.toml", {})
+
+    plain, timed = (plan(run(tasks), {}) for tasks in ("", 'tasks = "8 ms"'))
+    assert not {cell.key for cell in plain} & {cell.key for cell in timed}
+    scores = [json.loads(json.dumps(compute(cell).score)) | {"seed": cell.seed} for cell in timed]
+    light, heavy = over_seeds(scores[:2]), over_seeds(scores[2:])
+    assert (light["median_latency_s"], light["late_share"]) == pytest.approx((0.01, 1))
+    assert (heavy["median_latency_s"], heavy["late_deadline_s"]) == (None, 0.008)
+
+
 def test_bad_requests_are_refused():
     for tasks in (-1, "soon", "3 kb"):
         with pytest.raises(ValueError, match="tasks"):
             cocomp.evaluate(LOCAL, episodes=2, tasks=tasks)
+    with pytest.raises(ValueError, match="only on the built-in models"):
+        cocomp.evaluate("random", Upload(), tasks=True)
     with pytest.raises(ValueError, match=r"latencies .* would take"):
         cocomp.evaluate(LOCAL, "CoComp/Network-v0", episodes=3_000_000, tasks=True)
