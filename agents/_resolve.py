@@ -98,6 +98,8 @@ def _load(
     if isinstance(name, str) and name in oracle.METHODS:
         require_supported(name, scenario)
         return non_causal(name)
+    if name == "oracle" and is_built_in(name):
+        return non_causal("optimal")
     if name == "causal-optimal":
         return CausalOptimum(scenario, threads=threads)
     if Path(name).suffix == ".zip" and not Path(name).is_dir():
@@ -206,6 +208,8 @@ def _check_paired_env(name: str, paired: SystemModel, model: SystemModel, transf
 
 
 def is_built_in(policy: object) -> TypeGuard[str]:
+    if isinstance(policy, str) and policy == "oracle":  # as tables call "optimal", unless it names an agent
+        return not Path(policy, DESCRIPTION).is_file()
     return isinstance(policy, str) and policy in (*POLICIES, *oracle.METHODS)
 
 

@@ -155,3 +155,11 @@ def test_bad_input_gets_one_message_before_any_output(cocomp, command, message):
     assert ran.err.splitlines()[-1].startswith("Error: ")
     assert message in ran.err
     assert sorted(map(str, Path().rglob("*"))) == ["folder", str(Path("folder/file.txt"))]
+
+
+def test_the_oracle_is_evaluated_by_its_name_in_tables_unless_an_agent_has_that_name(cocomp, tiny_run):
+    ours, optimal = json.loads(cocomp("evaluate", "oracle", "optimal", "--episodes", 20, "--json").out)
+    assert (ours["causal"], ours["mean_cost_j"]) == (False, optimal["mean_cost_j"])
+    assert cocomp("evaluate", "oracle", "--episodes", 20).out.count("\noracle") == 1
+    shutil.copytree(tiny_run, "oracle")
+    assert evaluate("oracle", episodes=20).causal
