@@ -48,7 +48,7 @@ class Episodes:
         if not model.has_distribution:
             distinct, inverse = np.unique(optimum["hash"], return_inverse=True)
             labels = inverse if len(distinct) < sample.count else None
-        digest = hashlib.sha256(optimum["hash"].astype("<u8")).hexdigest()[:20]
+        digest = hashlib.sha256(optimum["hash"].astype("<u8").tobytes()).hexdigest()[:20]
         unplaced = model.instances is None and model.scenario._takes_split and RECORDING not in blocks
         return cls(digest, labels, blocks, unplaced=unplaced)
 
@@ -71,7 +71,7 @@ class Episodes:
             for kind, own in self.blocks.items()
         ] or [statistics.skewed_mean_interval(values)]
         if self.labels is not None and self.labels.any():
-            sums, sizes = np.bincount(self.labels, values), np.bincount(self.labels).astype(np.float64)
+            sums, sizes = (np.bincount(self.labels, each).astype(np.float64) for each in (values, None))
             intervals.append(statistics.skewed_mean_interval(statistics.linearised_ratio(sums, sizes)))
         return statistics.hull(intervals)
 

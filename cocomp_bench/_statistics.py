@@ -1,7 +1,7 @@
 """The statistics of a score. Each function gives some, or none if the score lacks the arrays for them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -56,15 +56,15 @@ _OF_THE_POLICY: tuple[Callable[[Outcomes], Entries], ...] = (
 
 def other_statistics(score: Outcomes) -> Entries:
     """All that a summary holds besides the ``cost_statistics``."""
-    found: Entries = {}
-    for prefix, each, functions in (
-        ("", score, _OF_BOTH + _OF_THE_POLICY),
-        ("oracle_", score.oracle, _OF_BOTH),
-    ):
-        for function in functions if each else ():
-            found |= {prefix + name: value for name, value in function(each).items()}
+    found = _entries(score, _OF_BOTH + _OF_THE_POLICY)
+    if score.oracle:
+        found |= {f"oracle_{name}": value for name, value in _entries(score.oracle, _OF_BOTH).items()}
     found["caveats"] = [*score._run_caveats, *_caveats.of(score, found)]
     return found | _about_the_run(score)
+
+
+def _entries(score: Outcomes, functions: Iterable[Callable[[Outcomes], Entries]]) -> Entries:
+    return {name: value for function in functions for name, value in function(score).items()}
 
 
 def _about_the_run(score: Outcomes) -> Entries:

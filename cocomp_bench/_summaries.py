@@ -58,7 +58,7 @@ def over_seeds(summaries: Sequence[Record]) -> dict[str, Any]:
     row = {name: first[name] for name in _COPIED if name in first}
     row["seeds"], intervals = [each["seed"] for each in summaries], set(map(interval_name, first))
     for name in first:
-        values = [each.get(name) for each in summaries]
+        values: list[Any] = [each.get(name) for each in summaries]
         if name in _COMBINED:
             row[name] = _COMBINED[name](values)
         elif name.endswith("latency_s") and None in values:
@@ -67,7 +67,7 @@ def over_seeds(summaries: Sequence[Record]) -> dict[str, Any]:
             row[name] = min(values)
         elif not (name in row or name in intervals or _NOT_AVERAGED.match(name)) and _is_numeric(values):
             mean = np.mean(np.array(values, np.float64), axis=0)  # None is infinite, and becomes NaN here
-            row[name] = np.where(np.isnan(mean), None, mean).tolist()
+            row[name] = np.where(np.isnan(mean), np.array(None), mean).tolist()
             if interval_name(name) in first:
                 row[interval_name(name)] = _interval(summaries, name)
     caveats = (text for each in summaries for text in each.get("caveats", ()))

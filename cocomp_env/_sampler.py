@@ -122,7 +122,7 @@ def split_position(result: Any) -> tuple[Any, Floats | None]:
 
 def stacked_positions(positions: list[Floats | None], name: str) -> Floats | None:
     """The positions of some episodes, with a column for each window."""
-    if len({np.shape(position) for position in positions}) > 1:
+    if len({0 if position is None else len(position) for position in positions}) > 1:
         raise PluginError(f"{name} must return the same number of positions in every episode, or never any")
     return None if positions[0] is None else np.array(positions)
 

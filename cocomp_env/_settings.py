@@ -50,7 +50,8 @@ def checked_settings(table: dict[str, Any], folder: Path | None = None, env: obj
     if folder is None:  # a command line has only texts, and a sampler's arguments have no declared types
         settings |= {name: literal(text) for name, text in table.items() if name.startswith("sampler_kwargs")}
     if isinstance(kwargs := settings.get("sampler_kwargs"), dict) and kwargs:  # to be merged entry by entry
-        settings = {ENTRY + name: value for name, value in settings.pop("sampler_kwargs").items()} | settings
+        del settings["sampler_kwargs"]
+        settings = {ENTRY + name: value for name, value in kwargs.items()} | settings
     if folder and "trace" in settings:
         settings["trace"] = _relative_to(folder, settings["trace"])
     if folder and "sampler" in settings and not isinstance(settings["sampler"], RecordedSampler):

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 
 from cocomp_base.arrays import Floats
+from cocomp_env._built_in.model import BuiltInModel
 from cocomp_env._model import SystemModel
 from cocomp_env._splits import seeded_split_key
 from cocomp_env._window_offsets import episode_keys, window_offsets
@@ -24,4 +25,4 @@ def with_perturbed_load(model: SystemModel) -> SystemModel | None:
 def episode_offsets(model: SystemModel, seed: int, split: str, count: int) -> Floats:
     """How far into a log's split each of a seed's first episodes starts, from 0 to 1, by helper."""
     keys = episode_keys(seeded_split_key(seed, split), count)
-    return np.column_stack([window_offsets(keys, *path) for path in model.helper_key_paths])
+    return np.column_stack([window_offsets(keys, *path) for path in BuiltInModel.of(model).helper_key_paths])

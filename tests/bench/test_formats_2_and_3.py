@@ -94,8 +94,13 @@ def test_an_agent_opens_and_acts_as_it_did(version, run):
     assert info["cost_j"] == pytest.approx(expected["cost_j"], rel=1e-4)
 
 
-# The files of partial-mixture do not record its second sampler, so they cannot say how to resume it.
-@cases("run", RUNS_2, [run for run in RUNS_3 if run != "partial-mixture"])
+@cases("run", [], ["partial-mixture"])
+def test_a_mixture_whose_files_lack_its_samplers_arguments_needs_all_its_scenarios(version, run):
+    with pytest.raises(ValueError, match="pass the same list of scenarios"):
+        cocomp.resume(run, env=scenarios_of(run)[0])
+
+
+@cases("run", RUNS_2, RUNS_3)
 def test_a_checkpoint_resumes_with_its_settings_and_its_kind_of_network(version, run):
     Path("resumed").mkdir()
     shutil.copy(f"{run}/checkpoint.safetensors", "resumed")

@@ -124,7 +124,7 @@ def test_the_command_reads_a_models_instances_from_files(cocomp):
     for i, instance in enumerate(PRICES):
         Path(f"{i}.json").write_text(json.dumps(instance))
     ran = cocomp("evaluate", "optimal", "--env", f"{__file__}:Upload", "--instances", ".", "--csv", "e.csv")
-    assert ran.out.startswith("Upload, 3 given instances")
+    assert "Upload, 3 given instances; costs in mJ" in ran.out
     rows = list(csv.DictReader(Path("e.csv").read_text().splitlines()))
     assert [float(row["cost_j"]) for row in rows] == pytest.approx([-24e-3, -25.5e-3, -21e-3], rel=1e-5)
     assert (rows[0]["unit"], rows[0]["oracle_is_exact"]) == ("mJ", "True")
