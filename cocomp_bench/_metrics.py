@@ -4,6 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from cocomp_base.arrays import Floats
 from cocomp_base.errors import InputError
 from cocomp_bench._formatting import Percent, Record, Unit, unit_for
 from cocomp_bench._rows import oracle_is_exact, tidy
@@ -26,7 +29,7 @@ _METRICS = {
     "latency": ("Median task latency", "median_latency_s", "median_latency_ci_s", "time", "tasks"),
     "p95": ("95th percentile of latency", "p95_latency_s", "p95_latency_ci_s", "time", "tasks"),
     "late": ("Late tasks", "late_share", "late_share_ci", "share", "tasks"),
-    "fairness": ("Jain's fairness index", "jain_index", "jain_index_ci", "number"),
+    "fairness": ("Jain's fairness index", "jain_index", "jain_index_ci", "number", "tasks"),
     "utilisation": ("Helpers' utilisation", "helper_utilisation", "", "share"),
 }
 
@@ -50,11 +53,11 @@ class Metric(NamedTuple):
         """A row's value in the unit."""
         return 0.0 if abs(row[self.key]) <= self.unit.noise else row[self.key] / self.unit.scale
 
-    def ends(self, row: Record) -> list[float]:
-        """A row's interval in the unit, or else its value twice."""
-        ends = row.get(self.interval) or [None]
-        ends = [row[self.key]] * 2 if None in ends else ends
-        return [self.value({self.key: end}) for end in ends]
+    def arrays(self, rows: Sequence[Record]) -> tuple[Floats, Floats]:
+        """The rows' values in the unit, and their intervals' two ends. Without one, both are the value."""
+        given = (row.get(self.interval) or [None] for row in rows)
+        ends = [[row[self.key]] * 2 if None in pair else pair for row, pair in zip(rows, given, strict=True)]
+        return np.array(list(map(self.value, rows))), np.transpose(ends) / self.unit.scale
 
     def cells(self, rows: Iterable[Record], intervals: bool = True) -> list[str]:
         def cell(row: Record) -> str:

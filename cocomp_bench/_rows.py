@@ -42,7 +42,8 @@ def with_oracle(rows: Sequence[Record]) -> list[Record]:
             found.append(
                 {key: row[key] for key in ("unit", "scenario")}
                 | {key.removeprefix("oracle_"): row[key] for key in row if key.startswith("oracle_")}
-                | {"mean_cost": row["oracle_cost"], "cost_ci": row.get("oracle_ci"), "mean_regret": 0.0}
+                | {"mean_cost": row["oracle_cost"], "cost_ci": row.get("oracle_ci")}
+                | {key: 0.0 for key in ("mean_regret", "median_regret") if key in row}
                 | {"policy": "oracle" if exact else "lower bound", "causal": False, "is_oracle": True}
             )
     return found

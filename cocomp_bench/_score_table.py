@@ -8,7 +8,19 @@ from cocomp_bench._rows import caveats_of, grouped, marked_name, oracle_is_exact
 from cocomp_bench._table import Table
 
 #: The default columns, and the fewer that suit a column of a paper.
-SCREEN = ("regret", "shortfall", "median", "cost", "energy", "own", "delay", "unfinished", "missed", "tasks")
+SCREEN = (
+    "regret",
+    "shortfall",
+    "median",
+    "cost",
+    "energy",
+    "own",
+    "delay",
+    "unfinished",
+    "missed",
+    "tasks",
+    "utilisation",
+)
 PAPER = ("regret", "cost", "energy", "own", "delay")
 
 
@@ -58,13 +70,17 @@ def score_table(
     """
     rows, first = with_oracle(tidy(summaries, scenario=title)), summaries[0]
     metrics = metrics or metrics_of(rows)
-    shown = chosen(metrics, columns, strict=columns is not SCREEN and columns is not PAPER)
+    shown = chosen(metrics, columns, strict=columns not in (SCREEN, PAPER))
     shown = {name: metric for name, metric in shown.items() if any(metric.key in row for row in rows)}
     notes = ["Intervals are 95%."]
     if "missed" in shown and "unavoidable_miss_rate" in first:
         notes[0] += f" {first['unavoidable_miss_rate']:.1%} of the deadlines are unavoidable misses."
-    if shown.keys() & {"latency", "p95"}:
-        notes.append("A task's latency is given as the median, and as p95, the 95th percentile.")
+    if latencies := [shown[name].key for name in ("latency", "p95") if name in shown]:
+        notes.append("Of the tasks' latency, the table gives the median and, as p95, the 95th percentile.")
+        if any(row.get(key, 0) is None for row in rows for key in latencies):
+            notes.append(
+                "It is never if too many tasks are unfinished at the end. Longer episodes leave fewer."
+            )
     if "late" in shown and (deadline_s := first.get("late_deadline_s")):
         unit = prefixed(deadline_s, "s")
         notes.append(f"A late task takes over {deadline_s / unit.scale:g} {unit.name}.")

@@ -44,18 +44,19 @@ class Table:
         return [list(self.columns), *zip(*self.columns.values(), strict=True)]
 
     def _blocks(self, width: float, measure: Callable[[list[str]], float]) -> list[list[list[str]]]:
-        """The columns, headings first, in blocks that fit the width. Each begins with the first column."""
-        columns = {name: list(map(_one_line, (name, *cells))) for name, cells in self.columns.items()}
-        for name in reversed(list(self.brief)):
-            if sum(map(measure, columns.values())) > width:
-                columns[name][1:] = self.brief[name]
-        names, *others = columns.values()
-        blocks = [[names]]
-        for column in others:
-            if len(blocks[-1]) > 1 and sum(map(measure, [*blocks[-1], column])) > width:
-                blocks.append([names])
-            blocks[-1].append(column)
-        return blocks
+        """The columns, headings first, in the fewest blocks that fit. Each begins with the first column."""
+
+        def split(brief: list[str]) -> list[list[list[str]]]:
+            columns = {**self.columns, **{name: self.brief[name] for name in brief}}
+            names, *others = (list(map(_one_line, (name, *cells))) for name, cells in columns.items())
+            blocks = [[names]]
+            for column in others:
+                if len(blocks[-1]) > 1 and sum(map(measure, [*blocks[-1], column])) > width:
+                    blocks.append([names])
+                blocks[-1].append(column)
+            return blocks
+
+        return min((split(list(self.brief)[first:]) for first in range(len(self.brief), -1, -1)), key=len)
 
     def to_text(self, width: int = _TERMINAL_COLUMNS) -> str:
         """Aligned plain text, at most ``width`` characters wide."""
@@ -108,9 +109,9 @@ class Table:
     _repr_html_ = to_html
 
 
-def to_latex(tables: Iterable[Table]) -> str:
+def to_latex(tables: Iterable[Table], width_pt: float = _latex.COLUMN_PT) -> str:
     """Several tables, one below the other."""
-    return "\\par\\bigskip\n".join(table.to_latex() for table in tables)
+    return "\\par\\bigskip\n".join(table.to_latex(width_pt) for table in tables)
 
 
 def _flatten(row: Mapping[str, object]) -> dict[str, object]:

@@ -39,12 +39,8 @@ def _divided(row: Record, section: Record) -> Record:
     elif split := section.get("causality_parts"):
         parts = {"price of not knowing the future": split["future_j"]}
         parts["price of deciding only at events"] = split["clock_j"]
-    last, ends = (
-        (row["shortfall"], row["shortfall_ci"])
-        if row["shortfall_ci"]
-        else (row["mean_regret"], row["regret_ci"])
-    )
-    return {**row, **parts, "cost_ci": [row["mean_cost"] + end - last for end in ends]}
+    last = ("shortfall", "shortfall_ci") if row["shortfall_ci"] else ("mean_regret", "regret_ci")
+    return {**row, **parts, "cost_ci": [row["mean_cost"] + end - row[last[0]] for end in row[last[1]]]}
 
 
 def cost_splits(sections: Sequence[Record], metrics: Metrics) -> Figure:
@@ -52,14 +48,12 @@ def cost_splits(sections: Sequence[Record], metrics: Metrics) -> Figure:
     parts, cost = chosen(metrics, ["parts"]), metrics["cost"]
     if len(parts) < 2:
         parts = {"oracle": metrics["= oracle"]} | {name: cost._replace(key=name) for name in _PARTS}
-    panels = {
-        each["env"] + "; price of causality not converged" * unconverged(each): [
-            _divided(row, each) for row in rows_of(each)
-        ]
-        for each in sections
-    }
-    draw = partial(_plot.bars, metric=cost, styles={}, parts=parts)
-    return _plot.figure_of(panels, draw, _plot.bars_height_in(panels.values()), most_columns=2)
+    panels = {}
+    for each in sections:
+        doubt = "; price of causality not converged" * unconverged(each)
+        panels[each["env"] + doubt] = [_divided(row, each) for row in rows_of(each)]
+    draw = partial(_plot.stacked_bars, metric=cost, parts=parts)
+    return _plot.figure_of(panels, draw, **_plot.bar_layout(*panels.values()))
 
 
 def shortfalls(sections: Sequence[Record], metrics: Metrics, styles: _plot.Styles) -> Figure:
@@ -73,54 +67,37 @@ def shortfalls(sections: Sequence[Record], metrics: Metrics, styles: _plot.Style
         knee = 10 ** np.round(np.log10(max(ranges[:, 1].min(), 1e-4 * ranges.max(), 1e-6)))
         axes.set_xscale("symlog", linthresh=knee)
         axes.xaxis.set_major_formatter("{x:g}")
-        _plot.name_rows(axes, rows, metric)
+        _plot.name_rows(axes, rows, metric._replace(title=f"Shortfall, linear up to {knee:g}"))
         axes.secondary_yaxis("right").set_yticks(range(len(rows)), metric.cells(rows), size=7)
-        axes.set(
-            xlabel=f"{metric.label}, linear up to {knee:g}", xlim=(-0.1 * knee, 2 * max(ranges.max(), knee))
-        )
+        axes.set_xlim(-0.1 * knee, 2 * max(ranges.max(), knee))
         axes.grid(axis="x")
 
-    panels = {each["env"]: [row for row in rows_of(each) if row["range"]] for each in sections}
-    title = "From the distance to the best known policy, to the distance to the bound"
-    return _plot.figure_of(
-        panels, draw, _plot.bars_height_in(panels.values()) + 0.2, most_columns=2, title=title
-    )
+    panels = {each["env"]: [row for row in rows_of(each) if row["causal"]] for each in sections}
+    return _plot.figure_of(panels, draw, **_plot.bar_layout(*panels.values()))
 
 
 def studies(section: Record, suite: Suite, metrics: Metrics, styles: _plot.Styles) -> Figure:
     """Regret as each key varies, and energy against unfinished work as its price varies."""
-
-    def regrets(axes: Axes, rows: list[Record]) -> None:
-        x = _plot.key_metric(rows[0]["study"], (row["value"] for row in rows), "value")
-        _plot.lines(axes, rows, x, metrics["regret"], styles, band=True)
-        if (price_j := section["study_causality_j"]) is not None:
-            label = f"{OPTIMUM}, scenario as given" + " (not converged)" * unconverged(section)
-            axes.axhline(
-                price_j / metrics["regret"].unit.scale, ls=":", color=styles[OPTIMUM]["color"], label=label
-            )
-        _plot.fit_scale(axes, "x", list(map(x.value, rows)))
-        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
-
-    def prices(axes: Axes, rows: list[Record]) -> None:
-        _plot.lines(axes, rows, metrics[suite.failure_metric], metrics["energy"], styles)
-        if (
-            suite.failure_metric == "missed"
-        ):  # on the studies' episodes, or points could fall left of the line
-            axes.axvline(
-                100 * rows[0]["unavoidable_miss_rate"], ls=":", color="grey", label="unavoidable misses"
-            )
-        span = f"{1e9 * rows[-1]['value']:g} (left) to {1e9 * rows[0]['value']:g} nJ/bit"
-        axes.set(title=f"Prices from {span}", ylim=(0, None))
-
-    found = grouped(tidy(section["studies"]), "study")
-    panels = {_STUDY_TITLES.get(key, " " * place): rows for place, (key, rows) in enumerate(found.items())}
-    return _plot.figure_of(
-        panels or {"": []},
-        lambda axes, rows: (
-            rows and (prices if rows[0]["study"] == "unfinished_j_per_bit" else regrets)(axes, rows)
-        ),
-        most_columns=2,
-    )
+    found, regret = grouped(tidy(section["studies"]), "study"), metrics["regret"]
+    with _plot.new_figure([_STUDY_TITLES.get(key, "") for key in found] or [""]) as figure:
+        for axes, (key, rows) in zip(figure.axes, found.items(), strict=False):
+            if key == "unfinished_j_per_bit":
+                _plot.lines(axes, rows, metrics[suite.failure_metric], metrics["energy"], styles)
+                axes.set_title(
+                    f"Prices from {1e9 * rows[-1]['value']:g} (left) to {1e9 * rows[0]['value']:g} nJ/bit"
+                )
+                unavoidable = 100 * rows[0]["unavoidable_miss_rate"]  # on the same episodes as the points
+                if suite.failure_metric == "missed":
+                    axes.axvline(unavoidable, ls=":", color="grey", label="unavoidable misses")
+            else:
+                x = _plot.key_metric(key, (row["value"] for row in rows), "value")
+                _plot.lines(axes, rows, x, regret, styles, band=True)
+                _plot.fit_scale(axes, "x", x, rows)
+                label = f"{OPTIMUM}, scenario as given" + " (not converged)" * unconverged(section)
+                if (price_j := section["study_causality_j"]) is not None:
+                    axes.axhline(price_j / regret.unit.scale, ls=":", color="black", label=label)
+            axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    return figure
 
 
 @_plot.style()
@@ -146,20 +123,18 @@ def device(section: Record, log: Any, regret: Metric) -> Figure:
     errors = [{**row, "policy": f"{PLANNER} ({row['forecaster']})"} for row in forecast_rows(section)]
     policies, too_short = tidy(section["policies"]), section["policies"][0]["too_short"]
     styles = _plot.styles_for(row["policy"] for row in (*policies, *samples))
-    line = partial(_plot.lines, styles=styles, band=True)
-    sample, ahead = Metric("Sample", "at", NUMBER), Metric("Samples ahead", "samples_ahead", NUMBER)
-    panels = {
-        "The log": partial(line, rows=samples, x=sample, y=Metric("CPU busy", "busy", PERCENT, "ends")),
-        "Forecasts": partial(
-            line, rows=errors, x=ahead, y=Metric("RMS error in availability", "rmse", NUMBER)
-        ),
-        "The log is too short for intervals" if too_short else "Means and 95% intervals": partial(
-            _plot.bars,
-            rows=policies,
-            metric=regret._replace(interval="") if too_short else regret,
-            styles=styles,
-        ),
-    }
-    return _plot.figure_of(
-        panels, lambda axes, draw: draw(axes), _plot.bars_height_in([policies]), most_columns=2
+    titles = (
+        "The log",
+        "Forecasts",
+        "The log is too short for intervals" if too_short else "With 95% intervals",
     )
+    with _plot.new_figure(titles, **_plot.bar_layout(policies)) as figure:
+        x, y = Metric("Sample", "at", NUMBER), Metric("CPU busy", "busy", PERCENT, "ends")
+        _plot.lines(figure.axes[0], samples, x, y, styles, band=True)
+        x, y = (
+            Metric("Samples ahead", "samples_ahead", NUMBER),
+            Metric("RMS error in availability", "rmse", NUMBER),
+        )
+        _plot.lines(figure.axes[1], errors, x, y, styles, band=True)
+        _plot.bars(figure.axes[2], policies, regret._replace(interval="") if too_short else regret, styles)
+    return figure

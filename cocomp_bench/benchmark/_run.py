@@ -15,6 +15,7 @@ from cocomp_base.threads import thread_count
 from cocomp_bench import _output
 from cocomp_bench._evaluation import compare
 from cocomp_bench._formatting import Record
+from cocomp_bench._latex import PAGE_PT
 from cocomp_bench._score import Score
 from cocomp_bench._table import to_latex
 from cocomp_bench.benchmark import _devices, _policies, _shortfall, _studies, _suite, _tables
@@ -324,7 +325,7 @@ def _write(out: Path, suite: Suite, results: dict[str, Any], sections: list[Sect
     pairs = [_tables.tables(section, metrics) for section in results["scenarios"]]
     tables = [table for pair in pairs for table in pair]
     write_atomic(out / "table.md", "\n".join([*(table.to_markdown() for table in tables), origin, ""]))
-    write_atomic(out / "table.tex", f"% {origin}\n" + to_latex(tables))
+    write_atomic(out / "table.tex", f"% {origin}\n" + to_latex(tables, PAGE_PT))
     metadata = results | {"scenarios": [section.results["scenario"] for section in sections]}
     _output.save_figure(_figures.cost_splits(results["scenarios"], metrics), out / "costs.png", metadata)
     _output.save_figure(

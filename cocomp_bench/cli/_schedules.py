@@ -8,7 +8,6 @@ import numpy as np
 
 import oracle
 from cocomp_base.arrays import Floats
-from cocomp_base.errors import InputError
 from cocomp_base.progress import long_task
 from cocomp_bench._table import Table
 from oracle import Instance, Solution
@@ -16,8 +15,6 @@ from oracle._internal import expected_s
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MAX_PANELS = 24
 
 
 class Panel(NamedTuple):
@@ -203,13 +200,10 @@ def draw_network(network: oracle.Network) -> "Figure":
 
 
 def draw(panels: list[Panel], method: str) -> "Figure":
-    if len(panels) > _MAX_PANELS:
-        raise InputError(f"--plot draws at most {_MAX_PANELS} tunnels, not {len(panels)}; leave it out")
     from cocomp_bench._plot import figure_of
     from cocomp_env._internal import draw_tunnel
 
     return figure_of(
         {panel.title: panel for panel in panels},
         lambda axes, panel: draw_tunnel(axes, panel.instance, panel.offloaded_bits, label=method),
-        height_in=2.4,
     )

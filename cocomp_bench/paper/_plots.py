@@ -36,4 +36,6 @@ def draw(rows: list[Row], title: str) -> Figure:
             axes.set_ylim(0, 1.04 if measure == "probability" else None)
 
     panels = {f"{by.title} {by.value(g[0]):g} {by.unit.name}": g for g in grouped(points, panel).values()}
-    return _plot.figure_of(panels, draw_panel, 2.5, sharey=measure == "probability", title=title)
+    figure = _plot.figure_of(panels, draw_panel, height_in=2.5, sharey=measure == "probability")
+    figure.suptitle(title, size=8)
+    return figure

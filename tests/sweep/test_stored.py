@@ -88,12 +88,8 @@ def test_a_folder_is_drawn_again_without_its_file_or_its_code(earlier, cocomp):
     assert "there is no report of a finished sweep" in cocomp("sweep", "ppo-link").err
 
 
-def figures_of(report):
-    return {plan[0]: plan for plan in _figures._plans(report)}
-
-
 def test_a_figure_has_each_policys_means_and_intervals_and_the_oracle():
-    figure = _figures._figure(figures_of(STORED)["cost-vs-load_bits-load"])
+    figure = dict(_figures.figure_plans(STORED))["cost-vs-load_bits-load"]()
     (axes,) = figure.axes
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("Load (kb)", "Mean cost (mJ)")
     assert [text.get_text() for text in figure.legends[0].texts] == ["all-local", "mine.py:act", "oracle"]
@@ -101,7 +97,7 @@ def test_a_figure_has_each_policys_means_and_intervals_and_the_oracle():
     for curve, name in zip(axes.containers[1:], ("mean_cost_j", "oracle_cost_j"), strict=True):
         assert curve[0].get_xydata() == pytest.approx(np.c_[[200, 300], [1e3 * row[name] for row in rows]])
 
-    (axes,) = _figures._figure(figures_of(STORED)["regret-vs-load_bits-load"]).axes
+    (axes,) = dict(_figures.figure_plans(STORED))["regret-vs-load_bits-load"]().axes
     bars = np.array(axes.containers[1][2][0].get_segments())
     assert bars[:, :, 1] == pytest.approx(1e3 * np.array([row["regret_ci_j"] for row in rows]))
 
