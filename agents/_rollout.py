@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from agents._agent import Agent
 from agents._custom.user_policy import user_rollout
+from agents._files.training_range import range_caveats
 from agents._heuristics.any_model import Random
 from agents._policy import NonCausal, Policy
 from cocomp_base.arrays import Actions, BoolArray, Observations
@@ -57,6 +59,12 @@ class ResolvedPolicy:
 
     def reporting_errors(self) -> AbstractContextManager[None]:
         return wrap_user_errors(self.name) if self.is_plugin else nullcontext()
+
+    def caveats(self, sample: Sample) -> list[str]:
+        """What a reader of its score on a sample must know about the policy."""
+        if isinstance(self.policy, Agent) and self.policy.shares_weights:
+            return range_caveats(self.name, self.policy.description, sample)
+        return []
 
     def rollout(self, sample: Sample, paths: Paths | None = None, advance: Advance = no_progress) -> Results:
         """The model's metrics by episode. A single pass adds the flag ``saw_future``, and ``caveats``."""

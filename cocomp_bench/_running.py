@@ -78,8 +78,8 @@ def _score(
             "oracle_action() or a deep or pickled copy of the environment, which all know the future.",
             policy.name,
         )
-    shown = model.shown if policy.causal else None
-    caveats = *results.get("caveats", ()), *getattr(policy, "caveats", ())
+    shown = model.shown if policy.causal and not saw_future else None
+    caveats = *results.get("caveats", ()), *policy.caveats(sample)
     shared = {name: optimum[key] for key, name in _FROM_THE_ORACLE.items() if key in optimum}
     return Score(
         policy.name,

@@ -12,7 +12,8 @@ import safetensors.numpy
 
 from agents._defaults import SHARED
 from agents._files.agent_files import AS_ACTIONS, FORMAT_VERSION, Tensors, check_size, version_for
-from agents._files.transfer import changed_keys, training_range
+from agents._files.training_range import training_range
+from agents._files.transfer import changed_keys
 from agents._settings import AnySettings, stored_settings
 from cocomp_base.errors import InputError
 from cocomp_base.files import check_version, versions, write_atomic

@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from agents._defaults import SHARED
-from agents._nn.link_features import forecast_features, network_load
+from agents._files.training_range import warn_of_constants
+from agents._nn.link_features import forecast_features
 from cocomp_base.errors import InputError
 from cocomp_base.progress import log
-from cocomp_env._internal import BaseScenario, NetworkModel, SystemModel
+from cocomp_env._internal import BaseScenario, SystemModel
 
 #: Keys whose effect shared weights observe, so that a mixture may vary them, and an agent may meet others.
 SIZE_AND_LOAD_KEYS = (
@@ -23,8 +24,6 @@ SIZE_AND_LOAD_KEYS = (
     "mean_idle_s",
     "mean_busy_s",
 )
-# A scenario is far outside the training range if one of these is beyond it by this factor.
-_FAR_FACTORS = {"users": 1.5, "helpers": 1.5, "load": 1.5, "best mean gain": 5.0}
 
 
 def shares_weights(description: Mapping[str, Any]) -> bool:
@@ -35,20 +34,6 @@ def shares_weights(description: Mapping[str, Any]) -> bool:
 def changed_keys(old: Mapping[str, object], new: Mapping[str, object]) -> list[str]:
     """The keys in which two stored scenarios differ. Some keys are stored only if they are set."""
     return [key for key in {**old, **new} if old.get(key) != new.get(key)]
-
-
-def _measures(env: object) -> dict[str, float]:
-    model = NetworkModel.of(env)
-    values = model.mean.users, model.mean.helpers, network_load(model), float(model.mean.channel_gain.max())
-    return dict(zip(_FAR_FACTORS, values, strict=True))
-
-
-def training_range(scenarios: Sequence[BaseScenario]) -> dict[str, list[float]]:
-    """The least and the greatest size, load and gain among some networks."""
-    measures = [_measures(scenario) for scenario in scenarios]
-    return {
-        name: [extreme(each[name] for each in measures) for extreme in (min, max)] for name in _FAR_FACTORS
-    }
 
 
 def check_mixture(scenarios: Sequence[BaseScenario]) -> None:
@@ -112,31 +97,10 @@ def check_transfer(name: str, description: Mapping[str, Any], model: SystemModel
             "scenario, train another agent, or evaluate it anyway with --transfer (in Python, transfer=True)"
         )
     if shared:
-        _warn_if_out_of_range(name, description.get("training_range"), model)
+        warn_of_constants(name, description, model)
     if description.get("mixture"):
         changes = {key: text for key, text in changes.items() if key not in SIZE_AND_LOAD_KEYS}
     if changes:
         log.info(
             "The scenario differs from the one that %s was trained on: %s.", name, "; ".join(changes.values())
-        )
-
-
-def _warn_if_out_of_range(name: str, ranges: Any, model: SystemModel) -> None:
-    far = []
-    for measure, value in _measures(model).items():
-        try:
-            low, high = map(float, ranges[measure])
-        except (KeyError, TypeError, ValueError):
-            raise InputError(
-                f"the description of {name} is damaged: training_range is missing or wrong"
-            ) from None
-        if not low / _FAR_FACTORS[measure] <= value <= high * _FAR_FACTORS[measure]:
-            seen = f"{low:.3g}" if low == high else f"{low:.3g} to {high:.3g}"
-            far.append(f"{measure} is {value:.3g} here and was {seen}")
-    if far:
-        log.warning(
-            "This scenario is far outside the training range of %s: %s. Train an agent for it, or train this "
-            "one further with cocomp train --from.",
-            name,
-            "; ".join(far),
         )

@@ -12,6 +12,8 @@ from agents._agent import Agent
 from agents._defaults import LONG_EPISODE_STEPS
 from agents._files.agent_files import Tensors, with_prefix
 from agents._files.checkpoint import Run, write_checkpoint
+from agents._files.training_range import observed_range
+from agents._files.transfer import shares_weights
 from agents._learning.baseline_check import warn_if_beaten
 from agents._learning.simulators import allocate_envs
 from agents._rollout import Sample, rollout
@@ -109,6 +111,8 @@ class TrainingCallback:
             description["best_steps"] = min(reversed(run.curve), key=lambda point: point[self._regret])[
                 "steps"
             ]
+        if shares_weights(description):
+            description["observed_range"] = observed_range(run.scenarios, run.split)
         agent = Agent(run.scenario, self._best or last_actor, description)
         warn_if_beaten(agent, self._samples[0])
         return agent
