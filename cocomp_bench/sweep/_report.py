@@ -105,8 +105,13 @@ def write_report(report: Record, folder: Path) -> None:
 def _settings_columns(row: Record, report: Record) -> Record:
     """The scenario's keys and the training's settings, as CSV columns to plot against."""
     split = "validation" if "steps" in row else report["split"]  # as a curve's points are
-    columns = {"split": split} | report["scenarios"][row["scenario"]]
-    if isinstance(trace := columns["trace"], list):
+    columns = {"split": split}
+    for name, value in report["scenarios"][row["scenario"]].items():
+        if isinstance(value, dict):
+            columns |= {f"{name}.{entry}": each for entry, each in value.items()}
+        else:  # a model's field may be named like a result
+            columns[f"scenario_{name}" if name in row or name in columns else name] = value
+    if isinstance(trace := columns.get("trace"), list) and trace:
         parts = "samples" if isinstance(trace[0], int | float) else "logs"
         columns["trace"] = f"{len(trace)} {parts} in {RESULTS}"
     columns |= {f"{name} version".replace(" ", "_"): found for name, found in report["versions"].items()}
