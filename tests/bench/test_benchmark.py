@@ -201,7 +201,7 @@ def test_a_users_text_stays_text_and_the_report_stands_alone(out, section):
     assert r"| =\<script\>a\|b\_\$^{\&" in (out / "table.md").read_text()
     assert (
         r"=\textless{}script\textgreater{}a\textbar{}b\_\$\textasciicircum{}\{\&"
-        in (out / "table.tex").read_text()
+        in (out / "table.tex").read_text().replace(r"\allowbreak{}", "")
     )
     first = next(csv.DictReader((out / "benchmark.csv").read_text().splitlines()))
     assert first["policy"] == f"'{NASTY}"
