@@ -13,7 +13,7 @@ def tidy(summaries: Iterable[Record], **place: object) -> list[Record]:
 
     ``place`` says where the rows belong, such as in which scenario.
     """
-    rows = []
+    rows: list[Record] = []
     for row in summaries:
         unit = row.get("unit", "J")
         plain = {key.removesuffix("_j"): row[key] for key in row} if unit == "J" else row

@@ -64,7 +64,7 @@ def shortfalls(sections: Sequence[Record], metrics: Metrics, styles: _plot.Style
         ranges = np.array([row[metric.key] for row in rows]) / metric.unit.scale
         for place, (row, ends) in enumerate(zip(rows, ranges, strict=True)):
             axes.plot(ends, [place, place], linewidth=2, **styles[row["policy"]])
-        knee = 10 ** np.round(np.log10(max(ranges[:, 1].min(), 1e-4 * ranges.max(), 1e-6)))
+        knee = 10.0 ** round(np.log10(max(ranges[:, 1].min(), 1e-4 * ranges.max(), 1e-6)))
         axes.set_xscale("symlog", linthresh=knee)
         axes.xaxis.set_major_formatter("{x:g}")
         _plot.name_rows(axes, rows, metric._replace(title=f"Shortfall, linear up to {knee:g}"))

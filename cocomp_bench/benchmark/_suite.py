@@ -161,7 +161,10 @@ def named(name: str | None, version: int | None = None) -> Suite:
 
 def suite_of(scenario: BaseScenario) -> Suite:
     """The latest suite of a scenario's model."""
-    return next(suite for suite in (LINK, NETWORK) if isinstance(scenario, suite.scenario_class))
+    for suite in (LINK, NETWORK):
+        if isinstance(scenario, suite.scenario_class):
+            return suite
+    raise InputError("the benchmark has suites only for the built-in models; use cocomp evaluate or a sweep")
 
 
 def relative_work(scenario: BaseScenario, suite: Suite) -> float:
@@ -171,7 +174,7 @@ def relative_work(scenario: BaseScenario, suite: Suite) -> float:
     return work / float(np.mean(standard))
 
 
-def fingerprint(scenario: BaseScenario) -> str:
+def fingerprint(scenario: Any) -> str:
     """A hash of the first instances, in float32 to hide the last digit of a platform's ``log``."""
     batch = scenario.sample(100, SEED)
     fields = batch.duration_s, batch.availability, batch.arrival_bits, batch.channel_gain

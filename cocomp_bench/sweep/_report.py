@@ -3,7 +3,9 @@
 import dataclasses
 import json
 from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from cocomp_base.errors import InputError
 from cocomp_base.files import read_json_object, versions
@@ -15,28 +17,6 @@ from cocomp_bench.sweep._file import Sweep, Training
 from cocomp_bench.sweep._software import Software
 from cocomp_bench.sweep._store import RESULTS, Store
 
-#: The statistics that are averaged over seeds, each with the name of its interval if it has one.
-INTERVAL_OF = {
-    "mean_cost_j": "cost_ci_j",
-    "mean_regret_j": "regret_ci_j",
-    "mean_energy_j": "energy_ci_j",
-    "mean_delay_s": "delay_ci_s",
-    "unfinished_share": "unfinished_share_ci",
-    "miss_rate": "miss_rate_ci",
-    "oracle_cost_j": "oracle_ci_j",
-    "oracle_mean_energy_j": "oracle_energy_ci_j",
-    "oracle_mean_delay_s": "oracle_delay_ci_s",
-    "oracle_unfinished_share": "oracle_unfinished_share_ci",
-} | dict.fromkeys(
-    (
-        "oracle_miss_rate",
-        "unavoidable_miss_rate",
-        "mean_unfinished_bits",
-        "mean_delay_j",
-        "mean_unfinished_j",
-    ),
-    "",
-)
 _SECTIONS = {"seeds", "episodes", "split", "versions", "scenarios", "trainings", "summary", "cells", "failed"}
 
 
@@ -85,7 +65,7 @@ def _settings(training: Training, cells: list[Cell]) -> Record:
     return {name: value if all(o[name] == value for o in others) else None for name, value in first.items()}
 
 
-def rows_to_show(report: Record) -> list[Record]:
+def rows_to_show(report: Mapping[str, Any]) -> list[Record]:
     """The summary or, since one seed gives no interval over seeds, the cells with theirs over episodes."""
     if len(report["seeds"]) > 1:
         return report["summary"]

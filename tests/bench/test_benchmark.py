@@ -199,10 +199,8 @@ def test_a_users_text_stays_text_and_the_report_stands_alone(out, section):
     assert files == [(out / entry["file"]).read_bytes() for entry in section["worst"]]
     assert page.count("data:image/png") == 6
     assert r"| =\<script\>a\|b\_\$^{\&" in (out / "table.md").read_text()
-    assert (
-        r"=\textless{}script\textgreater{}a\textbar{}b\_\$\textasciicircum{}\{\&"
-        in (out / "table.tex").read_text().replace(r"\allowbreak{}", "")
-    )
+    latex = (out / "table.tex").read_text().replace(r"\allowbreak{}", "")
+    assert r"=\textless{}script\textgreater{}a\textbar{}b\_\$\textasciicircum{}\{\&" in latex
     first = next(csv.DictReader((out / "benchmark.csv").read_text().splitlines()))
     assert first["policy"] == f"'{NASTY}"
     assert float(first["shortfall_low_j"]) == section["policies"][0]["shortfall_ci_j"][0]
