@@ -189,7 +189,7 @@ def compare(
         skipped = tuple(check_same_episodes(context, split)) if any(skips) else ()
         scores = score_all(resolved, Sample(model, split, seed, count, task_deadline_s=deadline_s), threads)
     return Comparison(
-        dataclasses.replace(score, _run_caveats=score._run_caveats + skipped * skips[i])
+        dataclasses.replace(score, _run_caveats=tuple(dict.fromkeys(score._run_caveats + skipped * skips[i])))
         for i, score in enumerate(scores)
     )
 

@@ -50,7 +50,10 @@ def late_tasks(score: Outcomes, deadline_s: float) -> tuple[Floats, Floats]:
     episodes = np.repeat(np.arange(score.episodes), list(map(len, score.outcomes["task_latency_s"])))
     counted = by_task(score, "task_time_left_s") >= deadline_s * (1 - _ROUNDING)
     late = counted & (by_task(score, "task_latency_s") > deadline_s * (1 + _ROUNDING))
-    return np.bincount(episodes, late, score.episodes), np.bincount(episodes, counted, score.episodes)
+    late_counts, counts = (
+        np.bincount(episodes, each, score.episodes).astype(float) for each in (late, counted)
+    )
+    return late_counts, counts
 
 
 def task_statistics(score: Outcomes) -> dict[str, Any]:

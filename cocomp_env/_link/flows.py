@@ -13,9 +13,7 @@ from oracle import InstanceBatch
 from oracle._internal import packed
 
 
-def _flows(
-    duration_s: Floats, arrival: Any, initial: Any, sent: Floats, local: Floats, free: Floats
-) -> Flows:
+def _flows(duration_s: Floats, arrival: Any, initial: Any, sent: Any, local: Any, free: Any) -> Flows:
     """One user's and one helper's bits, with an axis for each."""
     return Flows(
         duration_s, arrival[:, None], initial[:, None], sent[:, None, None], local[:, None], free[:, None]

@@ -94,7 +94,7 @@ def _eval_mode(env: Env) -> Iterator[Env]:
     }
     try:
         for layer, attributes in saved:
-            settings = {
+            settings: dict[str, object] = {
                 name: False for name in _SWITCHES if name in dir(layer) and getattr(layer, name) is True
             }
             for kind in type(layer).__mro__:

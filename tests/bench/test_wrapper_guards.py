@@ -221,8 +221,9 @@ class Priced(gym.Wrapper):
     ],
 )
 def test_a_reward_that_is_no_multiple_of_ours_gets_a_caveat(make, changed):
-    for score in cocomp.compare([Constant([-0.5, 0.0]), "all-out"], make(), episodes=COUNT):
-        assert any("leave that change out" in caveat for caveat in score.caveats) == changed
+    policy, env = Constant([-0.5, 0.0]), make()
+    for score in cocomp.compare([policy, (policy, env), "all-out"], env, episodes=COUNT):
+        assert sum("leave that change out" in caveat for caveat in score.caveats) == changed
 
 
 @pytest.mark.parametrize("kind", ["single", "sync", "dummy", "subproc"])
