@@ -367,9 +367,7 @@ def test_an_episode_below_the_oracle_is_an_error_in_evaluation(policy, monkeypat
 
     def too_high(model, batch, method="optimal"):
         found = solve(model, batch, method)
-        return found | {
-            "cost_j": found["cost_j"] + 1e3 * (method == "optimal") * (np.arange(len(batch)) == 5)
-        }
+        return found | {"cost": found["cost"] + 1e3 * (method == "optimal") * (np.arange(len(batch)) == 5)}
 
     monkeypatch.setattr(LinkModel, "solve", too_high)
     with pytest.raises(ArithmeticError, match=r"in episode 5 cost .* less than the oracle's 1000"):
