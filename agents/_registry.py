@@ -30,7 +30,7 @@ _CLASSES: dict[str, dict[type[SystemModel], type[Policy]]] = {
     "all-out": {LinkModel: AllOut},
     "mpc": {LinkModel: LinkMpc, NetworkModel: NetworkMpc, ConvexModel: ConvexMpc},
     "greedy": {ConvexModel: Greedy},
-    "forecast-mpc": {LinkModel: ForecastMpc},
+    "forecast-mpc": {LinkModel: ForecastMpc, NetworkModel: ForecastMpc},
     "paper-predicted": {LinkModel: PaperPredicted},
     "lyapunov": {NetworkModel: Lyapunov},
     "round-robin": {NetworkModel: RoundRobin},

@@ -10,6 +10,7 @@ from cocomp_env._link import fluid_queue
 from cocomp_env._link.model import LinkModel
 from cocomp_env._link.rendering import draw_tunnel
 from cocomp_env._model import SystemModel
+from cocomp_env._network.lookahead import sample_series
 from cocomp_env._network.model import NetworkModel
 from cocomp_env._network.observation_space import NetworkState
 from cocomp_env._network.simulator import NetworkSimulator
@@ -35,6 +36,7 @@ from cocomp_env._simulator import MET_BITS, REWARDS, Results, Simulator
 from cocomp_env._source import KeptDraws, Series
 from cocomp_env._tasks import HasFlows, schedule_tasks
 from cocomp_env._trace_episodes import episode_offsets, with_perturbed_load
+from cocomp_env.forecasts._fitted import fit_examples
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -75,12 +77,14 @@ __all__ = [
     "checked_settings",
     "draw_tunnel",
     "episode_offsets",
+    "fit_examples",
     "fluid_queue",
     "names_model",
     "no_progress",
     "passes_on_regret",
     "read_settings",
     "run_episodes",
+    "sample_series",
     "schedule_actions",
     "schedule_tasks",
     "simulator_steps",

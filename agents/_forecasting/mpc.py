@@ -1,14 +1,19 @@
 """Model-predictive control on a fitted forecast and its uncertainty."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from agents._forecasting import quantile_paths as paths
 from agents._forecasting.base import Forecasting
 from agents._forecasting.first_actions import FIRST_ACTION, ForecastMargins, aggregate_actions
+from agents._forecasting.part_forecasters import explained
+from agents._forecasting.with_memory import planner_with_memory
 from cocomp_base.arrays import Actions, Observations
+from cocomp_base.errors import InputError
 from cocomp_env import forecasts
+from cocomp_env._internal import SystemModel
 from oracle._internal import PackedSolver
 
 _BLOCK_ROWS = 512
@@ -26,27 +31,41 @@ _Candidate = tuple[forecasts.Fitted, ForecastMargins]
 
 
 class ForecastMpc(Forecasting):
-    """The policy ``"forecast-mpc"``: plan for eight possible futures at each step, and combine the plans.
+    """The policy ``"forecast-mpc"``: model-predictive control on what a forecaster predicts from the past.
+
+    On a network, and on the single-link model with a sampler, it is ``mpc`` with another source of forecasts.
+    A copy of the forecaster is fitted for each part of the future, on training instances. The past is the
+    ``state`` that :meth:`predict` returns, so pass it back at each step.
+
+    If observations show a CPU log's history, as in ``"CoComp/Device-v0"``, it forecasts the availability from
+    that. It then plans for eight possible futures at each step, and combines the plans.
 
     Parameters
     ----------
     env : str, scenario or environment
-        A link whose observations show a log's history, such as ``"CoComp/Device-v0"``.
-    forecaster : str or object, optional
-        Anything that ``forecasts.fit`` accepts. By default the built-in forecaster with the least regret
-        on the validation split is used.
+        Where the policy will run.
+    forecaster : str, object or dict, optional
+        Anything that ``forecasts.fit`` accepts, or a dict of those by part: ``"availability"``,
+        ``"arrivals"`` and ``"channel"``. The single-link model has only the first. The default is
+        ``"autoregression"``, or with a log's history the built-in forecaster that validates best.
+    history_slots, horizon_slots : int, optional
+        The columns of the forecaster's inputs and targets; by default at most 32 and 25. The single-link
+        model counts a fiftieth of an episode as a slot. A log's history has scenario keys instead.
 
     Attributes
     ----------
-    forecaster : forecasts.Fitted
-        The fitted forecaster.
+    forecaster : forecasts.Fitted, or a dict of them by part
+        What was fitted.
+    forecast_r2 : dict of ndarray
+        By part, the share of the variance that the forecast explains on the validation split, from one slot
+        or sample ahead on.
     hedge : tuple
         The safety margins, which are tuned on the validation split.
 
     Raises
     ------
     ValueError
-        If the scenario shows no history, has a look-ahead, or has episodes outside 2 to 1,000 samples.
+        If the scenario has a look-ahead, or is a single link with neither a sampler nor a log's history.
 
     Examples
     --------
@@ -58,12 +77,34 @@ class ForecastMpc(Forecasting):
 
     name = "forecast-mpc"
 
-    def __init__(self, env: object, forecaster: object = None) -> None:
+    def __new__(cls, env: object = None, *arguments: Any, **options: Any) -> Any:
+        planner = None if env is None or cls is not ForecastMpc else planner_with_memory(SystemModel.of(env))
+        return planner(env, *arguments, **options) if planner else super().__new__(cls)
+
+    @classmethod
+    def _why_unsupported(cls, model: SystemModel) -> str | None:
+        planner = planner_with_memory(model)
+        return planner._why_unsupported(model) if planner else super()._why_unsupported(model)
+
+    def __init__(
+        self,
+        env: object,
+        forecaster: object = None,
+        *,
+        history_slots: int | None = None,
+        horizon_slots: int | None = None,
+    ) -> None:
+        if (history_slots, horizon_slots) != (None, None):
+            raise InputError("with a log's history, set the scenario keys history_samples and trace_samples")
         super().__init__(env)
         examples = [forecasts.examples(self.scenario, split) for split in ("train", "validation")]
         history, future = map(np.vstack, zip(*examples, strict=True))
         candidates = self._fitted(forecaster)
         self._tune({each: paths.error_quantiles(each.predict(history), future) for each in candidates})
+        past, later = examples[1]
+        self.forecast_r2 = {
+            "availability": explained(later, self.forecaster.predict(past).mean, examples[0][1].mean())
+        }
 
     def _tune(self, errors: dict[forecasts.Fitted, paths.ErrorQuantiles]) -> None:
         episodes = len(self._model.trace_splits.windows("validation")) / self._samples

@@ -1,7 +1,8 @@
 """Model-predictive control (MPC) of the link: at each decision, solve the oracle on a nominal future."""
 
+import copy
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from agents._planners.tuning import can_tune, nelder_mead_search
 from agents._policy import LinkPolicy
 from cocomp_base.arrays import Actions, BoolArray, Floats, Observations
 from cocomp_env import Scenario
-from cocomp_env._internal import LinkModel
 from oracle._internal import PackedSolver
 
 
@@ -49,6 +49,7 @@ _STEADY = LinkMargins(busy=15.0, availability=0.8, distrust=0.5, haste=1.5)
 _RANGE = 1e-3, 1e3
 # Elsewhere each trial of the tuning runs about this many steps; a bursty plan takes longer to solve.
 _ONE_SHOT_STEPS, _BURSTY_STEPS, _TRIALS = 24_000, 6_000, 50
+_FORECASTER_SLOWDOWN = 6
 # It needs some episodes to meet the rare miss. On very long ones it only chooses between its starting points.
 _MIN_EPISODES, _LONG_STEPS = 300, 2_000
 
@@ -56,24 +57,26 @@ _MIN_EPISODES, _LONG_STEPS = 300, 2_000
 class LinkMpc(LinkPolicy):
     """Solve the oracle on a nominal future, and apply the plan's first rates.
 
-    A short or noisy forecast can mislead, so those rates are averaged with the ones of ``blind``, the planner
-    without look-ahead.
+    A short or noisy forecast can mislead, so those rates are averaged with those of the planner without it.
     """
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        margins: LinkMargins | None = None,
-        means: LinkMeans | None = None,
-        blind: "LinkMpc | None" = None,
-    ) -> None:
+    name = "mpc"
+
+    def __init__(self, scenario: Scenario, margins: LinkMargins | None = None) -> None:
         super().__init__(scenario)
         self._model.require_price()
-        means = means or LinkMeans.of(self._model)
-        if blind is None and scenario.lookahead_s and not _sees_all(scenario, means):
-            blind = LinkMpc(scenario.replace(lookahead_s=0), means=means)
-        self._blind, self._hidden = blind, _hidden_part(scenario, means)
-        self.hedge = margins = margins or _IDS.get(scenario) or _tuned_margins(self._model, means, blind)
+        self._means = LinkMeans.of(self._model)
+        shown = scenario.lookahead_of if scenario.lookahead_s else None
+        #: Whether a forecast leaves out something that is random.
+        self._hidden = shown == ("arrivals",) or (shown == ("availability",) and self._means.arrival_bps > 0)
+        self._unseen = self._hidden or scenario.lookahead_s < scenario.deadline_s
+        self._blind = None
+        if scenario.lookahead_s and (self._unseen or scenario.forecast_error):
+            self._blind = LinkMpc(scenario.replace(lookahead_s=0))
+        self._set_margins(margins or _IDS.get(scenario) or self._tuned_margins())
+
+    def _set_margins(self, margins: LinkMargins) -> Self:
+        self.hedge, means, scenario = margins, self._means, self.scenario
         self._nominal = nominal = np.zeros(1, NOMINAL)
         nominal["idle_spell_s"], nominal["busy_spell_s"] = (
             margins.idle * means.idle_s,
@@ -84,24 +87,31 @@ class LinkMpc(LinkPolicy):
         nominal["arrival_bps"] = margins.arrivals * means.arrival_bps
         nominal["forecast_trust"] = math.exp(-margins.distrust * scenario.forecast_error)
         nominal["slack_s"] = 1e-6 * scenario.deadline_s  # above the rounding of float32 observations
+        return self
 
     def _act(self, observations: Observations) -> Actions:
         state = self._model.decode(observations)
-        actions, certain = self._plan(state, *self._completed(state))
+        return self._act_on(
+            state,
+            *self._completed(
+                state, state.forecast_duration_s, state.forecast_availability, state.forecast_arrival_bits
+            ),
+        )
+
+    def _act_on(self, state: Any, *forecast: Floats) -> Actions:
+        """``forecast`` is each epoch's duration, availability and arrival, from the present one on."""
+        actions, certain = self._plan(state, *forecast)
         if self._blind is None:
             return actions
-        nothing = np.empty((len(observations), 0))
+        nothing = np.empty((len(actions), 0))
         without = self._blind._plan(state, nothing, nothing, nothing)[0]
         trust = np.where(certain, 1.0, min(self.hedge.trust, 1.0))[:, None]
         return trust * actions.clip(-1.0, 1.0) + (1.0 - trust) * without.clip(-1.0, 1.0)
 
-    def _completed(self, state: Any) -> tuple[Floats, Floats, Floats]:
+    def _completed(
+        self, state: Any, spans_s: Floats, free: Floats, bits: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         """The forecast's durations, availabilities and arrivals, with nominal values for a hidden part."""
-        spans_s, free, bits = (
-            state.forecast_duration_s,
-            state.forecast_availability,
-            state.forecast_arrival_bits,
-        )
         nominal = self._nominal[0]
         if bits.shape != spans_s.shape:  # what an epoch is expected to bring arrives at its end
             return spans_s, free, nominal["arrival_bps"] * np.roll(spans_s, 1, axis=1)
@@ -134,39 +144,26 @@ class LinkMpc(LinkPolicy):
         radio_bps, local_bps = flows["offloaded_bits"] / duration_s, haste * flows["local_bits"] / duration_s
         return self._model.actions(radio_bps, local_bps), certain
 
+    def _tuned_margins(self, forecaster: object = None) -> LinkMargins:
+        """``forecaster`` identifies a source of forecasts that is no part of the scenario."""
+        scenario, means, blind, bursty = self.scenario, self._means, self._blind, self._means.arrival_bps > 0
+        default = _BURSTY if bursty else _ONE_SHOT if scenario.buffer_bits is None else _SMALL_BUFFER
+        if not ((self._unseen or blind) and can_tune(self.name, self._model)):
+            return default
+        # Only the margins that have an effect are tuned.
+        names = ["idle", "busy", "availability", "reserve", *["arrivals"] * bursty] * self._unseen
+        names += ["distrust"] * bool(blind and scenario.forecast_error) + ["haste"] + ["trust"] * bool(blind)
 
-def _hidden_part(scenario: Scenario, means: LinkMeans) -> bool:
-    """Whether a forecast leaves out something that is random."""
-    shown = scenario.lookahead_of if scenario.lookahead_s else None
-    return shown == ("arrivals",) or (shown == ("availability",) and means.arrival_bps > 0)
+        def margins(parameters: Floats) -> LinkMargins:
+            return default._replace(**dict(zip(names, parameters.clip(*_RANGE).tolist(), strict=True)))
 
+        def build(parameters: Floats) -> LinkMpc:
+            return copy.copy(self)._set_margins(margins(parameters))
 
-def _sees_all(scenario: Scenario, means: LinkMeans) -> bool:
-    exact = not scenario.forecast_error and not _hidden_part(scenario, means)
-    return exact and scenario.lookahead_s >= scenario.deadline_s
-
-
-def _tuned_margins(model: LinkModel, means: LinkMeans, blind: LinkMpc | None) -> LinkMargins:
-    scenario, bursty = model.scenario, means.arrival_bps > 0
-    default = _BURSTY if bursty else _ONE_SHOT if scenario.buffer_bits is None else _SMALL_BUFFER
-    # Only the margins that have an effect are tuned.
-    unseen = scenario.lookahead_s < scenario.deadline_s or _hidden_part(scenario, means)
-    names = ["idle", "busy", "availability", "reserve"] * unseen + ["arrivals"] * (unseen and bursty)
-    names += ["distrust"] * bool(blind and scenario.forecast_error) + ["haste"] + ["trust"] * bool(blind)
-    if _sees_all(scenario, means) or not can_tune("mpc", model):
-        return default
-
-    def margins(parameters: Floats) -> LinkMargins:
-        return default._replace(**dict(zip(names, parameters.clip(*_RANGE).tolist(), strict=True)))
-
-    def build(parameters: Floats) -> LinkMpc:
-        return LinkMpc(scenario, margins(parameters), means, blind)
-
-    episodes = (_BURSTY_STEPS if bursty else _ONE_SHOT_STEPS) / means.steps
-    count = math.ceil(max(episodes, min(2 * episodes, _MIN_EPISODES)))
-    wary = [default._replace(trust=trust) for trust in (0.5, 0.0) if blind]
-    starts = [
-        [getattr(start, name) or _RANGE[0] for name in names] for start in (default, _EARLY, _STEADY, *wary)
-    ]
-    trials = min(_TRIALS, 12 * len(names)) if means.steps < _LONG_STEPS else 0
-    return margins(nelder_mead_search("mpc", build, model, np.array(starts), count, trials))
+        episodes = (_BURSTY_STEPS if bursty else _ONE_SHOT_STEPS) / means.steps
+        episodes /= _FORECASTER_SLOWDOWN if forecaster else 1
+        count = math.ceil(max(episodes, min(2 * episodes, _MIN_EPISODES)))
+        starts = [default, _EARLY, _STEADY, *(default._replace(trust=trust) for trust in (0.5, 0.0) if blind)]
+        rows = np.array([[getattr(start, name) or _RANGE[0] for name in names] for start in starts])
+        trials = min(_TRIALS, 12 * len(names)) if means.steps < _LONG_STEPS else 0
+        return margins(nelder_mead_search(self.name, build, self._model, rows, count, trials, forecaster))

@@ -85,6 +85,8 @@ class NetworkMpc(NetworkPolicy):
     ``margins`` is a :class:`NetworkMargins` or, during tuning, a row of them for each episode.
     """
 
+    name = "mpc"
+
     def __init__(
         self,
         scenario: NetworkScenario,
@@ -109,23 +111,24 @@ class NetworkMpc(NetworkPolicy):
         if self._is_certain(self.scenario.slots):
             return NetworkMargins()
         if self._model.shows_future:
-            return self._margins_with_forecast("mpc")
+            return self._margins_with_forecast()
         shipped = {NetworkScenario.named(env_id): found for env_id, found in _IDS.items()}
         return shipped.get(self.scenario) or tuned_margins(self._model, self._forecast, _TUNING_SIZE)
 
-    def _margins_with_forecast(self, name: str) -> Floats:
+    def _margins_with_forecast(self, forecaster: object = None) -> Floats:
         """Search from the margins of the planner without a forecast, which is a candidate itself."""
         blind = NetworkMpc(self.scenario.replace(lookahead_s=0), forecast=self._forecast).hedge
         tuned = _effective(self._model, self._forecast)
         starts = [blind._replace(trust=trust) for trust in (0.6, 1.0)] + list(_STARTS[2:4])
         return cross_entropy_search(
-            name,
+            self.name,
             lambda margins: copy.copy(self)._set_margins(margins),
             self._model,
             np.array(starts) ** tuned,
             0.7 * tuned * np.array(_STEP),
             _scaled(_TUNING_SIZE, self._model),
             fallback=np.array(blind._replace(trust=_NO_TRUST / 10)),
+            forecaster=forecaster,
         )
 
     def _is_certain(self, slots: int) -> bool:

@@ -2,6 +2,8 @@
 
 They search on validation instances. A small sample, or one part of a log, can flatter what they find, so
 the result must also beat the starting points on training instances. The test split is never read.
+
+Results are cached by scenario, so a planner with its own ``forecaster`` passes something that identifies it.
 """
 
 from collections.abc import Callable
@@ -52,7 +54,13 @@ def _cached(name: str, samples: tuple[Sample, ...], settings: object, search: Ca
 
 
 def nelder_mead_search(
-    name: str, build: Callable[[Floats], Policy], model: SystemModel, starts: Floats, count: int, trials: int
+    name: str,
+    build: Callable[[Floats], Policy],
+    model: SystemModel,
+    starts: Floats,
+    count: int,
+    trials: int,
+    forecaster: object = None,
 ) -> Floats:
     """The parameters that cost least on ``count`` episodes, within ``trials`` steps from the best start."""
     sample = Sample.of(model, "validation", _SEED, count)
@@ -73,7 +81,7 @@ def nelder_mead_search(
             best = minimize(cost_j, best, method="Nelder-Mead", options=options).x if trials else best
             return min([best, *first], key=lambda logs: cost_j(logs, held_out))
 
-    return _cached(name, (sample, held_out), (starts.tolist(), trials), search)
+    return _cached(name, (sample, held_out), (starts.tolist(), trials, forecaster), search)
 
 
 def cross_entropy_search(
@@ -84,6 +92,7 @@ def cross_entropy_search(
     step: ArrayLike,
     size: int,
     fallback: Floats | None = None,
+    forecaster: object = None,
 ) -> Floats:
     """The best parameters that the cross-entropy method finds, from a standard deviation of ``step``.
 
@@ -134,4 +143,4 @@ def cross_entropy_search(
             found = found if fallback is None else [*found, np.log(fallback)]
             return ranked(np.array([best_starts[0], *found]), held_out, 0, _HELD_OUT * count)[0]
 
-    return _cached(name, (validation, held_out), (starts.tolist(), size), search)
+    return _cached(name, (validation, held_out), (starts.tolist(), size, forecaster), search)

@@ -214,7 +214,10 @@ def fit(forecaster: object, env: object) -> Fitted:
     >>> fitted.errors("CoComp/Device-v0").rmse.shape
     (49,)
     """
-    history, future = examples(env)
+    return fit_examples(forecaster, *examples(env))
+
+
+def fit_examples(forecaster: object, history: Floats, future: Floats) -> Fitted:
     if plugin := Plugin.parse(forecaster):
         name, forecaster = plugin.text, plugin.load()
     elif isinstance(forecaster, str):
