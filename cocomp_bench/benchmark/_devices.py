@@ -19,7 +19,7 @@ from cocomp_bench._rows import caveats_of, grouped, tidy
 from cocomp_bench._score_table import table_of
 from cocomp_bench._table import Table
 from cocomp_bench.benchmark._policies import Selection
-from cocomp_bench.benchmark._suite import SEED
+from cocomp_bench.benchmark._suite import SEED, suite_of
 from cocomp_env import Scenario, forecasts
 from cocomp_env._internal import SystemModel
 
@@ -40,6 +40,8 @@ def titled(paths: Iterable[str | os.PathLike[str]]) -> dict[str, str]:
 
 def expected_s(title: str, model: SystemModel, episodes: int) -> float:
     """Check that a scenario is one usable log, and estimate its processor time."""
+    if suite_of(model.scenario).name != "link" or model.trace_splits is None:
+        raise InputError(f"{title} is no log of the single-link model; use {ENV_ID}, with --trace")
     if reason := why_unsupported(PLANNER, model.scenario):
         raise InputError(f"the suite devices runs {PLANNER}, which is not defined on {title}: {reason}")
     if len(model.trace_splits.logs) > 1:

@@ -4,21 +4,18 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from agents import POLICIES, CausalOptimum
 from cocomp_base import checks
 from cocomp_base.errors import InputError, InputTypeError
-from cocomp_base.files import check_outputs, versions, write_atomic
+from cocomp_base.files import check_outputs
 from cocomp_base.progress import log, long_task
 from cocomp_base.threads import thread_count
-from cocomp_bench import _output
 from cocomp_bench._evaluation import compare
 from cocomp_bench._formatting import Record
-from cocomp_bench._latex import PAGE_PT
 from cocomp_bench._score import Score
-from cocomp_bench._table import to_latex
-from cocomp_bench.benchmark import _devices, _policies, _shortfall, _studies, _suite, _tables
+from cocomp_bench.benchmark import _devices, _policies, _shortfall, _studies, _suite
 from cocomp_bench.benchmark._suite import OPTIMUM, SEED, Suite
 from cocomp_bench.benchmark._worst_episodes import Episode, worst_episodes
 from cocomp_env import Scenario, forecasts
@@ -26,14 +23,6 @@ from cocomp_env._internal import BaseScenario, EnvContext, check_same_episodes
 
 T = TypeVar("T")
 _SHORTEN = "fewer --episodes, one --env or log, or a lower trace_samples"
-
-
-class Section(NamedTuple):
-    """One scenario's part of ``benchmark.json``, and what its figures are drawn from."""
-
-    results: dict[str, Any]
-    scores: list[Score]
-    worst: list[list[Episode]]
 
 
 def run_benchmark(
@@ -98,6 +87,8 @@ def run_benchmark(
     >>> import cocomp
     >>> results = cocomp.run_benchmark("results/mine", ["runs/ppo"])  # doctest: +SKIP
     """
+    from cocomp_bench.benchmark import _report  # here, so that `import cocomp` does not load Matplotlib
+
     contexts = {title: EnvContext(env) for title, env in (scenarios or {}).items()}
     if contexts and not suite:
         suite = _suite.suite_of(next(iter(contexts.values())).model.scenario).name
@@ -106,22 +97,18 @@ def run_benchmark(
     contexts = contexts or {env_id: EnvContext(env_id) for env_id in chosen.env_ids}
     expected_s = sum(_expected_s(title, contexts[title], chosen, episodes, full) for title in contexts)
     measure = partial(_run_scenario, chosen, list(contexts), episodes, full)
-    sections = _run(
-        Path(out), contexts, policies, measure, expected_s, transfer, unpickle, threads, overwrite
-    )
+    sections = _run(out, contexts, policies, measure, expected_s, transfer, unpickle, threads, overwrite)
     standard = episodes == chosen.episodes and all(
         title in chosen.env_ids and BaseScenario.named(title) == context.model.scenario
         for title, context in contexts.items()
     )
-    results = _header(chosen.name, episodes) | {
+    results = {
         "suite_version": chosen.version,
         "standard": standard,
         "study_episodes": min(episodes, chosen.study_episodes),
         "full": full,
-        "scenarios": [section.results for section in sections],
     }
-    _write(Path(out), chosen, results, sections)
-    return results
+    return _report.write_benchmark(Path(out), chosen, episodes, results, sections)
 
 
 def benchmark_devices(
@@ -172,7 +159,7 @@ def benchmark_devices(
     >>> import cocomp
     >>> results = cocomp.benchmark_devices("results/devices", ["phone.csv", "pi.csv"])  # doctest: +SKIP
     """
-    from cocomp_bench.benchmark._report import write_report
+    from cocomp_bench.benchmark import _report
 
     episodes = checks.integer("episodes", _devices.EPISODES if episodes is None else episodes, 2, 10**15)
     if isinstance(devices, str | os.PathLike) or isinstance(forecasters, str):
@@ -187,21 +174,13 @@ def benchmark_devices(
     policies, measure = _policies.by_name(policies), partial(_devices.measure, own, episodes)
     if twice := (own.keys() & forecasts.FORECASTERS) | (policies.keys() & POLICIES):
         raise InputError(f"{min(twice)} is built in; name only your own, and a folder as ./{min(twice)}")
-    sections = _run(
-        Path(out), contexts, policies, measure, expected_s, transfer, unpickle, threads, overwrite
-    )
-    results = _header("devices", episodes) | {"devices": sections}
-    _output.write_json(Path(out, "devices.json"), results)
-    _write_rows(Path(out, "devices.csv"), results, lambda section: section["policies"])
-    _write_rows(Path(out, "forecasts.csv"), results, _devices.forecast_rows)
-    write_atomic(Path(out, "table.md"), _devices.overview(results).to_markdown())
+    sections = _run(out, contexts, policies, measure, expected_s, transfer, unpickle, threads, overwrite)
     logs = [context.model.trace_splits.logs[0] for context in contexts.values()]
-    write_report(Path(out), "devices.html", results=results, logs=logs, devices=_devices)
-    return results
+    return _report.write_devices(Path(out), episodes, sections, logs)
 
 
 def _run(
-    out: Path,
+    out: str | os.PathLike[str],
     contexts: Mapping[str, EnvContext],
     policies: _policies.UserPolicies,
     measure: Callable[[str, Any, _policies.Selection, int], T],
@@ -215,7 +194,7 @@ def _run(
     threads, sections = thread_count(threads), []
     for context in contexts.values():
         check_same_episodes(context, "test")
-    check_outputs(out, overwrite=overwrite, folders=True)
+    check_outputs(Path(out), overwrite=overwrite, folders=True)
     with long_task("The benchmark, if nothing is cached", expected_s / threads, shorten=_SHORTEN):
         users = _policies.select_users(_policies.by_name(policies), contexts, transfer, unpickle, threads)
         for title, context in contexts.items():
@@ -223,21 +202,6 @@ def _run(
             sections.append(measure(title, context.model.scenario, users[title], threads))
     log.info("Writing the report ...")
     return sections
-
-
-def _header(suite: str, episodes: int) -> dict[str, Any]:
-    origin = {"format_version": _output.FORMAT_VERSION, "suite": suite, "seed": SEED}
-    return origin | {"episodes": episodes, "versions": versions()}
-
-
-def _write_rows(path: Path, results: Record, entries: Callable[[Record], Iterable[Record]]) -> None:
-    """A CSV file with a row for each entry of each scenario or device."""
-    name, sections = ("device", "devices") if "devices" in results else ("env", "scenarios")
-    shared = {key: results[key] for key in ("seed", "suite_version", "format_version") if key in results}
-    if rows := [
-        {name: each[name], **entry, **shared} for each in results[sections] for entry in entries(each)
-    ]:
-        _output.write_rows(path, rows)
 
 
 def _expected_s(title: str, context: EnvContext, suite: Suite, episodes: int, full: bool) -> float:
@@ -263,7 +227,8 @@ def _run_scenario(
     scenario: BaseScenario,
     users: _policies.Selection,
     threads: int,
-) -> Section:
+) -> tuple[Record, list[Score], list[list[Episode]]]:
+    """One scenario's part of ``benchmark.json``, and the scores and episodes that its figures show."""
     selection = _policies.select_built_in(suite, scenario, threads)
     notes = selection.notes + users.notes
     built_in = {name: policy for name, policy in selection.policies.items() if name not in users.policies}
@@ -305,40 +270,4 @@ def _run_scenario(
         worst_episodes(score, policies[score.policy], f"scenario{titles.index(title) + 1}-policy{place}")
         for place, score in enumerate(drawn, 1)
     ]
-    return Section(results, scores, worst)
-
-
-def _write(out: Path, suite: Suite, results: dict[str, Any], sections: list[Section]) -> None:
-    # Imported here, so that `import cocomp` does not load Matplotlib.
-    from cocomp_bench._plot import styles_for
-    from cocomp_bench.benchmark import _figures
-    from cocomp_bench.benchmark._report import write_report
-
-    for section in sections:
-        section.results["worst"] = [episode.save(out) for episodes in section.worst for episode in episodes]
-    _output.write_json(out / "benchmark.json", results)
-    _write_rows(out / "benchmark.csv", results, lambda section: section["policies"])
-    _write_rows(out / "studies.csv", results, lambda section: section["studies"])
-    metrics, origin = _tables.metrics_for(results["scenarios"]), _tables.origin(results)
-    rows = (row for part in ("policies", "studies") for each in results["scenarios"] for row in each[part])
-    styles = styles_for(row["policy"] for row in rows)
-    pairs = [_tables.tables(section, metrics) for section in results["scenarios"]]
-    tables = [table for pair in pairs for table in pair]
-    write_atomic(out / "table.md", "\n".join([*(table.to_markdown() for table in tables), origin, ""]))
-    write_atomic(out / "table.tex", f"% {origin}\n" + to_latex(tables, PAGE_PT))
-    metadata = results | {"scenarios": [section.results["scenario"] for section in sections]}
-    _output.save_figure(_figures.cost_splits(results["scenarios"], metrics), out / "costs.png", metadata)
-    _output.save_figure(
-        _figures.shortfalls(results["scenarios"], metrics, styles), out / "shortfalls.png", metadata
-    )
-    write_report(
-        out,
-        "report.html",
-        results=results,
-        suite=suite,
-        sections=sections,
-        tables=pairs,
-        metrics=metrics,
-        styles=styles,
-        origin=origin,
-    )
+    return results, scores, worst

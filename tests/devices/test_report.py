@@ -65,6 +65,7 @@ def test_one_report_covers_every_log_and_the_users_forecaster(cocomp, logs):
         (["--set", "trace_samples=10", "--forecaster", "lost.py:Own"], "there is no file"),
         (["--suite", "link", "--forecaster", "own.py:Half"], "--forecaster has no effect"),
         (["--suite", "devices", "--env", "Trace-v0"], "CoComp/Device-v0"),
+        (["--suite", "devices", "--env", "Fading-v0"], "no log of the single-link model"),
     ],
 )
 def test_a_mistake_is_named_before_anything_is_written(cocomp, logs, options, message):
