@@ -118,7 +118,9 @@ class Comparison(list[Score]):
             If the scores are not of a network.
         """
         if not self or any(score.user_energy_j is None for score in self):
-            raise InputError("only the scores of a network have results by user; this link has one user")
+            raise InputError(
+                "only the scores of a network have results by user, and these are of another model"
+            )
         rows = [score.summary() for score in self]
         oracle = [] if self[0].oracle is None else [self[0].oracle.summary()]
         return user_table(tidy(rows + oracle), cost_unit(rows))

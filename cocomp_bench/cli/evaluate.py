@@ -26,7 +26,8 @@ def evaluate(
     episodes: Annotated[
         int | None,
         typer.Option(
-            help="The number of instances that every policy runs on.", show_default="20,000, or all given"
+            help="The number of instances that every policy runs on.",
+            show_default="20,000; 200 for your model; all given",
         ),
     ] = None,
     seed: Annotated[

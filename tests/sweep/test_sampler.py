@@ -103,3 +103,14 @@ def test_a_sampler_is_sent_to_a_worker_that_lacks_it(folder, absolute):
     shutil.rmtree(folder)
     assert [_cell.compute(cell).score for cell in pickle.loads(sent)] == in_place
     assert in_place[1]["oracle_cost_j"] == oracle_cost_j(2e5)
+
+
+def test_policies_that_ran_on_different_instances_get_no_table(cocomp, folder):
+    (folder / "factors.py").write_text("import random\nHALF = random.random()")
+    (folder / "grid.toml").write_text(
+        'episodes = 2\npolicies = ["all-local", "random"]\n[scenarios.a]\nsampler = "samplers.py:half"'
+    )
+    ran = cocomp("sweep", folder / "grid.toml", "--jobs", 1)
+    assert (ran.code, ran.out) == (1, "")
+    assert "samplers.py:half does not repeat its instances" in ran.err
+    assert not Path("results/grid/summary.csv").exists()
