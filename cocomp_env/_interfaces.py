@@ -77,6 +77,11 @@ class HasPenaltyTerms(Differentiable):
 
     continuous_time: ClassVar[bool] = False
 
+    @property
+    @abstractmethod
+    def shows_whole_parts(self) -> bool:
+        """Whether each part of the future is either hidden, or known exactly for the whole episode."""
+
     def with_clock(self, ticks: int) -> Self:
         """The model with a decision interval of ``deadline_s / ticks``. A slotted model is unchanged."""
         return self
@@ -91,6 +96,8 @@ class HasPenaltyTerms(Differentiable):
         origin: tuple[int, str, int] | None = None,
     ) -> PenaltyTerms:
         """Run a causal reference policy on a batch, and collect the martingale differences along its path.
+
+        A part that observations show is known from the start, so it has no differences.
 
         This needs the scenario's probability distribution. An expectation without a closed form is
         estimated from ``samples`` draws. ``origin`` is the seed, split and first episode that the batch was

@@ -17,7 +17,14 @@ from cocomp_base.errors import InputError
 from cocomp_base.progress import progress_bar
 from cocomp_base.statistics import clip_interval, mean_interval, skewed_mean_interval
 from cocomp_base.threads import map_threads, thread_count
-from cocomp_env._internal import DEFAULT_ID, BaseScenario, EnvContext, check_same_episodes
+from cocomp_env._internal import (
+    DEFAULT_ID,
+    BaseScenario,
+    EnvContext,
+    HasPenaltyTerms,
+    SystemModel,
+    check_same_episodes,
+)
 
 # Samples in each expectation over channels or arrival sizes. Any number is valid, and more are tighter.
 _SAMPLES = 2
@@ -84,12 +91,14 @@ class Bound:
             "width_ci_j": list(mean_interval(width_j)),
             "oracle_cost_j": float(self.oracle_cost_j.mean()),
             "effort": self.effort,
-        }
+        } | ({"shown": shown} if (shown := SystemModel.of(self.scenario).shown) else {})
 
     def __repr__(self) -> str:
         low_j, high_j = self.regret_bound_ci_j
+        shown = SystemModel.of(self.scenario).shown
+        whose = f"knowing {shown}, every policy's" if shown else "every causal policy's"
         return (
-            f"<Bound: every causal policy's regret is at least {1e3 * self.regret_bound_j:.3g} mJ "
+            f"<Bound: {whose} regret is at least {1e3 * self.regret_bound_j:.3g} mJ "
             f"(95%: {1e3 * low_j:.3g} to {1e3 * high_j:.3g}), {len(self.cost_j):,} episodes>"
         )
 
@@ -141,6 +150,7 @@ def regret_bound(
 
     The method is information relaxation: the oracle still sees the future, but pays a penalty that costs
     any causal policy nothing on average. On the link the bound holds however often a policy decides.
+    If the scenario shows some parts exactly for the whole episode, it bounds every policy that knows those.
 
     Parameters
     ----------
@@ -166,8 +176,8 @@ def regret_bound(
     Raises
     ------
     ValueError
-        If the scenario has a trace, a sampler, a look-ahead or a hard deadline, or a wrapper of ``env``
-        changes the episodes.
+        If the scenario has a trace, a sampler, a hard deadline, or a short or noisy look-ahead, or if a
+        wrapper of ``env`` changes the episodes.
 
     Examples
     --------
@@ -188,10 +198,11 @@ def regret_bound(
             "the bound needs the probability distribution of the helper's load, and a trace has none. Leave "
             "out the trace, and set mean_idle_s and mean_busy_s"
         )
-    if context.model.shows_future:
+    if not HasPenaltyTerms.of(context.model).shows_whole_parts:
         raise InputError(
-            "the bound holds for policies that see nothing of the future, and lookahead_s shows some. "
-            "Leave it out"
+            "the bound needs each part of the future to be hidden, or known exactly for the whole episode, "
+            f"and lookahead_s shows some: {context.model.shown}. Leave it out, or set it to the episode's "
+            "length without an error and name the parts in lookahead_of"
         )
     if checks.choice("split", split, ("test", "validation", "train")) == "train":
         raise InputError("the penalty is fitted on the train split, so it is no bound there; use test")

@@ -34,7 +34,7 @@ def reference_model(scenario: BaseScenario) -> HasPenaltyTerms:
 
 def chunk_episodes(model: HasPenaltyTerms) -> int:
     """How many episodes are simulated together. It depends on the scenario alone, never on the threads."""
-    states, width = model.mean_steps * (model.queues + 3), len(model.observation_names)
+    states, width = model.mean_steps * (model.queues + 3), model.feature_count
     state_bytes = 50 * (width + 100) + 600 * model.action_size * (architecture(model) == SHARED)
     check_memory(states * state_bytes, "the bound's states of one episode", "use a smaller scenario")
     return int(np.clip(_CHUNK_NUMBERS // (states * width), 1, _CHUNK_EPISODES))

@@ -39,7 +39,7 @@ def bound(
         print(_output.as_json(found | _output.provenance(env_id, scenario, seed) | {"split": split}), end="")
         return
     rows = {
-        "every causal one, at least": "regret_bound",
+        f"every {'such' if 'shown' in found else 'causal'} one, at least": "regret_bound",
         "the reference policy": "guide_regret",
         "between them, paired": "width",
     }
@@ -47,6 +47,7 @@ def bound(
     # The bound is a dual one, so it may lie below the optimum by the solver's promised gap.
     unit = unit_for([reference_j, oracle_j], noise=1e-6 * oracle_j)
     notes = [f"The oracle costs {unit.text(oracle_j)}."]
+    notes += [f"These policies know {found['shown']}."] if "shown" in found else []
     if found["regret_bound_ci_j"][0] > unit.noise:
         notes += [f"The bound is {bound_j / reference_j:.1%} of the reference policy's regret."]
     elif reference_j > unit.noise:

@@ -83,6 +83,13 @@ class LinkModel(HasPenaltyTerms, HasFlows, Renderable):
         error = f", forecast error {scenario.forecast_error:g}" if scenario.forecast_error else ""
         return describe(length, r2_by_part(PARTS, scenario.lookahead_of)) + error
 
+    @property
+    def shows_whole_parts(self) -> bool:
+        scenario = self.scenario
+        return not self.shows_future or (
+            scenario.lookahead_s >= scenario.deadline_s and not scenario.forecast_error
+        )
+
     def with_clock(self, ticks: int) -> Self:
         return type(self)(self.scenario.replace(decision_interval_s=self.scenario.deadline_s / ticks))
 

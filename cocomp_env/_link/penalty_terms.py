@@ -14,7 +14,7 @@ from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Indices
 from cocomp_base.compiler import kernel
 from cocomp_env._link.dynamics import asked_rates, step_length
 from cocomp_env._link.fluid_queue import levels, phases
-from cocomp_env._link.observation_kernel import observe
+from cocomp_env._link.scenario import PARTS
 from cocomp_env._link.simulator import LinkSimulator
 from cocomp_env._link.state import EPISODE, EpisodeRows, ScenarioParamsRow
 from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy, TermAccumulator, shifted_kronecker
@@ -24,6 +24,8 @@ from oracle._internal import CONSTANT_KEYS, NetworkArrays, records
 _MIN_CELLS, _CELLS_PER_EPOCH = 50, 4
 # A spectral efficiency, in nats, that is never optimal. A higher one would overflow.
 _MAX_NATS = 200.0
+# A state at an epoch's end is placed just before it, so that its forecast is never empty.
+_ALMOST = 1.0 - 1e-6
 
 
 @kernel
@@ -117,13 +119,20 @@ def penalty_terms(
     states["channel"], constants = np.repeat(simulator.state["channel"], slots), np.repeat(constants, slots)
     waiting_bits, states["buffer_bits"] = queue_bits.reshape(-1, 2).T
     free = networks.availability.ravel()
+    # A part that is shown was known all along, so its events have no terms. The states include its forecast.
+    known = (scenario.lookahead_of or PARTS) if scenario.lookahead_s else ()
+    began_s = np.maximum.accumulate(np.pad(ends_s * closes, [(0, 0), (1, 0)])[:, :-1], axis=1)
+    lengths_s = simulator.epochs["duration_s"][epochs]
+    states["epoch"], states["in_epoch_s"] = (
+        epochs.ravel(),
+        np.minimum(ends_s - began_s, _ALMOST * lengths_s).ravel(),
+    )
+    states["first"], states["stop"] = (np.repeat(simulator.state[name], slots) for name in ("first", "stop"))
 
     def add_states(slots_at: Indices, availability: Floats, more_bits: Floats | float) -> Indices:
         states["availability"] = availability
         states["waiting_bits"][slots_at] = waiting_bits[slots_at] + more_bits
-        seen = np.empty((len(slots_at), simulator.width), np.float32)
-        observe(states, constants, slots_at, seen)
-        return terms.add(seen, slots_at)
+        return terms.add(simulator.observe_states(states, constants, slots_at), slots_at)
 
     present = add_states(np.arange(ends_s.size), free, 0.0)
     cell_s, grid = scenario.deadline_s / cells, np.flatnonzero(on_grid)
@@ -132,9 +141,9 @@ def penalty_terms(
     )
     switched = np.diff(networks.availability[..., 0], append=networks.availability[:, -1]).ravel() != 0
     weights = on_grid.ravel() * cell_s / np.where(free, *mean_periods_s) - switched
-    slots_at = np.flatnonzero(weights)
+    slots_at = np.flatnonzero(weights * ("availability" not in known))
     terms.add_difference(add_states(slots_at, 1.0 - free, 0.0), present[slots_at], weights[slots_at])
-    if scenario.mean_gap_s is not None:
+    if scenario.mean_gap_s is not None and "arrivals" not in known:
         least_bits, most_bits = scenario.min_arrival_bits, scenario.max_arrival_bits
         for share in shifted_kronecker(generator, (count, cells * samples)).reshape(-1, samples).T:
             rows = add_states(grid, free, least_bits + share * (most_bits - least_bits))

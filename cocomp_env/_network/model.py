@@ -80,6 +80,11 @@ class NetworkModel(HasPenaltyTerms, HasFlows, Renderable):
         return describe(f"{1e3 * block.slots * self.scenario.slot_s:g} ms", block.r2) if block else None
 
     @property
+    def shows_whole_parts(self) -> bool:
+        block = self.layout.forecast
+        return not block or (block.is_exact and block.slots == self.scenario.slots - 1)
+
+    @property
     def work_per_instance(self) -> float:
         return 4.0 * self.scenario.slots * self.action_size
 

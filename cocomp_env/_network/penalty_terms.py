@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from cocomp_base.arrays import Floats, Indices
 from cocomp_env._network import dynamics
+from cocomp_env._network.lookahead import ARRIVALS, AVAILABILITY, CHANNEL
 from cocomp_env._network.observation_kernel import observe
 from cocomp_env._network.sampling import ProcessParams
 from cocomp_env._network.simulator import NetworkSimulator
@@ -63,10 +64,20 @@ def penalty_terms(
     # A slot's term is charged on the queues at the end of the slot before.
     slots_at = _flat(np.arange(len(env_indices) * slots).reshape(-1, slots)[:, :-1])
 
+    # A part that is shown was known all along, so it has its new values from the start, and no term.
+    known, means = {}, np.empty((len(every), 0), np.float32)
+    if block := layout.forecast:
+        known, (episodes, before) = block.r2, np.divmod(every, slots - 1)
+        means = block.appended(means, simulator.forecasts, episodes, before + 1)[:, : block.mean_entries.size]
+    if AVAILABILITY in known:
+        free[:] = _flat(real.availability[:, 1:])
+    if ARRIVALS in known:
+        arrival_bits[:] = _flat(real.arrival_bits[:, 1:])
+
     def add_states(rows: Indices) -> Indices:
-        seen = np.empty((len(rows), len(layout.names)), np.float32)
+        seen = np.empty((len(rows), layout.causal_size), np.float32)
         observe(clocks, staged, carried_bits, mean_gain, layout.units, rows, seen)
-        return terms.add(seen, slots_at[rows])
+        return terms.add(np.hstack([seen, means[rows]]) if known else seen, slots_at[rows])
 
     def draws(*shape: int, step: float = GOLDEN) -> Floats:
         numbers = shifted_kronecker(generator, (len(env_indices), (slots - 1) * samples, *shape), step)
@@ -74,21 +85,22 @@ def penalty_terms(
 
     last_gain, gain[:] = gain.copy(), _flat(real.channel_gain[:, 1:])
     present = add_states(every)
-    if process.fading and process.correlation**2 < 1.0:
+    if process.fading and process.correlation**2 < 1.0 and CHANNEL not in known:
         for power, angle in zip(draws(users, helpers), draws(users, helpers, step=math.sqrt(2)), strict=True):
             for other_gain in _other_gains(process, mean_gain, last_gain, power, angle):
                 gain[:] = other_gain
                 terms.add_difference(add_states(every), present, 0.5 / samples)
         gain[:] = _flat(real.channel_gain[:, 1:])
 
-    for h, now in enumerate(_flat(real.availability[:, 1:]).T):
+    for h, now in enumerate(() if AVAILABILITY in known else _flat(real.availability[:, 1:]).T):
         probability = (1.0 - process.autocorrelation[h]) * np.abs(free[:, h] - process.idle_probability[h])
         switched, free[:, h] = now != free[:, h], 1.0 - free[:, h]
         other = add_states(every)
         terms.add_difference(other, present, probability - switched)
         free[:, h], present = now, np.where(switched, other, present)
 
-    for n, now in enumerate(_flat(real.arrival_bits[:, 1:]).T if process.arrival_probability else ()):
+    surprises = process.arrival_probability and ARRIVALS not in known
+    for n, now in enumerate(_flat(real.arrival_bits[:, 1:]).T if surprises else ()):
         for share in draws():
             arrival_bits[:, n] = process.min_arrival_bits + share * (
                 process.max_arrival_bits - process.min_arrival_bits

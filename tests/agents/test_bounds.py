@@ -46,6 +46,7 @@ LINK = Scenario(
     initial_buffer_bits=2e4,
 )
 SMALL = NetworkScenario(slots=6, load_bits=4e4, fading="none", mean_idle_s=0.004, mean_busy_s=0.006)
+FIELDS = {"availability": "availability", "arrivals": "arrival_bits", "channel": "channel_gain"}
 
 
 def random_penalty(scenario, size=30.0):
@@ -53,7 +54,7 @@ def random_penalty(scenario, size=30.0):
     simulator = model.make_simulator(50, "train", None)
     simulator.begin_series(0, 0)
     reference, network = (
-        MLP.initialise(simulator.observe(simulator.all_indices), [8, outputs], rng)
+        MLP.initialise(simulator.observe(simulator.all_indices)[:, : model.feature_count], [8, outputs], rng)
         for outputs in (model.action_size, model.queues)
     )
     network.weights[-1] *= size
@@ -153,21 +154,25 @@ def probability_of(history):
     )
 
 
-def best_causal_cost_j():
+def best_causal_cost_j(arrival_kb=(40, 0, 0, 0, 0, 0)):
     """One convex program over the tree of the helper's histories, in kb and mJ."""
-    nodes = [history for depth in range(1, 7) for history in itertools.product((0, 1), repeat=depth)]
+    nodes = [
+        history
+        for depth in range(1, len(arrival_kb) + 1)
+        for history in itertools.product((0, 1), repeat=depth)
+    ]
     parent = np.array([[other == node[:-1] for other in nodes] for node in nodes], float)
     probability, depth, free = np.array([(probability_of(node), len(node), node[-1]) for node in nodes]).T
     sent, local, computed, waiting, held = (cp.Variable(len(nodes), nonneg=True) for _ in range(5))
     limits = [
-        waiting == parent @ waiting + 40 * (depth == 1) - sent - local,
+        waiting == parent @ waiting + np.take(arrival_kb, depth.astype(int) - 1) - sent - local,
         held == parent @ held + sent - computed,
         sent <= 2 * math.log2(2001),
         local <= 4,
         computed <= 20 * free,
     ]
     energy = 2e-4 * (cp.exp(math.log(2) / 2 * sent) - 1) + 0.2 * cp.power(local / 4, 3)
-    cost = probability @ energy + 0.5 * (probability * (depth == 6)) @ (waiting + held)
+    cost = probability @ energy + 0.5 * (probability * (depth == len(arrival_kb))) @ (waiting + held)
     return 1e-3 * cp.Problem(cp.Minimize(cost), limits).solve(solver=cp.CLARABEL)
 
 
@@ -188,6 +193,56 @@ def test_a_small_case_solved_by_enumeration():
     assert 0.97 * exact_j < exact_bound_j(store.fitted_penalty(model, 0.05)) <= exact_j * (1 + 1e-5)
     found = agents.regret_bound(SMALL, episodes=4000, effort=0.05)
     assert abs(found.regret_bound_j - exact_j) < np.ptp(found.regret_bound_ci_j) < 0.2 * exact_j
+
+
+def test_with_known_arrivals_a_tree_for_each_of_their_patterns_is_the_limit():
+    sizes = {"load_bits": None, "min_arrival_bits": 1.5e4, "max_arrival_bits": 1.5e4}
+    model = SystemModel.of(SMALL.replace(slots=4, mean_gap_s=0.004, **sizes, **knowing("arrivals")))
+    patterns = [(15, *later) for later in itertools.product((0, 15), repeat=3)]  # all are equally likely
+    cases = list(itertools.product(patterns, itertools.product((0, 1), repeat=4)))
+    batch = model.as_batch(
+        model.mean.replace(arrival_bits=1e3 * np.c_[list(kb)], availability=np.c_[list(free)])
+        for kb, free in cases
+    )
+    probabilities = np.array([probability_of(free) for _, free in cases]) / len(patterns)
+    oracle_j = probabilities @ oracle.solve_batch(batch).cost_j
+    exact_j = np.mean([best_causal_cost_j(kb) for kb in patterns]) - oracle_j
+    assert exact_j > 0.01 * oracle_j
+
+    def exact_bound_j(penalty):
+        terms, j_per_bit = queue_prices(penalty, batch)
+        return probabilities @ terms.networks.solve(charge_j_per_bit=j_per_bit).outcomes["cost_j"] - oracle_j
+
+    assert all(exact_bound_j(random_penalty(model.scenario, size)) < exact_j for size in (3.0, 300.0))
+    assert 0.8 * exact_j < exact_bound_j(store.fitted_penalty(model, 0.03)) <= exact_j * (1 + 1e-5)
+
+
+def knowing(part):
+    return {"lookahead_s": 1, "lookahead_of": part}
+
+
+@pytest.mark.parametrize(
+    ("scenario", "part"),
+    [(NETWORK, "availability"), (NETWORK, "channel"), (LINK, "availability"), (LINK, "arrivals")],
+    ids=lambda value: value if isinstance(value, str) else type(value).__name__,
+)
+def test_a_policy_that_uses_a_known_part_pays_nothing_on_average(scenario, part):
+    def largest_z(penalised):
+        sample = Sample.of(reference_model(scenario), "test", 3, 400)
+        terms = random_penalty(penalised).penalty_terms(sample, 1, np.random.default_rng(4))
+        count, slots, _ = terms.queue_bits.shape
+        # A policy that knows the part may hold a queue that depends on how the part is about to change.
+        series = getattr(terms.networks, FIELDS[part]).reshape(count, slots, -1)[..., 0]
+        level, ends_s = (
+            series.cumsum(1) if part == "arrivals" else series,
+            terms.networks.duration_s.cumsum(1),
+        )
+        soon = np.minimum([row.searchsorted(row + 0.003) for row in ends_s], slots - 1)
+        queue = np.sign(np.take_along_axis(level, soon, 1) - level).ravel()[terms.places]
+        sums = [np.bincount(terms.places // slots, terms.weights * entry * queue) for entry in terms.states.T]
+        return max(abs(z_score(values)) for values in sums if values.std() > 1e-6)
+
+    assert largest_z(scenario.replace(**knowing(part))) < 3.8 < 5 < largest_z(scenario)
 
 
 def test_shared_weights_give_each_queue_a_value_with_the_right_gradient():
@@ -252,6 +307,7 @@ def test_the_command_fits_once_and_agrees_with_python_on_any_threads(cocomp, mon
     [
         ("--env CoComp/Trace-v0", "a trace has none"),
         ("--set lookahead_s=0.01", "lookahead_s shows some"),
+        ("--env CoComp/Network-v0 --set lookahead_s=1 --set forecast_r2=0.9", "known exactly"),
         ("--set unfinished_j_per_bit=None", "must be a number here"),
         ("--split train", "fitted on the train split"),
         ("--episodes 1", "episodes"),
