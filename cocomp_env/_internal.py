@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from cocomp_env._built_in.model import BuiltInModel, schedule_actions
 from cocomp_env._convex.adapter import ConvexModel
+from cocomp_env._convex.declaration import NoScheduleError
 from cocomp_env._convex.model import MODEL_ID
 from cocomp_env._interfaces import Differentiable, DifferentiableSimulator, HasPenaltyTerms, Renderable
 from cocomp_env._link import fluid_queue
@@ -61,6 +62,7 @@ __all__ = [
     "NetworkModel",
     "NetworkSimulator",
     "NetworkState",
+    "NoScheduleError",
     "Paths",
     "PenaltyTerms",
     "Recording",

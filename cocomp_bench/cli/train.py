@@ -91,7 +91,7 @@ def train(
         scenarios = scenarios or [trained_on(start) or build_scenario({})[1]]
     if scenarios and start is not None and "algorithm" not in hyperparameters:
         hyperparameters["algorithm"] = starting_algorithm(start, scenarios[0])
-    out, show = out or Path("runs", str(hyperparameters.get("algorithm", "ppo"))), _CurvePrinter()
+    out, show = out or Path("runs", str(hyperparameters.get("algorithm", "ppo"))), _CurvePrinter(scenarios)
     try:
         if resume:
             agent = resume_as_asked(out, scenarios, hyperparameters, seed, tensorboard, show)
@@ -122,7 +122,7 @@ def train(
             )
             print(f"Stopped. Continue with: {command}", file=sys.stderr)
         raise typer.Exit(130) from None
-    _conclude(agent, out, as_json)
+    _conclude(agent, out, chosen.get("env"), as_json)
 
 
 def _scenarios(settings: dict[str, Any], mix: list[str]) -> list["BaseScenario"]:
@@ -135,7 +135,9 @@ def _scenarios(settings: dict[str, Any], mix: list[str]) -> list["BaseScenario"]
         raise InputError("--mix takes single values, as in users=2,5,10; cocomp.train takes any list")
     points = itertools.product(*(text.split(",") for text in texts.values()))
     return [
-        build_scenario(settings | checked_settings(dict(zip(texts, point, strict=True))))[1]
+        build_scenario(
+            settings | checked_settings(dict(zip(texts, point, strict=True)), env=settings.get("env"))
+        )[1]
         for point in points
     ]
 
@@ -165,24 +167,29 @@ def _hyperparameters(
 class _CurvePrinter:
     """Prints each point of the learning curve, all in the unit that suits the first."""
 
-    _unit: "Unit | None" = None
+    def __init__(self, scenarios: list["BaseScenario"] | None) -> None:
+        from cocomp_env._internal import SystemModel
+
+        self._model_unit = SystemModel.of(scenarios[0]).unit if scenarios else "J"
+        self._unit: Unit | None = None
 
     def __call__(self, point: dict[str, float]) -> None:
         from cocomp_base.progress import console
-        from cocomp_bench._formatting import unit_for
+        from cocomp_bench._formatting import Unit, unit_for
 
-        self._unit = self._unit or unit_for([point["mean_regret_j"]])
-        regret = self._unit.text(point["mean_regret_j"])
-        console().print(
-            f"{point['steps']:>12,} steps   validation regret {regret:>10}   "
-            f"missed {point['miss_rate']:5.1%} ({point['unavoidable_miss_rate']:.1%} unavoidable)",
-            soft_wrap=True,
-        )
+        regret = point["mean_regret_j" if "mean_regret_j" in point else "mean_regret"]
+        if self._unit is None:
+            self._unit = unit_for([regret]) if self._model_unit == "J" else Unit(self._model_unit, 1.0)
+        text = f"{point['steps']:>12,} steps   validation regret {self._unit.text(regret):>10}"
+        if "miss_rate" in point:
+            text += f"   missed {point['miss_rate']:5.1%} ({point['unavoidable_miss_rate']:.1%} unavoidable)"
+        console().print(text, soft_wrap=True)
 
 
-def _conclude(agent: "Agent", out: Path, as_json: bool) -> None:
+def _conclude(agent: "Agent", out: Path, env: str | None, as_json: bool) -> None:
     from cocomp_bench import _output
     from cocomp_bench._training import write_curve
+    from cocomp_env._internal import names_model
 
     origin = write_curve(agent, out)
     if as_json:
@@ -191,6 +198,6 @@ def _conclude(agent: "Agent", out: Path, as_json: bool) -> None:
         # A folder called ppo or mpc would be taken for the built-in policy.
         folder = out if len(out.parts) > 1 else f".{os.sep}{out}"
         sampler = agent.scenario.to_dict().get("sampler")
-        code = ["--set", f"sampler={sampler}"] if sampler else []
+        code = ["--env", env] if names_model(env) else ["--set", f"sampler={sampler}"] if sampler else []
         scoring = command_line("evaluate", folder, "--scenario", folder, *code)
         print(f"Saved the agent and its learning curve, curve.png, in {out}. Evaluate it with:\n  {scoring}")

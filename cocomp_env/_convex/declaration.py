@@ -6,12 +6,17 @@ from typing import Any
 import numpy as np
 
 from cocomp_base.arrays import Actions, BoolArray, Floats
+from cocomp_base.errors import InputError
 from cocomp_base.plugins import PluginError, source_location, wrap_user_errors
 from cocomp_env._sampler import split_position
 
 Arrays = dict[str, Floats]
 #: The most numbers that an episode's states, decisions and inputs may have. A solve then takes about 10 s.
 MAX_NUMBERS = 100_000
+
+
+class NoScheduleError(InputError):
+    """No decisions meet a model's constraints."""
 
 
 class Columns:
@@ -110,6 +115,13 @@ class Declaration:
         if not pairs or any(len(pair) != 2 for pair in pairs.values()):
             raise self.error(
                 method, "must give each decision an array of upper limits, or a pair (low, high)"
+            )
+        for name in (
+            name for name, each in limits.items() if isinstance(each, tuple) and not any(map(np.ndim, each))
+        ):
+            raise self.error(
+                method,
+                f"gives {name} as a tuple of two numbers. Write [high, high], or ([low], [high])",
             )
         low, high = (self.arrays(method, {name: pairs[name][i] for name in pairs}, axes=1) for i in (0, 1))
         for name in pairs:

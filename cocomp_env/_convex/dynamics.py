@@ -8,10 +8,9 @@ import numpy as np
 
 from cocomp_base.arrays import Actions, Floats, read_only
 from cocomp_base.plugins import PluginError
-from cocomp_env._convex.declaration import Columns, Declaration
+from cocomp_env._convex.declaration import Columns, Declaration, NoScheduleError
 from cocomp_env._convex.expressions import CVXPY_LOCK, TERMINAL, Signs, SlotFunction
 from cocomp_env._convex.program import COST, FEASIBILITY, NEAREST, Form, Program, Scales, Solution
-from oracle import InfeasibleError
 
 #: Checks and hashes evaluate a model at this many points, from that many training instances.
 PROBES, _PROBE_INSTANCES = 13, 8
@@ -187,7 +186,7 @@ class Dynamics:
                 found = self.solve(
                     state[row], inputs[[row]], requests[row], objective=NEAREST, slack=FEASIBILITY / 4
                 )
-            except InfeasibleError:
+            except NoScheduleError:
                 where = self.describe(Points(state, requests, inputs), row)
                 raise model.error(
                     "step",

@@ -10,11 +10,11 @@ import numpy as np
 
 from cocomp_base.arrays import Actions, Floats, read_only
 from cocomp_env._convex import checks
-from cocomp_env._convex.declaration import Declaration
+from cocomp_env._convex.declaration import Declaration, NoScheduleError
 from cocomp_env._convex.dynamics import Dynamics, Points, Trajectory, fingerprint, typical_sizes
 from cocomp_env._convex.expressions import CVXPY_LOCK
 from cocomp_env._convex.program import ACCURACY, FEASIBILITY, PLAN_SLACK, PRICED, Solution
-from oracle import InfeasibleError, SolverError
+from oracle import SolverError
 
 _RANDOM_EPISODES, _SOLVED_EPISODES, _CHECKED_POINTS = 8, 2, 32
 _KEPT_BYTES = 200e6
@@ -86,6 +86,7 @@ class Oracle:
         sizes = [np.abs(self._path(each, inputs[i]).costs).sum() for i, each in enumerate(solved)]
         dynamics.rescale(cost=max(float(np.mean(sizes)), 1e-3 * rough_cost))
         self.metric_names = tuple(self._metrics(states[0], decisions[0], inputs[0]))
+        self.measure(states[1], decisions[1], inputs[1])
         named = dynamics.parts[0] != ""
         self.shown_parts = dynamics.parts[: None if dynamics.has_terminal_cost else -1] if named else ()
 
@@ -120,8 +121,8 @@ class Oracle:
                 return self.dynamics.solve(model.initial_state, inputs)
             # Constraints that leave no room, as an empty queue does, are hard for an interior-point method.
             return self.dynamics.solve(model.initial_state, inputs, slack=FEASIBILITY / 100)
-        except InfeasibleError:
-            raise InfeasibleError(
+        except NoScheduleError:
+            raise NoScheduleError(
                 f"{model.name}.step has constraints that no schedule meets on one of the instances. Turn "
                 "the constraint into a cost, or add a decision that can always meet it, such as dropping data"
             ) from None
@@ -182,7 +183,7 @@ class Oracle:
             # The search solves the first slot alone, and the relaxed plan's prices stand for the others.
             later = {"objective": PRICED, "prices": plan.prices[1]} if len(inputs) > 1 else {}
             choice = self._best_choice(partial(solve, inputs[:1], **later), plan.decisions[0])
-            with suppress(InfeasibleError, SolverError):  # the model's projection then has the last word
+            with suppress(NoScheduleError, SolverError):  # the model's projection then has the last word
                 plan = solve(inputs, choice)
         return self.model.actions(plan.decisions[0])
 
@@ -193,7 +194,7 @@ class Oracle:
         def cost(choice: Floats) -> float:
             if (key := choice.tobytes()) not in costs:
                 costs[key] = np.inf
-                with suppress(InfeasibleError, SolverError):
+                with suppress(NoScheduleError, SolverError):
                     costs[key] = solve(choice).cost
             return costs[key]
 

@@ -242,8 +242,10 @@ class Model(BaseScenario):
 
         Raises
         ------
-        InfeasibleError, SolverError
-            If no schedule meets the constraints, or the solver fails with all its settings.
+        ValueError
+            If no schedule meets the constraints.
+        SolverError
+            If the solver fails with all its settings.
         """
         model: Any = SystemModel.of(self)
         return model.schedule(instance)
@@ -325,6 +327,7 @@ def _plain(value: Any) -> Any:
 def _parse(field: dataclasses.Field[Any], value: Any) -> Any:
     """A value for a field, from a file or a command line. Only the simplest annotations are enforced."""
     kind = field.type if isinstance(field.type, str) else getattr(field.type, "__name__", "")
+    kind = kind.rpartition(".")[2]
     if isinstance(value, str) and kind != "str":
         value = None if value.lower() == "none" else literal(value)
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
@@ -332,9 +335,15 @@ def _parse(field: dataclasses.Field[Any], value: Any) -> Any:
         return int(value)
     if kind == "float" and is_number:
         return float(value)
+    if isinstance(value, list) and kind == "ndarray":
+        return np.array(value)
     is_unset = value is None and field.default is None
     is_wrong = {"int": True, "float": isinstance(value, str), "bool": not isinstance(value, bool | np.bool_)}
     if is_wrong.get(kind) and not is_unset:
         wanted = {"int": "a whole number", "float": "a number without a unit", "bool": "true or false"}[kind]
         raise InputError(f"{field.name} must be {wanted}; got {value!r:.60}")
-    return value
+    return _as_tuples(value) if isinstance(field.default, tuple) else value
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value

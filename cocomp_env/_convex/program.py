@@ -11,9 +11,9 @@ import numpy as np
 from cvxpy.constraints import Equality
 
 from cocomp_base.arrays import Floats
-from cocomp_env._convex.declaration import Declaration
+from cocomp_env._convex.declaration import Declaration, NoScheduleError
 from cocomp_env._convex.expressions import CVXPY_LOCK, Signs, build_slot, input_parameters, terminal_cost
-from oracle import InfeasibleError, SolverError
+from oracle import SolverError
 
 #: The oracle's cost is accurate to this share of its size.
 ACCURACY = 1e-6
@@ -145,7 +145,7 @@ class Program:
                     return self._solution(found, bound, weight)
                 statuses[-1] = "Inaccurate"
         if "PrimalInfeasible" in statuses:
-            raise InfeasibleError("no decisions meet the constraints")
+            raise NoScheduleError("no decisions meet the constraints")
         raise SolverError(
             f"the solver found no accurate optimum for {model.name} with any of its settings "
             f"({', '.join(statuses)}). Choose units in which the numbers in {model.name}.step are near 1, "
