@@ -17,7 +17,7 @@ _STEPS = Metric("Training steps", "steps", Unit("millions", 1e6))
 
 def validation_curves(axes: Axes, rows: Sequence[Record], metric: Metric, styles: _plot.Styles) -> None:
     """A metric against training steps. A row without steps is a policy to compare with."""
-    metric = metric._replace(title=metric.title.replace("ean regret", "ean validation regret"))
+    metric = metric._replace(title=metric.title.replace("Mean regret", "Validation regret"))
     _plot.lines(axes, rows, _STEPS, metric, styles, band=True)
     _plot.fit_scale(axes, "y", metric, rows, ratio=8)
 

@@ -97,13 +97,13 @@ def metrics_of(rows: Sequence[Record]) -> dict[str, Metric]:
             unit = units.get(kind) or unit_for(_values(rows, key), "s", _RESOLUTION_S)
             metrics[name] = Metric(title, key, unit, interval, groups)
     if not oracle_is_exact(rows):
-        metrics["regret"] = metrics["regret"]._replace(title="Upper limit of mean regret")
+        metrics["regret"] = metrics["regret"]._replace(title="Mean regret, at most")
     for key in keys:
         kind, _, name = key.partition("_")
         if kind in ("part", "metric") and key.removesuffix("_ci") not in keys.keys() - {key}:
             size = max(map(abs, _values(rows, key)), default=0.0)
             unit = part if kind == "part" else replace(NUMBER, noise=_SOLVER_RESOLUTION * size)
-            title = f"Mean {name.replace('_', ' ')}"
+            title = f"Mean {name.replace('_', ' ')}" + " cost" * (kind == "part")
             metrics[key if name in metrics else name] = Metric(
                 title, key, unit, f"{key}_ci", [f"{kind}s", "own"]
             )

@@ -10,7 +10,9 @@ from cocomp_bench._metrics import NUMBER, Metric
 from cocomp_bench._rows import grouped
 from cocomp_bench.paper._study import Row
 
-_STYLES = _plot.styles_for(["paper", "proportional", "follow", "lazy-first", "closed form"])
+_STYLES = dict(_plot.styles_for(["paper", "proportional", "follow", "lazy-first"]))
+# Large, so that it shows behind the measured curves, which coincide with it.
+_STYLES["closed form"] = {"color": "#e69f00", "marker": "+", "markersize": 11}
 _BUFFER_TICKS_KB = (0, 25, 100, 250, 550)
 
 

@@ -70,29 +70,28 @@ def figure_plans(report: Record) -> Iterator[Plan]:
     styles = _plot.styles_for([*grouped(everything, "policy"), *map(table_name, report["trainings"])])
     for group in grouped(everything, "unit").values():
         rows = [{**row, "table": table_name(row["scenario"])} for row in with_oracle(group)]
-        metrics, axes = metrics_of(rows), arrange(report, rows)
+        axes = arrange(report, rows)
         for (table, key), points in axes.items():
             name = slug(key.replace(".", "-")) + f"-{slug(table)}" * bool(table)
-            for title, metric in chosen(metrics, _AGAINST_KEYS).items():
+            for title, metric in chosen(metrics_of(points), _AGAINST_KEYS).items():
                 # The oracle's regret is 0, which would rule out a logarithmic axis.
                 shown = [row for row in points if title != "regret" or "is_oracle" not in row]
                 if any(row.get(metric.key) is not None for row in shown):
                     yield f"{slug(title)}-vs-{name}", partial(_against_key, shown, key, metric, styles)
         for table, own in grouped(rows, "table").items():
             along = next((points for (name, _), points in axes.items() if name == table), own)
-            for kind, plan in _table_plans(own, along, report.get("curves", ()), metrics, styles):
+            for kind, plan in _table_plans(own, along, report.get("curves", ()), styles):
                 yield f"{kind}-{slug(table)}", plan
 
 
-def _table_plans(
-    rows: Rows, along: Rows, curves: Rows, metrics: Mapping[str, Metric], styles: _plot.Styles
-) -> Iterator[Plan]:
+def _table_plans(rows: Rows, along: Rows, curves: Rows, styles: _plot.Styles) -> Iterator[Plan]:
     """The figures of one table of scenarios. ``along`` has its rows along the first key that it varies."""
 
     def by_scenario(points: Rows, draw: Callable[..., None], **layout: object) -> Callable[[], Figure]:
         panels = {label.partition(" (")[2][:-1]: each for label, each in grouped(points, "scenario").items()}
         return partial(_plot.figure_of, panels, draw, **layout)
 
+    metrics = metrics_of(rows)
     regret, parts, scenarios = metrics["regret"], chosen(metrics, ["parts"]), grouped(rows, "scenario")
     bar_layout = _plot.bar_layout(*scenarios.values())
     if len(scenarios) == 1:

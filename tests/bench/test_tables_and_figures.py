@@ -169,7 +169,7 @@ def test_a_models_parts_are_stacked_from_zero_in_both_directions(tmp_path):
     assert [(bar.get_x(), bar.get_width()) for bar in figure.axes[0].patches] == [(0, 510), (0, -2500)]
     assert 72.27 * figure.get_figwidth() == pytest.approx(516)
     (axes,) = plans["regret-vs-sampler_kwargs-rate-s"]().axes
-    assert (axes.get_xlabel(), axes.get_ylabel()) == ("Rate", "Upper limit of mean regret (€)")
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("Rate", "Mean regret, at most (€)")
     assert axes.containers[0][0].get_xydata().tolist() == [[2, 20], [5, 10]]
     assert legend_of(plans["drops-vs-sampler_kwargs-rate-s"]()) == ["a", "lower bound"]
     write_summary(report, tmp_path, "drops")
