@@ -219,17 +219,9 @@ class NetworkMpc(NetworkPolicy):
     def _combined(
         self, part: str, forecast: Floats, prior: Floats, prior_r2: Floats, lags: Indices
     ) -> tuple[Floats, Floats]:
-        """The stages' expected values, and the share of the prior's error that the forecast removes.
-
-        The prior is what the present alone leads one to expect. The forecast that observations show has an
-        independent error, so the two are combined as a Kalman filter would.
-        """
-        block = self._model.layout.forecast
-        assert block is not None
-        if (r2 := block.r2[part]) == 1.0:
-            return forecast, np.ones_like(prior_r2)
-        mean, gain = block.moments.mean[block.columns[part]], (1.0 - prior_r2) / (1.0 - r2 * prior_r2)
-        return prior + gain * (forecast - mean - r2 * (prior - mean)), r2 * gain
+        """The stages' expected values, and the share of the prior's error that the forecast removes."""
+        assert self._model.layout.forecast is not None
+        return self._model.layout.forecast.combined(part, forecast, prior, prior_r2)
 
 
 def _effective(model: NetworkModel, forecast: NetworkForecast) -> Floats:

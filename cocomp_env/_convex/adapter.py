@@ -1,7 +1,6 @@
 """A user's model as a system model. CVXPY is imported only when one is made."""
 
 import copy
-import dataclasses
 import hashlib
 import json
 from collections.abc import Iterable
@@ -19,10 +18,11 @@ from cocomp_base.units import joules_in
 from cocomp_env._convex import rendering
 from cocomp_env._convex.declaration import Arrays
 from cocomp_env._convex.model import MODEL_ID, Model, Schedule
-from cocomp_env._convex.observations import Observer
+from cocomp_env._convex.observations import Observer, forecast_block
 from cocomp_env._convex.simulator import ConvexSimulator
 from cocomp_env._digests import Hashes, instance_hashes
 from cocomp_env._interfaces import Renderable
+from cocomp_env._lookahead.keys import FORECAST_KEYS, describe
 from cocomp_env._sampler import stacked_positions
 from cocomp_env._scenario import Draw
 from cocomp_env._simulator import Results
@@ -48,6 +48,7 @@ class ConvexModel(Renderable):
     scenario: Model
     scenario_class = Model
     default_episodes = 200
+    transferable_keys = ("forecast_r2",)
     figure_margins: ClassVar = {"left": 0.17, "right": 0.97, "bottom": 0.08, "top": 0.98}
     _pool: list[Arrays] | None = None
 
@@ -66,7 +67,8 @@ class ConvexModel(Renderable):
         self.action_meaning = ", ".join(
             f"{width} for {name}" for name, width in declared.action.widths.items()
         )
-        self.observer = Observer(declared, np.append(dynamics.scales.state, dynamics.input_sizes))
+        forecast = forecast_block(declared, dynamics.training_inputs, dynamics.input_sizes)
+        self.observer = Observer(declared, np.append(dynamics.scales.state, dynamics.input_sizes), forecast)
         self.figure_height_in = 1.8 + 1.0 * (len(declared.state.widths) + len(declared.decision.widths))
 
     @property
@@ -79,9 +81,8 @@ class ConvexModel(Renderable):
 
     @property
     def digest(self) -> str:
-        # Defaults are left out, so that a field added later does not invalidate stored checkpoints.
-        defaults = {field.name: field.default for field in dataclasses.fields(Model)}
-        fields = {name: value for name, value in self._fields.items() if value != defaults.get(name, ...)}
+        unused = () if self.shows_future else FORECAST_KEYS
+        fields = {name: value for name, value in self._fields.items() if name not in unused}
         identity = json.dumps([fields, self.unit, self.oracle.dynamics.fingerprint], sort_keys=True)
         return hashlib.sha256(identity.encode()).hexdigest()[:20]
 
@@ -137,12 +138,24 @@ class ConvexModel(Renderable):
     def observation_names(self) -> tuple[str, ...]:
         return self.observer.names
 
+    @property
+    def feature_count(self) -> int:
+        block = self.observer.forecast
+        return len(self.observation_names) - (block.slot_entries.size if block else 0)
+
+    @property
+    def shown(self) -> str | None:
+        block = self.observer.forecast
+        return describe(f"{block.slots} slot{'s' * (block.slots > 1)}", block.r2) if block else None
+
     def observation_bounds(self) -> tuple[Observations, Observations]:
         return self.observer.bounds()
 
     def decode(self, observation: NDArray[np.floating]) -> dict[str, Any]:
         (left, state, inputs), declared = self.observer.decode(observation), self.oracle.model
-        return {"slots_left": left} | declared.state.split(state) | declared.inputs.split(inputs)
+        shown = self.observer.forecast.decode(np.asarray(observation)) if self.observer.forecast else {}
+        forecast = {f"forecast_{name}": values for name, values in shown.items()}
+        return {"slots_left": left} | declared.state.split(state) | declared.inputs.split(inputs) | forecast
 
     def scale_actions(self, observations: Observations, outputs: Floats) -> Actions:
         return outputs.clip(-1.0, 1.0)

@@ -58,6 +58,15 @@ class Model(BaseScenario):
     The arguments ``state``, ``decision`` and ``inputs`` are dicts of arrays with two axes. Their rows are
     environments in a simulation and slots in the oracle, so a row must never depend on another.
 
+    Parameters
+    ----------
+    lookahead_slots : int, default 0
+        Observations include a forecast of the inputs of this many slots after the present one.
+    lookahead_of : str or list of str, optional
+        The names of the inputs that the forecast covers; by default all.
+    forecast_r2 : float or dict, default 1
+        The share of each input's variance that the forecast explains: one number, or a dict by input.
+
     Attributes
     ----------
     unit : str
@@ -100,6 +109,9 @@ class Model(BaseScenario):
     unit: ClassVar[str] = ""
     actions: ClassVar[Sequence[str] | None] = None
     binary: ClassVar[Sequence[str]] = ()
+    lookahead_slots: int = 0
+    lookahead_of: Any = None
+    forecast_r2: Any = 1.0
 
     def __init_subclass__(cls) -> None:
         # Those that @dataclass would write fail on lists and arrays, and do not notice an edit.
@@ -269,6 +281,8 @@ class Model(BaseScenario):
     def to_dict(self) -> dict[str, Any]:
         """Return the class's name as ``model``, and the fields, as JSON values.
 
+        The fields for look-ahead appear only if they are set.
+
         Returns
         -------
         dict
@@ -282,7 +296,8 @@ class Model(BaseScenario):
                     f"{type(self).__name__}.{name} is {getattr(self, name)!r:.60}, which results cannot "
                     "record. A field must be a finite number, a text, a flag, None, or a list of those"
                 ) from None
-        return values
+        defaults = {field.name: field.default for field in dataclasses.fields(Model)}
+        return {name: value for name, value in values.items() if value != defaults.get(name, ...)}
 
     @classmethod
     def _fields(cls) -> dict[str, dataclasses.Field[Any]]:

@@ -29,6 +29,8 @@ class ConvexSimulator(Simulator):
         self.additive_totals = ("cost", *(f"part_{name}" for name in model.parts))
         # The last row is what an episode that has ended observes.
         self.inputs = np.zeros((count, slots + 1, declared.inputs.size))
+        if block := model.observer.forecast:
+            self._forecasts = np.zeros((count, len(block.slot_entries), slots))
         self._episodes = model.oracle.dynamics.empty(count, slots)
         self._measured = np.zeros((count, len(model.own_metrics)))
         # For the regret reward: the oracle's prices, and its part of each slot's formula.
@@ -40,9 +42,15 @@ class ConvexSimulator(Simulator):
 
     def _load(self, env_indices: EnvIndices, batch: list[Arrays], from_series: bool) -> None:
         self.inputs[env_indices, :-1] = inputs = self.model.stacked(batch)
+        if block := self.model.observer.forecast:
+            episodes = (self.state[name][env_indices] for name in ("stream", "episode_index"))
+            self._forecasts[env_indices] = block.forecasts(
+                self.model.oracle.model.inputs.split(inputs), *episodes
+            )
         self._episodes.states[env_indices, 0] = self.model.oracle.model.initial_state
         self._episodes.costs[env_indices], self._measured[env_indices] = 0.0, 0.0
         self.state["slot"][env_indices], self.state["ended"][env_indices] = 0, False
+        self.state["episode_index"][env_indices] += 1
         self.paths |= {env_idx: [] for env_idx in self.paths if env_idx in env_indices}
         if self.reward == "regret":
             for env_idx, optimum in zip(env_indices, self.model.oracle.solve(inputs), strict=True):
@@ -96,7 +104,8 @@ class ConvexSimulator(Simulator):
     def observe(self, env_indices: EnvIndices) -> Observations:
         slots = self.state["slot"][env_indices]
         state, inputs = self._episodes.states[env_indices, slots], self.inputs[env_indices, slots]
-        return self.model.observer.observe(slots, state, inputs)
+        rows, block = self.model.observer.observe(slots, state, inputs), self.model.observer.forecast
+        return block.appended(rows, self._forecasts, env_indices, slots) if block else rows
 
     def totals(self) -> Results:
         return self.model.named_totals(self._episodes.costs.sum(axis=1), self._measured.copy())

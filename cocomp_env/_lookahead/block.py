@@ -149,6 +149,17 @@ class ForecastBlock:
         _write_block(self._series, self._edges, forecasts, env_indices, present, rows.shape[1], longer)
         return longer
 
+    def combined(self, part: str, forecast: Floats, prior: Floats, prior_r2: Floats) -> tuple[Floats, Floats]:
+        """A part's expected values, and the share of the prior's error that the forecast removes.
+
+        The prior is what the present alone leads one to expect, and explains ``prior_r2`` of the variance.
+        The forecast's error is independent of it, so the two are combined as a Kalman filter would.
+        """
+        if (r2 := self.r2[part]) == 1.0:
+            return forecast, np.ones_like(prior_r2)
+        mean, gain = self.moments.mean[self.columns[part]], (1.0 - prior_r2) / (1.0 - r2 * prior_r2)
+        return prior + gain * (forecast - mean - r2 * (prior - mean)), r2 * gain
+
     def decode(self, observation: NDArray[np.floating]) -> dict[str, Floats]:
         """By part, the values of its series, as … × slots × series, of observations that end in the block."""
         series, values = self._series, observation[..., -self.slot_entries.size :].astype(np.float64)
