@@ -179,8 +179,7 @@ class Comparison(list[Score]):
             text = self.table().to_text()
         except ValueError:  # scores from different instances share no table
             return super().__repr__()
-        try:  # a console that is not UTF-8 may lack µ and ±
-            text.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
-        except UnicodeEncodeError:
-            return text.replace("µ", "u").replace(" ± ", "+/-")
-        return text
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # another one may lack µ, ± and ²
+        if text.encode(encoding, "ignore").decode(encoding) != text:
+            text = text.replace("µ", "u").replace(" ± ", "+/-").replace("²", "2")
+        return text.encode(encoding, "replace").decode(encoding)

@@ -11,7 +11,7 @@ from cocomp_base.errors import InputError
 from cocomp_bench._formatting import Percent, Record, Unit, unit_for
 from cocomp_bench._rows import oracle_is_exact, tidy
 
-PERCENT, NUMBER = Percent("%", 0.01), Unit("", 1.0)
+PERCENT, NUMBER = Percent("%", 0.01, noise=1e-9), Unit("", 1.0)
 # Anything smaller is rounding: as a share of the oracle's cost, of a general solver's result, and in seconds.
 _RESOLUTION, _SOLVER_RESOLUTION, _RESOLUTION_S = 1e-9, 1e-6, 1e-9
 # By name: the axis's title, the keys of the value and of its interval, the kind of unit, and the groups.

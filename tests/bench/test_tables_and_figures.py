@@ -62,6 +62,14 @@ def test_rounding_noise_chooses_no_unit():
     assert "delay (µs)" in score_table([built_in("quick", 1, mean_delay_s=2e-6, delay_ci_s=None)], "").columns
 
 
+def test_rounding_noise_makes_no_axis_logarithmic():
+    scenarios = {f"s (users={users})": {"users": users} for users in (1, 2)}
+    shares = zip(scenarios, (1e-15, 0.5), strict=True)
+    rows = [built_in("a", 1, scenario=label, unfinished_share=share) for label, share in shares]
+    (axes,) = dict(figure_plans(report_of(rows, scenarios)))["unfinished-vs-users-s"]().axes
+    assert axes.get_yscale() == "linear"
+
+
 def test_a_wide_table_drops_intervals_from_the_right_and_then_continues_below():
     rows = [built_in("a-name-that-is-rather-long", 123.4, caveats=["word " * 50])]
     lines = str(score_table(rows, "title")).splitlines()
