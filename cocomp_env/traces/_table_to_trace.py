@@ -52,7 +52,8 @@ def table_to_trace(table: Table, options: Options, notes: list[str]) -> Trace:
     else:
         rows, pairs = selection.one_row_a_sample(cells[core], rows, pairs, options.core, notes)
     if time_columns:
-        selection.refuse_mixed(table, {k: cells[k] for k in labels}, rows, stamps and stamps.times_s, notes)
+        times_s = stamps.times_s if stamps else None
+        selection.refuse_mixed(table, {k: cells[k] for k in labels}, rows, times_s, notes)
     elif len(table.names) > 1 and not any(table.names):
         notes.append("No column is known to be the time, so the rows are read as one series with no gaps.")
 

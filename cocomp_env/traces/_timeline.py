@@ -46,8 +46,7 @@ def timeline(
     copies = np.append(False, repeats & (not regular) & (values[order][1:] == values[order][:-1]))
     if copies.any():
         notes.append(f"Left out {counted(int(copies.sum()), 'row')} repeating the time and value before.")
-        order = order[~copies]
-        steps_s = np.diff(times_s[order])
+        order, steps_s = order[~copies], steps_s[~copies[1:]]
 
     if shared := int((steps_s == 0).sum()):
         notes.append(f"Kept {counted(shared, 'row')} with the same time as the row before.")
