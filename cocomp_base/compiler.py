@@ -8,8 +8,11 @@ It needs Numba's private interfaces, so under an untested Numba the kernels are 
 import functools
 import hashlib
 import inspect
+import logging
+import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from time import monotonic
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NoReturn, TypeVar, cast
 
@@ -22,6 +25,7 @@ from cocomp_base.progress import log
 Function = TypeVar("Function", bound=Callable[..., object])
 #: The first version of Numba on which ``compiler_internals.py`` has not been tested.
 UNTESTED_NUMBA = (0, 69)
+_REPEAT_NOTICE_S = 10.0
 _COMPILER_SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("compiler*.py")))
 
 
@@ -91,10 +95,21 @@ def fingerprint(*things: object) -> str:
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()
 
 
-@functools.cache
-def _say_compiling() -> None:
-    later = "later runs reuse them" if cache_folder() else "set COCOMP_CACHE_DIR to keep them"
-    log.warning("Compiling cocomp's kernels, which takes a while; %s.", later)
+class _Notice:
+    """Says that kernels are being compiled, and repeats it so that no long wait goes unexplained."""
+
+    said_s = -math.inf
+
+    def __call__(self) -> None:
+        if monotonic() - self.said_s < _REPEAT_NOTICE_S or not log.isEnabledFor(logging.WARNING):
+            return
+        which = "cocomp's" if self.said_s == -math.inf else "more"
+        later = "later runs reuse them" if cache_folder() else "set COCOMP_CACHE_DIR to keep them"
+        log.warning("Compiling %s kernels, which takes a while; %s.", which, later)
+        self.said_s = monotonic()
+
+
+_say_compiling = _Notice()
 
 
 def _refuse_to_interpret(*arguments: object, **keywords: object) -> NoReturn:
@@ -144,6 +159,19 @@ class Compiler:
     def allocating(self, function: Function) -> Function:
         """Compile a kernel that creates arrays."""
         return self._compile(function, allocates=True)
+
+    def on_demand(self, compiled: Function) -> Function:
+        """Put off compiling a kernel until it is called, for one that many instances never need.
+
+        Put this above another decorator. The kernel's result must be annotated as float, int or ``None``.
+        """
+        if numba.config.DISABLE_JIT or not self._is_tested:
+            return compiled
+        from cocomp_base.compiler_internals import on_demand
+
+        stand_in = on_demand(compiled)
+        stand_in.cocomp_source = _Source.of(compiled)
+        return cast(Function, stand_in)
 
     def _compile(
         self, function: Function, allocates: bool = False, python_entry: bool = True, **options: object

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import numba
 import pytest
 
 from cocomp_base import cache, compiler
@@ -35,7 +36,7 @@ def start(tmp_path, monkeypatch, caplog):
 
     def start():
         caplog.clear()
-        compiler._say_compiling.cache_clear()  # it warns once in a process
+        monkeypatch.setattr(compiler, "_say_compiling", compiler._Notice())
         try:
             answer = importlib.import_module("tiny_high.total").total()
         finally:
@@ -150,3 +151,39 @@ def test_a_full_disk_costs_only_the_cache(start):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert answer == 11
+
+
+def test_the_notice_is_repeated_while_compiling_goes_on_and_is_not_used_up_in_silence(caplog, monkeypatch):
+    notice = compiler._Notice()
+    for now_s, level in ((0, "ERROR"), (1, "WARNING"), (5, "WARNING"), (600, "WARNING")):
+        monkeypatch.setattr(compiler, "monotonic", lambda now_s=now_s: now_s)
+        with caplog.at_level(level, "cocomp"):
+            notice()
+    assert [message.split()[1] for message in caplog.messages] == ["cocomp's", "more"]
+
+
+ON_DEMAND = """
+from tiny_low import kernel
+@kernel.on_demand
+@kernel
+def needed(x) -> int:
+    return x + 1
+@kernel.on_demand
+@kernel
+def unneeded(x) -> int:
+    return x.no_such_attribute
+@kernel
+def choose(x):
+    return needed(x) if x > 0 else unneeded(x)
+def total():
+    return choose(20) + choose(30)
+"""
+
+
+def test_a_kernel_on_demand_is_compiled_only_when_it_is_called(start, tmp_path):
+    (file := tmp_path / "tiny_high/total.py").write_text(ON_DEMAND)
+    assert start()[0] == 52
+    assert start() == (52, "")
+    file.write_text(ON_DEMAND.replace("choose(30)", "choose(0)"))
+    with pytest.raises(numba.TypingError, match="no_such_attribute"):
+        start()

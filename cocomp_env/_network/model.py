@@ -129,7 +129,7 @@ class NetworkModel(HasPenaltyTerms, HasFlows, Renderable):
 
     def _solve(self, batch: oracle.NetworkBatch, method: str) -> Results:
         networks = NetworkArrays.of(batch)
-        optima = networks.solve(check_feasibility=True)
+        optima = networks.solve(check_feasibility=True, clip_steps=True)
         queued_bit_s = (networks.duration_s * optima.queue_bits[:, 1:].sum(axis=2)).sum(axis=1)
         user_queue_bits, user_arrived_bits = (
             optima.queue_bits[:, 1:, : self.scenario.users],

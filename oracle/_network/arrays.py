@@ -15,6 +15,8 @@ from oracle._network.records import CONSTANTS, OPTIONS, OUTCOME, ConstantRows, O
 from oracle._network.size import check_size, eliminations
 from oracle._solution import SolverError
 
+# On fewer arcs than this, clipped steps save no iterations.
+_MANY_ARCS = 1500
 _CONSTANT_FIELDS: tuple[str, ...] = CONSTANTS.names or ()
 
 
@@ -116,6 +118,7 @@ class NetworkArrays(NamedTuple):
         charge_j_per_bit: Floats | None = None,
         gap: float = 1e-9,
         check_feasibility: bool = False,
+        clip_steps: bool = False,
     ) -> NetworkOptima:
         """Fill ``optima`` at ``rows``, or raise SolverError.
 
@@ -129,6 +132,9 @@ class NetworkArrays(NamedTuple):
             this or 1e-6, whichever is larger.
         check_feasibility
             Whether to check feasibility. Without that check, ``feasible`` means nothing.
+        clip_steps
+            Whether to try clipped steps first on a large network, which is quicker. Where the potentials
+            are not unique, these steps find other ones, and so would change the regret reward.
         """
         slots, users, helpers = self.size
         optima = NetworkOptima.empty(self.count, slots, users, helpers) if optima is None else optima
@@ -139,6 +145,8 @@ class NetworkArrays(NamedTuple):
             raise InputError(f"a charge of shape {charge_j_per_bit.shape} does not fit these networks")
         options = np.zeros(1, OPTIONS)[0]
         options["gap"], options["check_feasibility"] = gap, check_feasibility
+        arcs = slots * (2 * users + 2 * helpers + users * helpers)
+        options["clip_steps"] = clip_steps and arcs >= _MANY_ARCS
         charge = np.ascontiguousarray(charge_j_per_bit, np.float64)
         shared = self.constants["shared_band"][rows] > 0
         for kind in set(shared.tolist()):

@@ -137,7 +137,7 @@ class NetworkBatch:
 
 
 def solve_network(network: Network) -> Solution:
-    optima = NetworkArrays.of([network]).solve(check_feasibility=True)
+    optima = NetworkArrays.of([network]).solve(check_feasibility=True, clip_steps=True)
     totals = {name: optima.outcomes[name].item() for name in _TOTALS}
     if totals["cost_j"] == math.inf:
         total_bits = float(network.arrival_bits.sum() + network.initial_buffer_bits.sum())
@@ -153,7 +153,7 @@ def solve_networks(batch: NetworkBatch, threads: int | None) -> BatchSolution:
         chunks += [block.take(slice(first, first + count)) for first in range(0, block.count, count)]
 
     def solve_chunk(chunk: NetworkArrays) -> tuple[Outcomes, dict[str, Floats]]:
-        optima = chunk.solve(check_feasibility=True)
+        optima = chunk.solve(check_feasibility=True, clip_steps=True)
         return optima.outcomes, {name: _by_slot(getattr(optima, name)) for name in _SCHEDULE}
 
     solved = map_threads(solve_chunk, chunks, threads)

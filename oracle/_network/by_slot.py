@@ -7,10 +7,11 @@ later, and ``factor[node, 0]`` is that to the sink. Factorising leaves each as a
 from cocomp_base.arrays import Floats
 from cocomp_base.compiler import kernel
 from oracle._mehrotra import DIFFERENCE, WEIGHT
-from oracle._network.graph import BAND_WEIGHT, EXCESS, INVERSE_PIVOT, SOLUTION, Graph
+from oracle._network.graph import BAND_WEIGHT, EXCESS, INVERSE_PIVOT, SOLUTION, Graph, is_shared
 
 
-@kernel.inline
+@kernel.on_demand
+@kernel.fma
 def _eliminate_bands(graph: Graph) -> None:
     """Replace each shared band's node by weights between the users that it joins."""
     users, helpers, to_band = graph.users, graph.width - graph.users, graph.links[BAND_WEIGHT]
@@ -42,6 +43,7 @@ def _star_to_mesh(factor: Floats, inverse_pivot: Floats, count: int, width: int)
         factor[node, 0] = sink * inverse if total > 0.0 else 1.0
 
 
+@kernel.on_demand
 @kernel.fma
 def factorise(graph: Graph, link_weights: Floats) -> None:
     """Factorise by the star-mesh transform, which computes each pivot as a sum of weights.
@@ -57,7 +59,8 @@ def factorise(graph: Graph, link_weights: Floats) -> None:
         factor[node, 0], factor[node, width] = cpus[node], weight[node]
     for link in range(len(link_weights)):
         factor[graph.senders[link], graph.receivers[link] - graph.senders[link]] = link_weights[link]
-    _eliminate_bands(graph)
+    if is_shared(graph):
+        _eliminate_bands(graph)
     # A constant width lets the compiler unroll the short loops of the registered scenarios' sizes.
     if width == 2:
         _star_to_mesh(factor, inverse_pivot, count, 2)
@@ -86,6 +89,7 @@ def _substitute(graph: Graph, width: int) -> None:
         solution[node] = total
 
 
+@kernel.on_demand
 @kernel.fma
 def solve(graph: Graph) -> None:
     """Set the nodes' SOLUTION row for the right-hand side in their EXCESS row."""
@@ -101,6 +105,7 @@ def solve(graph: Graph) -> None:
         _substitute(graph, graph.width)
 
 
+@kernel.on_demand
 @kernel.fma
 def set_exact_differences(graph: Graph) -> None:
     """After :func:`solve`, find the solution's differences along the arcs without cancellation.

@@ -48,7 +48,8 @@ def _share_terms(graph: Graph, link: int) -> tuple[complex, complex, complex]:
     return weight, rate, _multiply(weight, rate)
 
 
-@kernel.inner
+@kernel.on_demand
+@kernel
 def factorise(graph: Graph) -> None:
     factor, weight, count, width = graph.extended, graph.arcs[WEIGHT], graph.node_count, graph.width
     for node in range(len(factor)):
@@ -88,7 +89,8 @@ def _difference(graph: Graph, link: int) -> complex:
     return _add(graph.extended[graph.senders[link], _VALUE], -graph.extended[graph.receivers[link], _VALUE])
 
 
-@kernel.inner
+@kernel.on_demand
+@kernel
 def solve(graph: Graph) -> None:
     """Set the nodes' SOLUTION row, every arc's step of its difference, and the rest of each ΔΛ."""
     factor, difference, count, width = graph.extended, graph.arcs[DIFFERENCE], graph.node_count, graph.width

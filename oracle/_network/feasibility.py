@@ -13,6 +13,7 @@ from oracle._network.interior_point import ACCURATE, QUICK, SHORT_STEPS
 from oracle._network.primal_bound import project
 from oracle._network.records import Row, Schedule
 
+_CLOSE = 0.25 * ROUNDING
 # Strategies, each with its damping times all the bits. Without curvature the weights grow without
 # limit, and so do their rounding errors. Too much damping stalls, so several amounts are tried.
 _ATTEMPTS = (
@@ -47,25 +48,23 @@ def _late_overload_bits(graph: Graph) -> float:
     return worst_bits
 
 
-@kernel.always_inline
-def least_left_bits(
-    graph: Graph, network: Row, no_charge: Floats, total_bits: float, enough_bits: float, trial: Schedule
+@kernel.on_demand
+@kernel
+def _minimum_cut_bits(
+    graph: Graph,
+    network: Row,
+    total_bits: float,
+    enough_bits: float,
+    bounds_bits: tuple[float, float],
+    trial: Schedule,
 ) -> float:
-    """The bits that every schedule leaves, or any lower bound on them above ``enough_bits``; NaN if unproven.
+    """:func:`least_left_bits` from two bounds, by the same flow with no cost but a price of 1.
 
-    This is the same flow with no cost but a price of 1. Rounding its potentials to 0 and 1 gives a minimum
-    cut. On shared bands the best potentials may be fractions, so the unrounded ones are tried too.
+    Rounding its potentials to 0 and 1 gives a minimum cut. On shared bands the best potentials may be
+    fractions, so the unrounded ones are tried too.
     """
     arcs, nodes, count = graph.arcs, graph.nodes, graph.node_count
-    price_queues(graph, network, no_charge, math.inf)
-    build(graph, network, ZERO_TOLERANCE * total_bits)
-    close_bits = 0.25 * ROUNDING * total_bits
-    least_bits = _late_overload_bits(graph)
-    if least_bits > enough_bits:
-        return least_bits
-    most_bits = project(graph, network, arcs[CAPACITY], 1.0, False, trial)
-    if most_bits - least_bits <= close_bits:
-        return least_bits
+    (least_bits, most_bits), close_bits = bounds_bits, _CLOSE * total_bits
     for arc in range(arcs.shape[1]):
         arcs[COST, arc], arcs[CURVATURE, arc] = 1.0 if count - graph.width <= arc < count else 0.0, 0.0
     for strategy, damping in _ATTEMPTS:
@@ -87,3 +86,19 @@ def least_left_bits(
                 break
             interior_point.iterate(graph, complementarity, usable, strategy)
     return math.nan
+
+
+@kernel.inner
+def least_left_bits(
+    graph: Graph, network: Row, no_charge: Floats, total_bits: float, enough_bits: float, trial: Schedule
+) -> float:
+    """The bits that every schedule leaves, or a lower bound above ``enough_bits``; NaN if unproven."""
+    price_queues(graph, network, no_charge, math.inf)
+    build(graph, network, ZERO_TOLERANCE * total_bits)
+    least_bits = _late_overload_bits(graph)
+    if least_bits > enough_bits:
+        return least_bits
+    most_bits = project(graph, network, graph.arcs[CAPACITY], 1.0, False, trial)
+    if most_bits - least_bits <= _CLOSE * total_bits:
+        return least_bits
+    return _minimum_cut_bits(graph, network, total_bits, enough_bits, (least_bits, most_bits), trial)

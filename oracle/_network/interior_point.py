@@ -5,7 +5,7 @@ import math
 from cocomp_base.compiler import kernel
 from oracle import _mehrotra as mehrotra
 from oracle._mehrotra import CAPACITY, COST, CURVATURE, DIFFERENCE, FLOW, REDUCED_COST, WEIGHT
-from oracle._network import newton_system, physics, shared_band
+from oracle._network import clipped_steps, newton_system, physics, shared_band
 from oracle._network.graph import (
     FLOOR,
     POTENTIAL,
@@ -18,12 +18,13 @@ from oracle._network.graph import (
 
 # The strategies, which are tried in turn until one proves its answer.
 (
-    QUICK,  # predictor-corrector steps
+    CLIPPED,  # long predictor-corrector steps, as in ``clipped_steps.py``
+    QUICK,  # ordinary predictor-corrector steps
     ACCURATE,  # the same, with the Newton system solved accurately, as in all that follow
     SHORT_STEPS,  # short steps along the central path
     RISING_PRICE,  # predictor-corrector steps, under a price that rises by small factors
     RISING_PRICE_SHORT_STEPS,
-) = range(5)
+) = range(6)
 #: Queues and potentials do not grow with an episode's length, so this many slots set the starting point.
 START_SLOTS = 100
 
@@ -35,7 +36,7 @@ def _takes_short_steps(strategy: int) -> bool:
 
 @kernel.inline
 def max_iterations(strategy: int) -> int:
-    return 400 if _takes_short_steps(strategy) else 100
+    return 400 if _takes_short_steps(strategy) else 40 if strategy == CLIPPED else 100
 
 
 @kernel.inner
@@ -56,7 +57,7 @@ def start(graph: Graph, potential: float, total_bits: float) -> int:
         reached_helper = node % graph.width >= graph.users and arcs[CAPACITY, node] > 0.0
         share = 1.0 if node % graph.width < graph.users else 0.5 * reached_helper
         graph.nodes[POTENTIAL, node] = share * potential if share else graph.nodes[FLOOR, node]
-    return usable + shared_band.start(graph, slot_bits, barrier)
+    return usable + (shared_band.start(graph, slot_bits, barrier) if is_shared(graph) else 0)
 
 
 @kernel.fma
@@ -82,30 +83,54 @@ def linearise(graph: Graph, damping: float) -> float:
             arcs[REDUCED_COST, arc] = cost - arcs[DIFFERENCE, arc]
             arcs[WEIGHT, arc] = arcs[CURVATURE, arc] * cost + damping
     complementarity = mehrotra.set_weights(arcs)
-    shared_band.linearise(graph)
+    if is_shared(graph):
+        shared_band.linearise(graph)
     return complementarity
 
 
 @kernel.fma
-def _advance(graph: Graph, length: float) -> None:
-    length = mehrotra.advance(graph.arcs, length, 2 * graph.node_count)
+def _advance_multipliers(graph: Graph, length: float, rate_length: float) -> None:
     for node in range(graph.node_count):
         graph.nodes[POTENTIAL, node] += length * graph.nodes[POTENTIAL_STEP, node]
-    shared_band.advance(graph, length)
+    if is_shared(graph):
+        shared_band.advance(graph, length, rate_length)
 
 
 @kernel.inner
+def _newton_step(graph: Graph, barrier: float, correction: float, accurate: bool) -> float:
+    """Set all steps toward the central point of ``barrier``, and return their longest feasible length."""
+    mehrotra.set_right_hand_side(graph.arcs, barrier, correction)
+    newton_system.solve(graph, accurate)
+    return mehrotra.set_steps(graph.arcs)
+
+
+@kernel.on_demand
+@kernel
+def iterate_clipped(graph: Graph, complementarity: float, usable: int) -> None:
+    """Take one clipped predictor-corrector step."""
+    arcs = graph.arcs
+    newton_system.factorise(graph)
+    length = clipped_steps.step_length(arcs, _newton_step(graph, 0.0, 0.0, False), usable)
+    left = min(max(clipped_steps.predict(arcs, length) / complementarity, 1e-6), 1.0)
+    # If the barrier fell faster than the errors of clipping, it would pin the flows that must repair them.
+    barrier = max(left**3, min(left, 0.05)) * complementarity / (2 * usable)
+    length = clipped_steps.step_length(arcs, _newton_step(graph, barrier, 1.0, False), usable)
+    clipped_steps.advance(arcs, length, left, arcs.shape[1] if is_shared(graph) else 2 * graph.node_count)
+    _advance_multipliers(graph, length, 1.0)
+
+
+@kernel.on_demand
+@kernel
 def iterate(graph: Graph, complementarity: float, usable: int, strategy: int) -> None:
-    """Take one predictor-corrector step or, if the strategy says so, one short step."""
+    """Take one ordinary predictor-corrector step or, if the strategy says so, one short step."""
     newton_system.factorise(graph)
     centring, predicted, margin = 0.3 if _takes_short_steps(strategy) else 0.0, 0.0, 0.1
     for is_corrector in range(int(_takes_short_steps(strategy)), 2):
         barrier = centring * complementarity / (2 * usable)
-        mehrotra.set_right_hand_side(graph.arcs, barrier, math.sqrt(predicted))
-        newton_system.solve(graph, strategy != QUICK)
-        longest = mehrotra.set_steps(graph.arcs)
+        longest = _newton_step(graph, barrier, math.sqrt(predicted), strategy != QUICK)
         if not is_corrector:
             predicted = min(longest, 1.0)
             left = max(mehrotra.complementarity_after(graph.arcs, predicted) / complementarity, 0.0)
             centring, margin = max(left**3, 1e-6), min(max(left, 1e-4), 0.005)
-    _advance(graph, min((1.0 - margin) * longest, 1.0))
+    length = mehrotra.advance(graph.arcs, min((1.0 - margin) * longest, 1.0), 2 * graph.node_count)
+    _advance_multipliers(graph, length, length)

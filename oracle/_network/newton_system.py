@@ -1,7 +1,8 @@
 """The Newton system: the steps of the potentials under which the stepped flows conserve bits.
 
 It is a weighted Laplacian on the graph's nodes. ``by_slot`` and ``users_first`` eliminate the same system
-in two orders, ``double_double`` with more digits, and ``size.py`` chooses among them.
+in two orders, ``double_double`` with more digits, and ``size.py`` chooses among them. A general
+sparse Cholesky factorisation (CHOLMOD, QDLDL) takes two to five times as long as the quicker order.
 """
 
 from cocomp_base.compiler import kernel
@@ -60,7 +61,8 @@ def _solve_in_floats(graph: Graph, accurate: bool) -> None:
     set_differences(graph, graph.nodes[SOLUTION])
     if accurate and len(graph.coupling) == 0:
         by_slot.set_exact_differences(graph)
-    shared_band.set_share_differences(graph)
+    if is_shared(graph):
+        shared_band.set_share_differences(graph)
 
 
 @kernel.always_inline
@@ -72,11 +74,13 @@ def solve(graph: Graph, accurate: bool) -> None:
     """
     arcs, nodes = graph.arcs, graph.nodes
     refinements = int(accurate and (is_shared(graph) or len(graph.coupling) > 0))
-    shared_band.set_right_hand_side(graph)
+    if is_shared(graph):
+        shared_band.set_right_hand_side(graph)
     for refinement in range(refinements + 1):
         for arc in range(arcs.shape[1] if refinement else 0):
             arcs[RHS, arc] += arcs[WEIGHT, arc] * arcs[DIFFERENCE, arc]
-        shared_band.set_link_bits(graph)
+        if is_shared(graph):
+            shared_band.set_link_bits(graph)
         _set_excess(graph)
         if len(graph.extended):
             double_double.solve(graph)
@@ -85,4 +89,5 @@ def solve(graph: Graph, accurate: bool) -> None:
         step, solution = nodes[POTENTIAL_STEP], nodes[SOLUTION]
         for node in range(graph.node_count):
             step[node] = solution[node] + (step[node] if refinement else 0.0)
-    shared_band.finish_steps(graph)
+    if is_shared(graph):
+        shared_band.finish_steps(graph)

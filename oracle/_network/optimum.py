@@ -15,7 +15,7 @@ from oracle._network import interior_point, physics
 from oracle._network.dual_bound import band_value_j, dual_bound_j
 from oracle._network.feasibility import least_left_bits
 from oracle._network.graph import CEILING, FLOOR, POTENTIAL, SUPPLY, Graph, build, price_queues
-from oracle._network.interior_point import QUICK, RISING_PRICE, RISING_PRICE_SHORT_STEPS, START_SLOTS
+from oracle._network.interior_point import CLIPPED, QUICK, RISING_PRICE, RISING_PRICE_SHORT_STEPS, START_SLOTS
 from oracle._network.primal_bound import project, set_stage_costs
 from oracle._network.records import Options, Outcome, Row, Schedule
 
@@ -92,7 +92,7 @@ def _converge(
     left_bits = graph.arcs[FLOW][graph.node_count - graph.width : graph.node_count]
     usable = interior_point.start(graph, 0.2 * late_scale, options.total_bits)
     check_below = 0.1 * options.gap * scale * options.total_bits
-    iterations = interior_point.max_iterations(options.strategy)
+    iterations, is_clipped = interior_point.max_iterations(options.strategy), options.strategy == CLIPPED
     for iteration in range(iterations):
         complementarity = interior_point.linearise(graph, 0.0)
         outcome.iterations += 1
@@ -110,17 +110,20 @@ def _converge(
             excess_bits = _sum(left_bits) - options.least_bits - 0.5 * ROUNDING * options.total_bits
             if options.price < full_price and complementarity < 1e-3 * options.price * excess_bits:
                 return True
-            # Aim for the gap that was asked for, but accept the promised one once progress stalls.
+            # Aim for the gap that was asked for, but accept the promised one once ordinary steps stall.
             aim_j = options.gap * min(size_j, outcome.energy_j + scale * options.total_bits)
             stalled = complementarity < 1e-3 * aim_j or iteration + 1 == iterations
-            allowed = max(options.gap, PROMISED_GAP) if stalled else options.gap
+            allowed = max(options.gap, PROMISED_GAP) if stalled and not is_clipped else options.gap
             outcome.proven = outcome.cost_j - bound_j <= allowed * size_j < math.inf
-            if outcome.proven or (stalled and options.strategy == QUICK and size_j < math.inf):
+            if outcome.proven or (stalled and options.strategy <= QUICK and size_j < math.inf):
                 break
             check_below = min(complementarity, aim_j)
         if not complementarity > 1e-60 * scale * options.total_bits:
             break
-        interior_point.iterate(graph, complementarity, usable, options.strategy)
+        if is_clipped:
+            interior_point.iterate_clipped(graph, complementarity, usable)
+        else:
+            interior_point.iterate(graph, complementarity, usable, options.strategy)
     return False
 
 
@@ -139,7 +142,7 @@ def _minimise(
     unavoidable bits is optimal at every higher price too.
     """
     arcs, count = graph.arcs, graph.node_count
-    options.strategy, first_price = QUICK, options.price
+    options.strategy, first_price = CLIPPED if options.clip_steps else QUICK, options.price
     while not outcome.proven and options.strategy <= RISING_PRICE_SHORT_STEPS and options.price < 1e140:
         price_queues(graph, network, charge_j_per_bit, options.price)
         build(graph, network, ZERO_TOLERANCE * options.total_bits)
@@ -153,6 +156,8 @@ def _minimise(
         if _converge(graph, network, charge_j_per_bit, options, schedule, outcome):
             step = 4.0 if options.strategy >= RISING_PRICE else 1e3
             options.price = min(network.constants.unfinished_j_per_bit, step * options.price)
+            # Clipped steps may leave bits by mistake, and would then raise the price without end.
+            options.strategy = max(options.strategy, QUICK)
         else:
             options.strategy += 1
             options.price = first_price if options.strategy >= RISING_PRICE else options.price

@@ -8,6 +8,8 @@ from oracle._network.graph import CEILING, SUPPLY, Graph, is_shared
 from oracle._network.records import Row, Schedule
 from oracle._network.time_division import split_slot
 
+_split_slot = kernel.on_demand(split_slot)
+
 
 @kernel.inner
 def project(
@@ -73,7 +75,7 @@ def set_stage_costs(network: Row, schedule: Schedule) -> float:
             bits, gains = schedule.offloaded_bits[k, :, helper], network.channel_gain[k, :, helper]
             times_s = schedule.link_time_s[k, :, helper]
             if constants.shared_band:
-                split_slot(bits, gains, duration_s, constants, times_s)
+                _split_slot(bits, gains, duration_s, constants, times_s)
             for user in range(len(bits)):
                 if not constants.shared_band:
                     times_s[user] = duration_s if bits[user] > 0.0 else 0.0

@@ -18,10 +18,16 @@ CONSTANTS = record_dtype(
     "dvfs",
     "shared_band",
 )
-# The caller sets ``gap``, the relative gap to aim for, and ``check_feasibility``, which asks for that
-# check even where the solver does not need it. The solver sets the rest for each network.
+# The caller sets ``gap``, the relative gap to aim for, ``clip_steps``, and ``check_feasibility``, which
+# asks for that check even where the solver does not need it. The solver sets the rest for each network.
 OPTIONS = record_dtype(
-    "gap", "price", "total_bits", "least_bits", strategy=np.int64, check_feasibility=np.bool_
+    "gap",
+    "price",
+    "total_bits",
+    "least_bits",
+    strategy=np.int64,
+    check_feasibility=np.bool_,
+    clip_steps=np.bool_,
 )
 OUTCOME = record_dtype(
     *("cost_j", "energy_j", "unfinished_bits", "gap_j", "unavoidable_bits"),

@@ -73,7 +73,8 @@ def _centre(values: Floats, weights: Floats, links: range) -> float:
     return heaviest + offset
 
 
-@kernel.inner
+@kernel.on_demand
+@kernel
 def start(graph: Graph, slot_bits: float, barrier: float) -> int:
     """Share each band evenly, and return the number of links that can be used."""
     arcs, first_radio, usable = graph.arcs, 2 * graph.node_count, 0
@@ -94,6 +95,7 @@ def start(graph: Graph, slot_bits: float, barrier: float) -> int:
     return usable
 
 
+@kernel.on_demand
 @kernel.fma
 def linearise(graph: Graph) -> None:
     """Turn the barrier's weights of f and u into G and D, and set the reduced costs and link weights."""
@@ -134,6 +136,7 @@ def linearise(graph: Graph) -> None:
             links[HELPER_WEIGHT, link] = weight[link] + scale * links[HELPER_WEIGHT, link]
 
 
+@kernel.on_demand
 @kernel.fma
 def set_right_hand_side(graph: Graph) -> None:
     """Combine the barrier terms of f and u, which ``mehrotra.set_right_hand_side`` has set."""
@@ -149,6 +152,7 @@ def set_right_hand_side(graph: Graph) -> None:
         graph.bands[MULTIPLIER_STEP, band] = 0.0
 
 
+@kernel.on_demand
 @kernel.fma
 def set_link_bits(graph: Graph) -> None:
     """Set the bits that each link would send after the Newton step, if the potentials stayed as they are.
@@ -174,6 +178,7 @@ def set_link_bits(graph: Graph) -> None:
         links[LINK_BITS, link] = bits[link] + rhs[link] + links[EFFECTIVE_RATE, link] * share_rhs[link]
 
 
+@kernel.on_demand
 @kernel.fma
 def set_share_differences(graph: Graph) -> None:
     """From each Δτ, find each ΔΛ and each ỹ Δτ − ΔΛ."""
@@ -186,6 +191,7 @@ def set_share_differences(graph: Graph) -> None:
         graph.bands[MULTIPLIER_STEP, band] += step
 
 
+@kernel.on_demand
 @kernel.fma
 def finish_steps(graph: Graph) -> None:
     """Leave Δf and Δu where ``mehrotra.set_steps`` will find them."""
@@ -199,9 +205,10 @@ def finish_steps(graph: Graph) -> None:
         arcs[DIFFERENCE, radio] = arcs[DIFFERENCE, unused] = 0.0
 
 
+@kernel.on_demand
 @kernel.fma
-def advance(graph: Graph, length: float) -> None:
-    """Step the rates and the multipliers, after f and u have been stepped."""
+def advance(graph: Graph, length: float, rate_length: float) -> None:
+    """Step the multipliers, and the rates by ``rate_length``, after f and u have been stepped."""
     arcs, links, radios, unused = graph.arcs, graph.links, radio_arcs(graph), unused_arcs(graph)
     capacity, curvature, bits = arcs[CAPACITY, radios], arcs[CURVATURE, radios], arcs[FLOW, radios]
     step, unused_step = arcs[FLOW_STEP, radios], arcs[FLOW_STEP, unused]
@@ -209,7 +216,7 @@ def advance(graph: Graph, length: float) -> None:
         rate, share = links[RATE, link], links[SHARE, link]
         share_step = (step[link] + unused_step[link]) / capacity[link]
         planned_bits = bits[link] + (1.0 - length) * step[link]
-        change = length * (planned_bits - rate * (share + share_step)) / share
+        change = rate_length * (planned_bits - rate * (share + share_step)) / share
         change = min(change, 2.0 / curvature[link])
         links[RATE, link] = min(max(rate + change, 0.0), capacity[link]) if share > 0.0 else 0.0
     for band in range(graph.bands.shape[1]):

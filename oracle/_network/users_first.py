@@ -168,13 +168,15 @@ def _factorise_ports(factor: Floats, scratch: Floats) -> None:
                     factor[row, i] += share * factor[row, j]
 
 
-@kernel.always_inline
+@kernel.on_demand
+@kernel
 def factorise(graph: Graph, link_weights: Floats) -> None:
     _factorise_chains(graph, link_weights)
     _set_schur_complement(graph)
     _factorise_ports(graph.factor, graph.scratch)
 
 
+@kernel.on_demand
 @kernel.vectorised
 def solve(graph: Graph) -> None:
     """Set the nodes' SOLUTION row for the right-hand side in their EXCESS row."""

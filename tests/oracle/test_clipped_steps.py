@@ -1,0 +1,33 @@
+"""Clipped steps find the optimum of ordinary steps, in iterations that hardly grow with the network."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import oracle
+from cocomp_env import Scenario
+from oracle._network import arrays
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+@pytest.mark.parametrize(
+    ("env_id", "keys"), [("CoComp/Network-v0", {"slots": 2000}), ("CoComp/SharedBand-v0", {"users": 60})]
+)
+def test_a_large_network_gets_the_same_optimum_in_far_fewer_iterations(env_id, keys):
+    networks = arrays.NetworkArrays.of(Scenario.named(env_id, **keys).sample(1, 0))
+    ordinary, clipped = (networks.solve(clip_steps=clip).outcomes[0] for clip in (False, True))
+    assert clipped["cost_j"] == pytest.approx(ordinary["cost_j"], rel=1e-9)
+    assert clipped["gap_j"] <= 1e-9 * clipped["cost_j"]
+    assert clipped["iterations"] < 0.7 * ordinary["iterations"]
+
+
+@pytest.mark.parametrize("file", ["network-cases.jsonl", "shared-band-cases.jsonl"])
+def test_stored_optima_with_clipped_steps_at_every_size(monkeypatch, file):
+    monkeypatch.setattr(arrays, "_MANY_ARCS", 0)
+    cases = [json.loads(line) for line in (DATA / file).read_text().splitlines()]
+    solved = oracle.solve_batch([oracle.Network(**case["instance"]) for case in cases])
+    expected_j = [np.inf if case["cost_j"] is None else case["cost_j"] for case in cases]
+    np.testing.assert_allclose(solved.cost_j, expected_j, rtol=1e-7)
