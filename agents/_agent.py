@@ -2,6 +2,8 @@
 
 import hashlib
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -193,3 +195,8 @@ class Agent(Policy):
 
 def weights_digest(agent: Agent) -> str:
     return hashlib.sha256(safetensors.numpy.save(agent._tensors)).hexdigest()
+
+
+def for_any_scenario(agent: Agent) -> Callable[[BaseScenario], Agent]:
+    """A function that makes this agent again. It can be pickled without the agent's scenario."""
+    return partial(Agent, tensors=agent._tensors, description=agent.description)

@@ -1,6 +1,6 @@
 """Private names that ``cocomp_bench`` imports. They are not part of the public interface."""
 
-from agents._agent import weights_digest
+from agents._agent import for_any_scenario, weights_digest
 from agents._files.checkpoint import read_checkpoint
 from agents._learning.train import resume_as_asked
 from agents._learning.trainers import check_training
@@ -15,6 +15,7 @@ __all__ = [
     "ResolvedPolicy",
     "Sample",
     "check_training",
+    "for_any_scenario",
     "is_built_in",
     "read_checkpoint",
     "resolve_policy",

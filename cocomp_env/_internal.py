@@ -32,7 +32,7 @@ from cocomp_env._rollout.loop import (
 from cocomp_env._rollout.trials import check_same_episodes, passes_on_regret
 from cocomp_env._rollout.wrapped import wrapped_steps
 from cocomp_env._scenario import DEFAULT_ID, BaseScenario
-from cocomp_env._settings import build_scenario, checked_settings, names_model, read_settings
+from cocomp_env._settings import build_scenario, checked_settings, is_built_in_key, names_model, read_settings
 from cocomp_env._simulator import MET_BITS, REWARDS, Results, Simulator
 from cocomp_env._source import KeptDraws, Series
 from cocomp_env._tasks import HasFlows, schedule_tasks
@@ -81,6 +81,7 @@ __all__ = [
     "episode_offsets",
     "fit_examples",
     "fluid_queue",
+    "is_built_in_key",
     "names_model",
     "no_progress",
     "passes_on_regret",

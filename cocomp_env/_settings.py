@@ -22,10 +22,14 @@ FORMAT_VERSION = 1
 _TRACE_ID = "CoComp/Trace-v0"
 
 
+def is_built_in_key(name: str) -> bool:
+    return name in all_keys() or name.startswith(ENTRY)
+
+
 def _refuse_unknown(names: Iterable[str], env_id: object, *others: str) -> None:
     """Refuse what is no key of any model. The message lists the keys of ``env_id``, if it is given."""
     for name in names:
-        if name not in (*all_keys(), *others) and not name.startswith(ENTRY):
+        if name not in others and not is_built_in_key(name):
             keys = all_keys() if env_id is None else keys_of(PRESETS[full_id(env_id)][0])
             checks.choice("scenario key", name, (*keys, *others))
 

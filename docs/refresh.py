@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 TUTORIALS = Path(__file__).resolve().parent / "tutorials"
 NOTEBOOK = TUTORIALS / "first-agent.ipynb"
@@ -38,7 +39,8 @@ def with_outputs(page: Path) -> str:
         output = re.sub(r" +\n", "\n", printed.getvalue())
         return f"```{language}\n{code}```\n" + (f"\n```text\n{output}```\n" if output else "")
 
-    return CELL.sub(run, page.read_text(encoding="utf-8"))
+    with mock.patch.object(sys, "path", [str(Path.cwd()), *sys.path]):  # as for a script in that folder
+        return CELL.sub(run, page.read_text(encoding="utf-8"))
 
 
 def notebook(text: str) -> dict:

@@ -79,6 +79,18 @@ def chosen_settings(
     return given_settings(scenario_file, settings, env) | flags
 
 
+def overrides(
+    env: str | None, scenario_file: Path | None, settings: list[str] | None, trace: list[Path] | None
+) -> dict[str, Any]:
+    """:func:`chosen_settings` for scenarios that are not known yet. Each will check the keys that are new."""
+    from cocomp_env._internal import is_built_in_key
+
+    table = split_assignments(settings or [], "--set")
+    unknown = {name: text for name, text in table.items() if name != "env" and not is_built_in_key(name)}
+    known = [f"{name}={text}" for name, text in table.items() if name not in unknown]
+    return chosen_settings(env, scenario_file, known, trace) | unknown
+
+
 def chosen_scenario(
     env: str | None, scenario_file: Path | None, settings: list[str] | None, trace: list[Path] | None
 ) -> tuple[str, "BaseScenario"]:

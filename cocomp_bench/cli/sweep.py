@@ -94,7 +94,7 @@ def sweep(
     try:
         with _output.stdout_to_stderr(as_json):
             grid = read_sweep(
-                file, options.chosen_settings(env, scenario_file, settings, trace), transfer, unpickle
+                file, options.overrides(env, scenario_file, settings, trace), transfer, unpickle
             )
             earlier = None if overwrite or rerun else earlier_report(grid, out)
             report = earlier or run_sweep(

@@ -19,7 +19,7 @@ import numpy as np
 from filelock import FileLock
 
 import agents
-from agents._internal import read_checkpoint, resume_as_asked
+from agents._internal import for_any_scenario, read_checkpoint, resume_as_asked
 from cocomp_base.cache import cache_folder
 from cocomp_base.errors import CocompError, InputError, NumericalError
 from cocomp_base.files import versions
@@ -28,12 +28,14 @@ from cocomp_bench._evaluation import compare
 from cocomp_bench._score import Score
 from cocomp_bench.sweep._bundle import Bundle, forget_modules
 from cocomp_bench.sweep._validate import Validate, regret_of
-from cocomp_env._internal import BaseScenario
+from cocomp_env._internal import BaseScenario, build_scenario
 
 Record = dict[str, Any]
 TrainingSettings = agents.Settings | agents.PathwiseSettings
 #: The episodes that are run again to verify a stored cell of the user's code.
 CHECK_EPISODES = 32
+# A planner takes seconds for an episode of the user's own model.
+_MODEL_CHECK_EPISODES = 2
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ class Cell:
         For an agent to train, a hash of all that decides the agent.
     bundle
         The user's files, if the cell runs any of their code.
+    sampler, model
+        The scenario's sampler or its class, if it is in those files.
     work_dir
         The sweep's folder for unfinished trainings, which a cluster's workers may not see.
     check_only
@@ -89,6 +93,7 @@ class Cell:
     unpickle: bool = False
     bundle: Bundle | None = None
     sampler: UserCode | None = None
+    model: UserCode | None = None
     work_dir: str | None = None
     check_only: bool = False
 
@@ -108,6 +113,14 @@ class Cell:
         episodes = min(episodes, self.episodes)
         key = f"{self.key}-validation-{episodes}"
         return replace(self, key=key, seed=0, split="validation", episodes=episodes, task_deadline_s=None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker can load a model's class only once it has unpacked the files, so its fields travel."""
+        if self.model is None:
+            return vars(self)
+        values = {name: getattr(self.scenario, name) for name in self.scenario.to_dict().keys() - {"model"}}
+        policy = for_any_scenario(self.policy) if isinstance(self.policy, agents.Agent) else self.policy
+        return vars(self) | {"scenario": values, "policy": policy}
 
     def __str__(self) -> str:
         return f"{self.scenario_label} / {self.policy_label} / seed {self.seed}"
@@ -149,7 +162,19 @@ def compute(cell: Cell) -> Outcome:
     return outcome
 
 
+def _with_model(cell: Any) -> Cell:
+    """A cell as it was before it was pickled."""
+    name = cell.model.located(cell.bundle)
+    Plugin(name, Path.cwd()).load(afresh=True)
+    scenario = build_scenario({"env": name} | cell.scenario)[1]
+    return replace(
+        cell, scenario=scenario, policy=cell.policy(scenario) if callable(cell.policy) else cell.policy
+    )
+
+
 def _compute(cell: Cell, outcome: Outcome) -> None:
+    if cell.model:
+        cell = _with_model(cell)
     if cell.bundle and cell.sampler:
         sampler = cell.sampler.located(cell.bundle)
         Plugin(sampler, Path.cwd()).load(afresh=True)  # a scenario names it from the working folder
@@ -170,7 +195,8 @@ def _compute(cell: Cell, outcome: Outcome) -> None:
         regrets = {point["steps"]: regret_of(point) for point in policy.description["curve"]}
         outcome.curve = _curve(regrets, policy.description["settings"]["validation_episodes"])
     if cell.bundle:
-        first_costs = _evaluate(cell, policy, min(CHECK_EPISODES, cell.episodes)).cost
+        count = _MODEL_CHECK_EPISODES if cell.model else CHECK_EPISODES
+        first_costs = _evaluate(cell, policy, min(count, cell.episodes)).cost
         outcome.check = hashlib.sha256(first_costs.tobytes()).hexdigest()
     if not cell.check_only:
         outcome.score = _summary(_evaluate(cell, policy, cell.episodes))

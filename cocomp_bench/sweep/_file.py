@@ -17,7 +17,7 @@ from cocomp_base.errors import InputError
 from cocomp_base.plugins import Plugin
 from cocomp_base.settings import read_toml
 from cocomp_bench._latency import task_deadline_s
-from cocomp_env._internal import BaseScenario, build_scenario, checked_settings, read_settings
+from cocomp_env._internal import BaseScenario, SystemModel, build_scenario, checked_settings, read_settings
 
 FORMAT_VERSION = 1
 MAX_VARIANTS, MAX_CELLS = 1000, 100_000
@@ -94,7 +94,7 @@ def read_sweep(path: Path, overrides: Table, transfer: bool = False, unpickle: b
         _refuse_repeats("policy", policies + [training.label for training in trainings])
         if not isinstance(table.get("transfer", False), bool):
             raise InputError(f"transfer must be true or false; got {table['transfer']!r:.60}")
-        episodes = _episodes(table, 20_000)
+        episodes = _episodes(table, None)
         split, deadline_s = table.get("split", "test"), task_deadline_s(table.get("tasks"))
 
         scenarios = {
@@ -121,7 +121,7 @@ def read_sweep(path: Path, overrides: Table, transfer: bool = False, unpickle: b
         policies,
         trainings,
         seeds,
-        episodes,
+        episodes or max(SystemModel.of(variant.scenario).default_episodes for variant in variants),
         split,
         transfer,
         unpickle,
@@ -130,8 +130,10 @@ def read_sweep(path: Path, overrides: Table, transfer: bool = False, unpickle: b
     )
 
 
-def _episodes(table: Table, default: int) -> int:
-    return checks.integer("episodes", _whole(table.get("episodes", default)), 2, 10**15)
+def _episodes(table: Table, default: int | None) -> int | None:
+    return (
+        checks.integer("episodes", _whole(table["episodes"]), 2, 10**15) if "episodes" in table else default
+    )
 
 
 def _flat(keys: Table) -> Table:
@@ -143,7 +145,7 @@ def _flat(keys: Table) -> Table:
 
 
 def _variants(
-    name: str, keys: Table, overrides: Table, folder: Path, names: list[str], episodes: int
+    name: str, keys: Table, overrides: Table, folder: Path, names: list[str], episodes: int | None
 ) -> Iterator[ScenarioVariant]:
     with error_context(f"[scenarios.{name}]"):
         skip = tuple(checks.choice("policy to skip", p, names) for p in _names("skip", keys.get("skip", [])))
@@ -156,14 +158,16 @@ def _variants(
             file = point.pop("file", None)
             if not isinstance(file, str | None):
                 raise InputError(f"file must be the path of a scenario file, in quotes; got {file!r:.60}")
-            if (
-                sampler := Plugin.parse(point.get("sampler"), folder)
-            ) and sampler.file == folder.resolve() / f"{sampler.module}.py":
-                point["sampler"] = sampler.text.replace(":", ".py:")  # a module beside the sweep file
-            base = {} if file is None else read_settings(resolve_path(folder, file))
-            yield ScenarioVariant(
-                label, *build_scenario(base | checked_settings(point, folder) | overrides), skip, episodes
-            )
+            for key in ("sampler", "env"):
+                code = Plugin.parse(point.get(key), folder)
+                if code and code.file == folder.resolve() / f"{code.module}.py":
+                    point[key] = code.text.replace(":", ".py:")  # a module beside the sweep file
+            env = overrides.get("env", point.get("env"))
+            base = {} if file is None else read_settings(resolve_path(folder, file), env)
+            settings = base | checked_settings(point, folder, env or base.get("env")) | overrides
+            env_id, scenario = build_scenario(settings)
+            count = episodes or SystemModel.of(scenario).default_episodes
+            yield ScenarioVariant(label, env_id, scenario, skip, count)
 
 
 def _trainings(tables: dict[str, Table], folder: Path) -> list[Training]:

@@ -59,7 +59,8 @@ class _Planner:
             model.check(sweep.split)
             if sweep.task_deadline_s:
                 check_tasks_fit(model, variant.episodes, 1)
-            sampler = Plugin.parse(scenario.to_dict().get("sampler"))
+            own_model = Plugin.parse(variant.env_id)
+            sampler = None if own_model else Plugin.parse(scenario.to_dict().get("sampler"))
             digest = model.digest
             policies = {
                 name: self._policy(name, scenario) for name in sweep.policies if name not in variant.skip
@@ -69,7 +70,7 @@ class _Planner:
                     policies[training.label] = self._training(training, scenario)
         tasks = [sweep.task_deadline_s] if sweep.task_deadline_s else []
         for label, (policy, plugins, files) in policies.items():
-            plugins += (sampler,) if sampler else ()
+            plugins += tuple(filter(None, (sampler, own_model)))
             bundle = self._bundle(plugins, files + sweep.input_files) if plugins or files else None
             recipe = _hash(self._software, digest, _identity(policy), bundle and bundle.digest)
             for seed in sweep.seeds:
@@ -88,6 +89,7 @@ class _Planner:
                     unpickle=sweep.unpickle,
                     bundle=bundle,
                     sampler=sampler and _user_code(sampler),
+                    model=own_model and _user_code(own_model),
                 )
 
     def _policy(self, name: str, scenario: BaseScenario) -> Needs:

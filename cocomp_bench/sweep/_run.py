@@ -75,8 +75,8 @@ def _announce_reuse(cells: list[Cell]) -> None:
     """No check sees all that the user's code may depend on, so the user is told what was assumed."""
     if not cells:
         return
-    codes = (code for cell in cells for code in (cell.policy, cell.sampler) if isinstance(code, UserCode))
-    names = dict.fromkeys(code.name for code in codes)
+    codes = (code for cell in cells for code in (cell.policy, cell.sampler, cell.model))
+    names = dict.fromkeys(code.name for code in codes if isinstance(code, UserCode))
     log.warning(
         "Reused %d stored cells that run your code (%s). The files in its folder are unchanged, and every "
         "policy that needs no training repeated its costs on up to %d episodes. Trainings were not repeated, "
