@@ -12,6 +12,7 @@ DENSE, SHARED = "dense", "shared"
 PER_USER_REGRET = "per-user-regret"
 #: An episode of more steps than this is long, which changes several defaults.
 LONG_EPISODE_STEPS = 200
+_MOST_RETURN_GROWTH = 8.0
 
 PPO_DEFAULTS: dict[str, Any] = {
     "steps": 4_000_000,
@@ -45,7 +46,7 @@ _PPO_SHARED_DEFAULTS: dict[str, Any] = {
     "n_steps": 8,
     "n_epochs": 1,
     "learning_rate": 3e-3,
-    "gae_lambda": 0.4,
+    "gae_lambda": 0.7,
     "log_std_init": -1.7,
     "log_std_fall": 1.6,
     "width": 32,
@@ -137,6 +138,13 @@ def _power_of_two(number: float) -> int:
     return 1 << max(round(math.log2(number)), 0)
 
 
+def _longer_returns(defaults: Mapping[str, Any], steps: int) -> dict[str, Any]:
+    """A longer run averages out more noise, so it affords longer returns, which lean less on the critic."""
+    factor = min(max(math.sqrt(steps / defaults["steps"]), 1.0), _MOST_RETURN_GROWTH)
+    decays = {name: round(1 - (1 - defaults[name]) / factor, 4) for name in ("gamma", "gae_lambda")}
+    return decays | {"n_steps": defaults["n_steps"] * math.floor(factor)}
+
+
 def ppo_defaults(env: object, given: Mapping[str, Any]) -> dict[str, Any]:
     """A value for each optional field of ``Settings``, which suits the fields that were ``given``."""
     problem = _Problem.of(env)
@@ -152,14 +160,9 @@ def ppo_defaults(env: object, given: Mapping[str, Any]) -> dict[str, Any]:
     if architecture == SHARED:
         n_envs = max(min(_power_of_two(1024 / problem.users), 256), _power_of_two(8 * problem.scenarios))
         defaults |= _PPO_SHARED_DEFAULTS | {"n_envs": n_envs, "batch_size": 2 * n_envs}
-        if problem.links == 1:  # no other link adds noise to long returns
-            defaults["gae_lambda"] = 0.8
-        elif problem.is_stationary and problem.users <= 4 and problem.scenarios == 1 and not problem.is_long:
-            defaults |= {"n_steps": 4, "gamma": 0.95}
-        elif problem.is_stationary:
-            # Backlogs last longer here. Until the critic has learned their cost, short returns would teach
-            # the policy to leave them.
-            defaults |= {"gamma": 0.98, "gae_lambda": 0.8, "log_std_fall": 1.8}
+        if problem.is_stationary:
+            defaults["gamma"] = 0.99
+        defaults |= _longer_returns(defaults, given["steps"] or defaults["steps"])
     if architecture == SHARED or (problem.is_long and not problem.is_own_model):
         defaults["validation_episodes"] = problem.validation_episodes(architecture)
     if problem.is_long:

@@ -193,6 +193,17 @@ def test_what_cannot_be_trained_is_refused(env, changes, message):
         cocomp.train(env, dataclasses.replace(PPO, **changes))
 
 
+def test_default_returns_grow_with_the_budget_unless_they_are_given():
+    def returns(**given):
+        settings = cocomp.Settings(**given).resolved("CoComp/Network-v0")
+        return settings.gamma, settings.gae_lambda, settings.n_steps
+
+    assert returns(steps=1000) == returns() == (0.99, 0.7, 8)
+    assert returns(steps=18_000_000) == pytest.approx((1 - 0.01 / 3, 0.9, 24), abs=1e-4)
+    assert returns(steps=10**12) == returns(steps=10**9)
+    assert returns(steps=18_000_000, gamma=0.9, gae_lambda=0.5, n_steps=4) == (0.9, 0.5, 4)
+
+
 def ppo_on_a_mixture(**changes):
     from agents._learning.ppo import make_model
 
