@@ -9,22 +9,3 @@ from agents._registry import PRETRAINED, why_unsupported
 from agents._resolve import is_built_in, resolve_policy, trained_on, training_fields
 from agents._rollout import ResolvedPolicy, Sample, rollout
 from agents._settings import settings_from
-
-__all__ = [
-    "PRETRAINED",
-    "ResolvedPolicy",
-    "Sample",
-    "check_training",
-    "for_any_scenario",
-    "is_built_in",
-    "read_checkpoint",
-    "resolve_policy",
-    "resume_as_asked",
-    "rollout",
-    "settings_from",
-    "starting_algorithm",
-    "trained_on",
-    "training_fields",
-    "weights_digest",
-    "why_unsupported",
-]

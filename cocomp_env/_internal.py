@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from cocomp_env._built_in.model import BuiltInModel, schedule_actions
+from cocomp_env._built_in.model import schedule_actions
 from cocomp_env._convex.adapter import ConvexModel
 from cocomp_env._convex.declaration import NoScheduleError
 from cocomp_env._convex.model import MODEL_ID
@@ -41,60 +41,6 @@ from cocomp_env.forecasts._fitted import fit_examples
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
-
-__all__ = [
-    "DEFAULT_ID",
-    "MET_BITS",
-    "MODEL_ID",
-    "REWARDS",
-    "Act",
-    "Advance",
-    "BaseScenario",
-    "BuiltInModel",
-    "ConvexModel",
-    "Differentiable",
-    "DifferentiableSimulator",
-    "EnvContext",
-    "HasFlows",
-    "HasPenaltyTerms",
-    "KeptDraws",
-    "LinkModel",
-    "NetworkModel",
-    "NetworkSimulator",
-    "NetworkState",
-    "NoScheduleError",
-    "Paths",
-    "PenaltyTerms",
-    "Recording",
-    "Renderable",
-    "Results",
-    "Rows",
-    "Sample",
-    "Series",
-    "Simulator",
-    "SystemModel",
-    "build_scenario",
-    "check_not_below_oracle",
-    "check_same_episodes",
-    "checked_settings",
-    "draw_tunnel",
-    "episode_offsets",
-    "fit_examples",
-    "fluid_queue",
-    "is_built_in_key",
-    "names_model",
-    "no_progress",
-    "passes_on_regret",
-    "read_settings",
-    "run_episodes",
-    "sample_series",
-    "schedule_actions",
-    "schedule_tasks",
-    "simulator_steps",
-    "vec_env",
-    "with_perturbed_load",
-    "wrapped_steps",
-]
 
 
 def vec_env(*arguments: Any, **options: Any) -> "VecEnv":

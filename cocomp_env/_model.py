@@ -15,9 +15,6 @@ from cocomp_base.files import read_json_object
 from cocomp_env._digests import Hashes
 from cocomp_env._sampler import RecordedSampler
 from cocomp_env._scenario import PRESETS, BaseScenario, Batch
-from cocomp_env._simulator import MET_BITS as MET_BITS
-from cocomp_env._simulator import REWARD_UNIT_J as REWARD_UNIT_J
-from cocomp_env._simulator import REWARDS as REWARDS
 from cocomp_env._simulator import Results, Simulator
 from cocomp_env._source import InstanceSource, KeptDraws, Series
 from cocomp_env._wrapper_utils import unwrapped_attr

@@ -10,19 +10,3 @@ from oracle._network import time_division
 from oracle._network.arrays import NetworkArrays, NetworkOptima
 from oracle._network.size import expected_s
 from oracle._problem_file import read_problem
-
-__all__ = [
-    "CONSTANT_KEYS",
-    "PROMISED_GAP",
-    "NetworkArrays",
-    "NetworkOptima",
-    "PackedSolver",
-    "expected_s",
-    "network_physics",
-    "pack_constants",
-    "packed",
-    "physics",
-    "read_problem",
-    "records",
-    "time_division",
-]

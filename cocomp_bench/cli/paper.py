@@ -21,7 +21,8 @@ def paper(
     """Regenerate the paper's five result figures, beside the exact optimum, as PNG, PDF and CSV."""
     from cocomp_base.files import check_outputs
     from cocomp_bench import _output
-    from cocomp_bench.paper import Study, write_results
+    from cocomp_bench.paper._results import write_results
+    from cocomp_bench.paper._study import Study
 
     study = Study(given_settings(scenario_file, settings), samples, seed, threads)
     check_outputs(out, overwrite=overwrite, folders=True)

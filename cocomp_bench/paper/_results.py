@@ -1,6 +1,5 @@
 """Running the study and writing its folder."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,23 +17,15 @@ _STANDARD_IDLE_S = 0.02
 _SAMPLE_S = 6e-6
 
 
-def write_results(
-    study: Study, folder: Path, announce: Callable[[str], None] = lambda stage: None
-) -> dict[str, Any]:
-    """Write each figure as PNG, PDF and CSV, and then ``summary.json``, whose fields are returned.
-
-    ``announce`` is called with the name of each stage as it begins.
-    """
+def write_results(study: Study, folder: Path) -> dict[str, Any]:
+    """Write each figure as PNG, PDF and CSV, and then ``summary.json``, whose fields are returned."""
     expected_s = _SAMPLE_S * study.samples * POINTS / thread_count(study.threads)
     with (
         long_task("The paper's figures", expected_s, shorten="fewer --samples"),
         progress_bar(f"Solving {POINTS} points", POINTS) as study.advance,
     ):
-        announce("Solving one-shot data against the idle period")
         idle_probabilities, idle_means = study.against_idle()
-        announce("Solving one-shot data against the buffer")
         buffer_means, crossovers = study.against_buffer()
-        announce("Solving bursty data")
         burst_probabilities, burst_means = study.against_arrivals()
 
     fades = f", less the deepest {OUTAGE:.0%} of fades" if study.scenario.fading == "rayleigh" else ""

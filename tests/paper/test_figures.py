@@ -8,7 +8,8 @@ from scipy import integrate, special
 import oracle
 from cocomp_base.statistics import proportion_interval
 from cocomp_bench.cli import main
-from cocomp_bench.paper import Study, _statistics
+from cocomp_bench.paper import _statistics
+from cocomp_bench.paper._study import Study
 from cocomp_env import Scenario
 
 
