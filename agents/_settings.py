@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, cast
@@ -293,7 +292,10 @@ def _check_fields(settings: AnySettings) -> None:
             values[name] = checks.integer(name, int(value) if whole else value, *_INTEGER_RANGES[name])
         else:
             low, high = _FLOAT_RANGES[name]
-            if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= value <= high:
+            is_number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(
+                value, bool
+            )
+            if not (is_number and low <= value <= high):
                 raise InputError(f"{name} must be a number from {low:g} to {high:g}; got {value!r:.60}")
             values[name] = float(value)
 

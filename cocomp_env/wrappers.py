@@ -43,7 +43,14 @@ class _ActionWrapper(gym.ActionWrapper[Observations, Any, ArrayLike], gym.utils.
 class DiscreteActions(_ActionWrapper):
     """Let the agent choose among a few actions, for algorithms such as DQN.
 
-    In the default set, action 0 computes everything locally and action 1 offloads everything.
+    On the built-in models, action 0 of the default set computes everything locally, and action 1 offloads
+    everything. The whole set is:
+
+    - On the single-link model, the radio at one of 8 shares of its full rate, with the CPU off or on.
+    - On a network, one group of links (all, one helper's or one user's) at 0, 25, 50 or 100% of the full
+      rate, with every CPU at the same one of those shares. That makes 88 actions on ``CoComp/Network-v0``.
+    - On a `Model`, each decision at 0, 25, 50 or 100% of its range, which is the same for all its entries.
+      With more than three decisions, each is at one end of its range.
 
     Parameters
     ----------

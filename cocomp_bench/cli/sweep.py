@@ -110,9 +110,7 @@ def sweep(
         )
         _show(report, out, as_json, columns, note)
         return
-    _show(
-        report, out, as_json, columns, f"Saved results.json, summary.csv, summary.tex and cells.csv in {out}."
-    )
+    _show(report, out, as_json, columns, f"Saved results.json, summary.tex and the CSV files in {out}.")
     if failed := report["failed"]:
         first = failed[0]
         raise InputError(

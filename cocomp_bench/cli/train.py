@@ -109,17 +109,11 @@ def train(
     except KeyboardInterrupt:
         if any(out.glob("checkpoint.*")):
             # A run's files never cause an import, so the options that may name code are repeated.
-            given = {
-                "--env": [env],
-                "--scenario": [scenario_file],
-                "--set": settings,
-                "--trace": trace,
-                "--mix": mix,
-            }
-            again = [word for name in given for each in given[name] or () if each for word in (name, each)]
-            command = command_line(
-                "train", "--resume", "--out", out, *again, *["--tensorboard"] * tensorboard
-            )
+            given: list[tuple[str, object]] = [("--env", env), ("--scenario", scenario_file)]
+            for name, values in (("--set", settings), ("--trace", trace), ("--mix", mix)):
+                given += [(name, value) for value in values or ()]
+            again = [word for pair in given if pair[1] for word in pair] + ["--tensorboard"] * tensorboard
+            command = command_line("train", "--resume", "--out", out, *again)
             print(f"Stopped. Continue with: {command}", file=sys.stderr)
         raise typer.Exit(130) from None
     _conclude(agent, out, chosen.get("env"), as_json)

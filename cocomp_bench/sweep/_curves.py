@@ -8,7 +8,7 @@ from cocomp_bench.sweep._validate import regret_of
 
 def level_cells(cells: list[Cell], outcomes: dict[str, Outcome]) -> list[Cell]:
     """For each scenario with learning curves, its policies that need no training, on the same episodes."""
-    episodes, levels = defaultdict(list), dict[tuple[str, str], Cell]()
+    episodes, levels = defaultdict[str, list[int]](list), dict[tuple[str, str], Cell]()
     for cell in cells:
         episodes[cell.scenario_label] += [point["episodes"] for point in outcomes[cell.key].curve[:1]]
     for cell in cells:
