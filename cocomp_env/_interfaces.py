@@ -1,6 +1,7 @@
 """Optional abilities of a system model. Code that needs one asks for it, as in ``Renderable.of(env)``."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -76,6 +77,7 @@ class HasPenaltyTerms(Differentiable):
     """
 
     continuous_time: ClassVar[bool] = False
+    _penalty_terms: Callable[[Any, ReferencePolicy, int, np.random.Generator], PenaltyTerms]
 
     @property
     @abstractmethod
@@ -86,14 +88,13 @@ class HasPenaltyTerms(Differentiable):
         """The model with a decision interval of ``deadline_s / ticks``. A slotted model is unchanged."""
         return self
 
-    @abstractmethod
     def penalty_terms(
         self,
         batch: Any,
         policy: ReferencePolicy,
         samples: int,
         generator: np.random.Generator,
-        origin: tuple[int, str, int] | None = None,
+        origin: tuple[int, str, int],
     ) -> PenaltyTerms:
         """Run a causal reference policy on a batch, and collect the martingale differences along its path.
 
@@ -103,6 +104,10 @@ class HasPenaltyTerms(Differentiable):
         estimated from ``samples`` draws. ``origin`` is the seed, split and first episode that the batch was
         drawn with. It is needed where episodes differ in their distribution, as with ``distance_m``.
         """
+        seed, split, first = origin
+        simulator = self.make_simulator(len(batch), split, None)
+        simulator.begin_sample(batch, seed, first)
+        return self._penalty_terms(simulator, policy, samples, generator)
 
 
 class Renderable(SystemModel):

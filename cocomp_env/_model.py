@@ -19,7 +19,8 @@ from cocomp_env._simulator import Results, Simulator
 from cocomp_env._source import InstanceSource, KeptDraws, Series
 from cocomp_env._wrapper_utils import unwrapped_attr
 
-_MODELS: list[type["SystemModel"]] = []
+#: Every class that names a ``scenario_class``.
+MODELS: list[type["SystemModel"]] = []
 
 
 class SystemModel(ABC):
@@ -55,7 +56,7 @@ class SystemModel(ABC):
 
     def __init_subclass__(cls) -> None:
         if "scenario_class" in vars(cls):
-            _MODELS.append(cls)
+            MODELS.append(cls)
 
     @classmethod
     def of(cls, env: object) -> Self:
@@ -267,7 +268,7 @@ def _model_of(env: object) -> SystemModel:
     scenario, *others = [env] if isinstance(env, BaseScenario) else unwrapped_attr(env, "scenario")
     if any(other != scenario for other in others):
         raise InputError("these environments have different scenarios; pass one of them, or its scenario")
-    for model in _MODELS:
+    for model in MODELS:
         if isinstance(scenario, model.scenario_class):
             return model(scenario)
     raise InputTypeError(f"env must be a CoComp environment, its id, a Scenario or a Model; got {env!r:.60}")

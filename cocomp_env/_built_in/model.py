@@ -11,7 +11,7 @@ from cocomp_base.errors import InputError, InputTypeError
 from cocomp_env._built_in.source import ScenarioSource
 from cocomp_env._digests import Hashes, batch_arrays, batch_digest, instance_hashes
 from cocomp_env._given_instances import InstanceChecker
-from cocomp_env._model import SystemModel
+from cocomp_env._model import MODELS, SystemModel
 from cocomp_env._sampler import AnyInstance
 from cocomp_env._scenario import Batch
 from cocomp_env._simulator import REWARD_UNIT_J, Results
@@ -21,7 +21,6 @@ from oracle._internal import read_problem
 # Rounding errors, as shares of the oracle's cost and of the price of all the bits. The simulator and the
 # oracle both ignore a leftover of 1e-12 of the bits.
 _COST_ROUNDING, _BITS_ROUNDING = 1e-9, 1e-11
-_BY_INSTANCE_CLASS: dict[type, type["BuiltInModel"]] = {}
 
 
 class BuiltInModel(SystemModel):
@@ -51,11 +50,6 @@ class BuiltInModel(SystemModel):
         "mean_busy_s",
     )
     reward_unit, default_episodes = REWARD_UNIT_J, 20_000
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        if "instance_class" in vars(cls):
-            _BY_INSTANCE_CLASS[cls.instance_class] = cls
 
     @property
     def name(self) -> str:
@@ -153,5 +147,5 @@ class BuiltInModel(SystemModel):
 
 def schedule_actions(instance: AnyInstance, solution: Solution) -> Actions:
     """The action for each epoch or slot that carries out a solution's schedule."""
-    model = next(model for kind, model in _BY_INSTANCE_CLASS.items() if isinstance(instance, kind))
+    model = next(m for m in MODELS if issubclass(m, BuiltInModel) and isinstance(instance, m.instance_class))
     return model._schedule_actions(instance, solution)

@@ -5,7 +5,6 @@ import dataclasses
 import hashlib
 import json
 from abc import abstractmethod
-from collections.abc import Iterable
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -30,6 +29,7 @@ from cocomp_env._trace_splits import TRACE_KEYS, TraceSplits, frozen_copy, to_js
 from oracle import InstanceBatch, NetworkBatch
 
 Batch = InstanceBatch | NetworkBatch
+ARRIVAL_SIZES = ("min_arrival_bits", "max_arrival_bits")
 # These are stored only if they are set, so that a release which lacks them refuses just those files.
 _OPTIONAL_KEYS = ("sampler", "sampler_kwargs", "shared_band", "distance_m")
 # A sampler is identified by this many episodes of each split, or by fewer if they are large.
@@ -53,6 +53,7 @@ class BuiltInScenario(BaseScenario):
     _presets: ClassVar[dict[str, dict[str, Any]]]
     _trace_splits: TraceSplits | None
     _sampler: Sampler | None
+    lookahead_s: float
     trace: Any
     sampler: Any
     sampler_kwargs: Any
@@ -66,15 +67,16 @@ class BuiltInScenario(BaseScenario):
         # The samples travel with the scenario, so a worker process needs no copy of the file.
         values["trace"] = frozen_copy(self.trace)
         self._check()
-        self._refuse_changed(TRACE_KEYS, self.trace is None, "without a trace; set trace too")
-        self._refuse_changed(
-            ["trace_samples"], values["trace_window_s"] is not None, "beside trace_window_s; give one of them"
-        )
+        if self.trace is None:
+            self._refuse_changed("without a trace; set trace too", *TRACE_KEYS)
+        if values["trace_window_s"] is not None:
+            self._refuse_changed("beside trace_window_s; give one of them", "trace_samples")
         if "_trace_splits" not in values:
             values["_trace_splits"] = None if self.trace is None else TraceSplits(values)
         if isinstance(self.sampler, str) and self.sampler in ("none", "None", self._override_name()):
             values["sampler"] = values["sampler_kwargs"] = None
-        self._refuse_changed(["sampler_kwargs"], self.sampler is None, "without a sampler; set sampler too")
+        if self.sampler is None:
+            self._refuse_changed("without a sampler; set sampler too", "sampler_kwargs")
         if "_sampler" not in values:
             unloaded = self.sampler is None or isinstance(self.sampler, RecordedSampler)
             values["_sampler"] = None if unloaded else Sampler(self.sampler, self.sampler_kwargs)
@@ -84,8 +86,8 @@ class BuiltInScenario(BaseScenario):
     def _check(self) -> None:
         """Refuse keys that are each in range but do not go together."""
 
-    def _refuse_changed(self, names: Iterable[str], unused: bool, reason: str) -> None:
-        for name in names if unused else ():
+    def _refuse_changed(self, reason: str, *names: str) -> None:
+        for name in names:
             if getattr(self, name) != getattr(type(self), name):
                 raise InputError(f"{name} has no effect {reason}")
 
@@ -242,12 +244,9 @@ class BuiltInScenario(BaseScenario):
         return Draw(InstanceBatch.from_instances(instance for instance, _ in drawn), positions)
 
     @classmethod
-    def _overrides_sample(cls) -> bool:
-        return cls.sample is not BuiltInScenario.sample
-
-    @classmethod
     def _override_name(cls) -> str | None:
-        return f"{cls.__module__}:{cls.__qualname__}.sample" if cls._overrides_sample() else None
+        """The name of a subclass's own ``sample``, if it has one."""
+        return None if cls.sample is BuiltInScenario.sample else f"{cls.__module__}:{cls.__qualname__}.sample"
 
     @property
     def _sampler_name(self) -> str | None:
@@ -262,14 +261,10 @@ class BuiltInScenario(BaseScenario):
     def _takes_split(self) -> bool:
         return self._sampler is not None and self._sampler.takes_split
 
-    @property
-    def _unused_keys(self) -> tuple[str, ...]:
-        """With zero look-ahead there is no forecast, whatever its other keys say."""
-        return () if getattr(self, "lookahead_s", 0) else FORECAST_KEYS
-
     def _identity(self) -> dict[str, Any]:
         # Defaults are left out, so that a key added later does not invalidate stored checkpoints.
-        apart = "trace", "sampler", "sampler_kwargs", *self._unused_keys
+        # With zero look-ahead there is no forecast, whatever its other keys say.
+        apart = "trace", "sampler", "sampler_kwargs", *(() if self.lookahead_s else FORECAST_KEYS)
         keys = {name: key for name, key in keys_of(self).items() if name not in apart}
         changed = {
             name: getattr(self, name) for name, key in keys.items() if getattr(self, name) != key.default

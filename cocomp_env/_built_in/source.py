@@ -31,7 +31,7 @@ class ScenarioSource(InstanceSource):
         self.is_builtin = given is None and scenario._has_distribution
 
     def _sample(self, series: Series, first: int, count: int) -> Draw:
-        if not self._scenario._overrides_sample():
+        if self._scenario._override_name() is None:
             return self._scenario._draw(self.distribution, series.key, self._split, first, count)
         if not self._checked:
             self._check_override(series.seed)

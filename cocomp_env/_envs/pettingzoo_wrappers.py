@@ -18,7 +18,7 @@ class DiscreteActions(BaseParallelWrapper):
 
     def __init__(self, env: Env, actions: ArrayLike | None = None) -> None:
         super().__init__(env)
-        self.actions = action_table(actions, NetworkModel.of(env).discrete_user_actions())
+        self.actions = action_table(actions, NetworkModel.of(env).discrete_actions(one_user=True))
         self.action_spaces = {user: gym.spaces.Discrete(len(self.actions)) for user in env.possible_agents}
 
     def action_space(self, agent: str) -> gym.Space[Any]:

@@ -21,7 +21,6 @@ from cocomp_env._link.sampling import HELPER
 from cocomp_env._link.scenario import PARTS, Scenario, mean_availability, mean_epochs, mean_load_bits
 from cocomp_env._link.simulator import LinkSimulator
 from cocomp_env._lookahead.keys import describe, r2_by_part
-from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy
 from cocomp_env._simulator import Results
 from cocomp_env._tasks import HasFlows
 from oracle._internal import CONSTANT_KEYS, pack_constants, packed, records
@@ -42,6 +41,7 @@ class LinkModel(HasPenaltyTerms, HasFlows, Renderable):
     helper_key_paths = ((HELPER,),)
     queues, continuous_time, slotted = 2, True, False
     step_flows, schedule_flows = staticmethod(flows.step_flows), staticmethod(flows.schedule_flows)
+    _penalty_terms = staticmethod(penalty_terms)
 
     @cached_property
     def observation_names(self) -> tuple[str, ...]:
@@ -162,18 +162,6 @@ class LinkModel(HasPenaltyTerms, HasFlows, Renderable):
         bits = np.column_stack([solution.offloaded_bits, solution.local_bits])
         most = np.outer(instance.duration_s, [instance.helper_hz, instance.user_hz]) / instance.cycles_per_bit
         return action_scaling.actions_for(bits, most)
-
-    def penalty_terms(
-        self,
-        batch: oracle.InstanceBatch,
-        policy: ReferencePolicy,
-        samples: int,
-        generator: np.random.Generator,
-        origin: tuple[int, str, int] | None = None,
-    ) -> PenaltyTerms:
-        simulator = self.make_simulator(len(batch), "train", None)
-        simulator.replay(batch)
-        return penalty_terms(simulator, policy, samples, generator)
 
     def render_figure(self, figure: "Figure | SubFigure", instance: Any, path: list[Any], label: str) -> None:
         rendering.draw_tunnel(figure.add_subplot(), instance, path=np.array(path), label=label)

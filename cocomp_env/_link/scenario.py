@@ -10,7 +10,7 @@ from cocomp_base import checks
 from cocomp_base.arrays import Indices, record_dtype
 from cocomp_base.errors import InputError
 from cocomp_base.keys import count, keys_of, option, quantity
-from cocomp_env._built_in.scenario import BuiltInScenario
+from cocomp_env._built_in.scenario import ARRIVAL_SIZES, BuiltInScenario
 from cocomp_env._link.distribution import LinkDistribution
 from cocomp_env._link.sampling import WINDOW, Windows
 from cocomp_env._lookahead.keys import LOOKAHEAD_OF, r2_by_part
@@ -168,31 +168,28 @@ class Scenario(BuiltInScenario):
     sampler_kwargs: Any = SAMPLER_KWARGS_KEY.field()
 
     def _check(self) -> None:
-        for low, high in (("initial_buffer_bits", "buffer_bits"), ("min_arrival_bits", "max_arrival_bits")):
+        for low, high in (("initial_buffer_bits", "buffer_bits"), ARRIVAL_SIZES):
             checks.at_most(low, getattr(self, low), high, getattr(self, high))
         if len(r2_by_part(PARTS, self.lookahead_of)) == len(PARTS):
             vars(self)["lookahead_of"] = None
         for name in ("lookahead_s", "mean_busy_s"):
             if value := getattr(self, name):
                 checks.number(name, value, positive=True)
-        bursty, traced, periods = (
-            self.mean_gap_s is not None,
-            self.trace is not None,
-            ("mean_idle_s", "mean_busy_s"),
-        )
+        traced, periods = self.trace is not None, ("mean_idle_s", "mean_busy_s")
         for name in (*(() if traced else periods), "mean_gap_s", "decision_interval_s"):
             if (value := getattr(self, name)) and value * MAX_STEPS < self.deadline_s:
                 raise InputError(
                     f"{name} must be at least {self.deadline_s / MAX_STEPS:g} s, since the limit is "
                     f"{MAX_STEPS:,} epochs in deadline_s ({self.deadline_s:g} s); got {value:g}"
                 )
-        for names, unused, reason in (
-            (("load_bits",), bursty and self.load_bits is not None, "on bursty data; set max_arrival_bits"),
-            (("min_arrival_bits", "max_arrival_bits"), not bursty, "on one-shot data; set mean_gap_s too"),
-            (periods, traced, "when a trace gives the helper's profile; leave it out"),
-            (("history_samples",), not traced, "without a trace; set trace too"),
-        ):
-            self._refuse_changed(names, unused, reason)
+        if self.mean_gap_s is None:
+            self._refuse_changed("on one-shot data; set mean_gap_s too", *ARRIVAL_SIZES)
+        elif self.load_bits is not None:
+            self._refuse_changed("on bursty data; set max_arrival_bits", "load_bits")
+        if traced:
+            self._refuse_changed("when a trace gives the helper's profile; leave it out", *periods)
+        else:
+            self._refuse_changed("without a trace; set trace too", "history_samples")
 
     def _distribution(self, split: str) -> LinkDistribution:
         return distribution_of(self, split)

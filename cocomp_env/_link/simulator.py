@@ -67,6 +67,11 @@ class LinkSimulator(DifferentiableSimulator):
         self.epochs, self._row_epochs = rows.reshape(-1), row_epochs
         vars(self).pop("_solver", None)
 
+    @property
+    def _arrays(self) -> tuple[EpisodeRows, records.Epochs, records.ConstantRows]:
+        """The first arguments of the kernels that reset, step and solve."""
+        return self.state, self.epochs, self.constants
+
     @cached_property
     def _solver(self) -> PackedSolver:
         return PackedSolver(len(self.all_indices), len(self.epochs))
@@ -74,30 +79,12 @@ class LinkSimulator(DifferentiableSimulator):
     def _draw(self, env_indices: EnvIndices) -> None:
         self._widen_rows(self._drawn_epochs)
         params, defaults, free, windows, _ = self.distribution
-        dynamics.reset_drawn(
-            self.state,
-            self.epochs,
-            self.constants,
-            params,
-            env_indices,
-            defaults,
-            free,
-            windows,
-            self._row_epochs,
-        )
+        dynamics.reset_drawn(*self._arrays, params, env_indices, defaults, free, windows, self._row_epochs)
         self._after_reset(env_indices)
 
     def _load(self, env_indices: EnvIndices, batch: InstanceBatch, from_series: bool) -> None:
         self._widen_rows(int(np.diff(batch.starts).max(initial=0)))
-        dynamics.reset_given(
-            self.state,
-            self.epochs,
-            self.constants,
-            self.params,
-            env_indices,
-            *packed(batch),
-            self._row_epochs,
-        )
+        dynamics.reset_given(*self._arrays, self.params, env_indices, *packed(batch), self._row_epochs)
         self._after_reset(env_indices)
 
     def _after_reset(self, env_indices: EnvIndices) -> None:
@@ -111,23 +98,13 @@ class LinkSimulator(DifferentiableSimulator):
 
     def _solve_remaining(self, env_indices: EnvIndices) -> records.Outcomes:
         solver = self._solver
-        hindsight.write_remaining(
-            self.state,
-            self.epochs,
-            self.constants,
-            env_indices,
-            solver.epochs,
-            solver.starts,
-            solver.constants,
-        )
+        hindsight.write_remaining(*self._arrays, env_indices, solver.epochs, solver.starts, solver.constants)
         return solver.solve(len(env_indices))
 
     def step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray, int]:
         costs_j, ended = np.empty(len(env_indices)), np.empty(len(env_indices), np.bool_)
         before = self.state[env_indices] if self.paths else None
-        count = dynamics.step(
-            self.state, self.epochs, self.constants, self.params, env_indices, actions, costs_j, ended
-        )
+        count = dynamics.step(*self._arrays, self.params, env_indices, actions, costs_j, ended)
         if count == dynamics.OVERFLOW:
             scenario = self.model.scenario
             raise NumericalError(
@@ -230,11 +207,10 @@ class LinkSimulator(DifferentiableSimulator):
         self.epochs[episode["first"] : episode["stop"]] = epochs
         episode["key"], episode["epoch_s"] = key, epochs["duration_s"][present]
         episode["ends_when_done"] = scenario.mean_gap_s is None and not epochs["arrival_bits"][1:].any()
+        env_indices = self.all_indices[env_idx : env_idx + 1]
         if self._shown:
-            self._shown.update(self.state, self.epochs, self.all_indices[env_idx : env_idx + 1])
+            self._shown.update(self.state, self.epochs, env_indices)
         if self.reward:
             best = oracle.solve(self.instance(env_idx))
             episode["oracle_cost_j"], episode["oracle_feasible"] = best.cost_j, best.feasible
-            episode["oracle_cost_to_go_j"] = self._solve_remaining(self.all_indices[env_idx : env_idx + 1])[
-                "cost_j"
-            ][0]
+            episode["oracle_cost_to_go_j"] = self._solve_remaining(env_indices)["cost_j"][0]

@@ -9,27 +9,13 @@ from cocomp_base import checks
 from cocomp_base.arrays import Floats, Indices
 from cocomp_env._network.keys import NetworkKeys
 from cocomp_env._network.sampling import GAIN_AT_1_M, ProcessParams, draw_many
+from cocomp_env._sampler import fixed_fields
 from cocomp_env._splits import SPLITS
 from oracle import Network, NetworkBatch
 from oracle._internal import NetworkArrays
 
 # The paper's 0.4 Mb, of the 0.7 Mb that its two CPUs can do on average.
 _LOAD_SHARE = 4 / 7
-_SAME_IN_EVERY_NETWORK = (
-    "max_power_w",
-    "buffer_bits",
-    "initial_buffer_bits",
-    "helper_hz",
-    "user_hz",
-    "dvfs",
-    "shared_band",
-    "delay_j_per_bit_s",
-    "bandwidth_hz",
-    "noise_w",
-    "cycles_per_bit",
-    "joules_per_cycle",
-    "unfinished_j_per_bit",
-)
 
 
 def _each(value: ArrayLike, *shape: int) -> Floats:
@@ -87,7 +73,7 @@ def mean_network(scenario: NetworkKeys) -> Network:
         arrival_bits=mean_arrival_bits(scenario),
         availability=np.tile(mean_availability(scenario), (scenario.slots, 1)),
         channel_gain=_mean_gain(scenario),
-        **{name: getattr(scenario, name) for name in _SAME_IN_EVERY_NETWORK},
+        **{name: getattr(scenario, name) for name in fixed_fields(Network)},
     )
 
 

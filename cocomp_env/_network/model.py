@@ -2,7 +2,7 @@
 
 import itertools
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,13 +22,9 @@ from cocomp_env._network.penalty_terms import penalty_terms
 from cocomp_env._network.sampling import HELPERS
 from cocomp_env._network.scenario import NetworkScenario
 from cocomp_env._network.simulator import NetworkSimulator
-from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy
 from cocomp_env._simulator import Results
 from cocomp_env._tasks import HasFlows
 from oracle._internal import NetworkArrays
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure, SubFigure
 
 
 class NetworkModel(HasPenaltyTerms, HasFlows, Renderable):
@@ -43,6 +39,8 @@ class NetworkModel(HasPenaltyTerms, HasFlows, Renderable):
     action_meaning = "for each user in turn, a share of each link's rate and then of its CPU's speed"
     slotted = True
     step_flows, schedule_flows = staticmethod(flows.step_flows), staticmethod(flows.schedule_flows)
+    _penalty_terms = staticmethod(penalty_terms)
+    render_figure, render_ansi = staticmethod(rendering.draw_episode), staticmethod(rendering.text)
     figure_height_in = 7.2
     figure_margins: ClassVar = {"left": 0.14, "right": 0.89, "bottom": 0.07, "top": 0.98}
 
@@ -131,10 +129,8 @@ class NetworkModel(HasPenaltyTerms, HasFlows, Renderable):
         networks = NetworkArrays.of(batch)
         optima = networks.solve(check_feasibility=True, clip_steps=True)
         queued_bit_s = (networks.duration_s * optima.queue_bits[:, 1:].sum(axis=2)).sum(axis=1)
-        user_queue_bits, user_arrived_bits = (
-            optima.queue_bits[:, 1:, : self.scenario.users],
-            networks.arrival_bits.sum(axis=1),
-        )
+        user_queue_bits = optima.queue_bits[:, 1:, : self.scenario.users]
+        user_arrived_bits = networks.arrival_bits.sum(axis=1)
         write_user_energy(networks, optima, user_energy_j := np.zeros_like(user_arrived_bits))
         totals = ("cost_j", "energy_j", "unfinished_bits", "feasible", "gap_j")
         return {name: optima.outcomes[name] for name in totals} | {
@@ -150,39 +146,9 @@ class NetworkModel(HasPenaltyTerms, HasFlows, Renderable):
             "channel_gain": networks.channel_gain.mean(axis=(1, 2, 3)),
         }
 
-    def penalty_terms(
-        self,
-        batch: oracle.NetworkBatch,
-        policy: ReferencePolicy,
-        samples: int,
-        generator: np.random.Generator,
-        origin: tuple[int, str, int] | None = None,
-    ) -> PenaltyTerms:
-        if origin is None and self.layout.shows_means:
-            raise InputError(
-                "the mean gains are known only by episode number, so the batch's origin is needed"
-            )
-        seed, split, first = origin or (0, "train", 0)
-        simulator = self.make_simulator(len(batch), split, None)
-        simulator.begin_sample(batch, seed, first)
-        return penalty_terms(simulator, policy, samples, generator)
-
-    def render_figure(self, figure: "Figure | SubFigure", instance: Any, path: list[Any], label: str) -> None:
-        rendering.draw_episode(figure, instance, path, label)
-
-    def render_ansi(self, instance: Any, path: list[Any]) -> str:
-        return rendering.text(instance, path)
-
-    def discrete_actions(self) -> Actions:
-        return self._discrete_actions(self.scenario.users)
-
-    def discrete_user_actions(self) -> Actions:
-        """:meth:`discrete_actions` for one user."""
-        return self._discrete_actions(1)
-
-    def _discrete_actions(self, users: int) -> Actions:
+    def discrete_actions(self, *, one_user: bool = False) -> Actions:
         """All links, one helper's or one user's, at a share of their rates; and a speed for every CPU."""
-        helpers = self.scenario.helpers
+        users, helpers = 1 if one_user else self.scenario.users, self.scenario.helpers
         by_user, by_helper = np.indices((users, helpers))
         groups = [
             by_user >= 0,

@@ -9,6 +9,7 @@ import numpy as np
 from cocomp_base import checks
 from cocomp_base.errors import InputError
 from cocomp_base.keys import keys_of
+from cocomp_env._built_in.scenario import ARRIVAL_SIZES
 from cocomp_env._lookahead.keys import r2_by_part
 from cocomp_env._network.distribution import NetworkDistribution
 from cocomp_env._network.keys import NetworkKeys
@@ -16,7 +17,8 @@ from cocomp_env._network.lookahead import PARTS, lookahead_slots
 from oracle._internal import NetworkArrays
 
 _BY_USER = ("load_bits", "user_hz")
-_BY_HELPER = ("mean_idle_s", "mean_busy_s", "buffer_bits", "initial_buffer_bits", "helper_hz")
+_PERIODS = ("mean_idle_s", "mean_busy_s")
+_BY_HELPER = (*_PERIODS, "buffer_bits", "initial_buffer_bits", "helper_hz")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -173,23 +175,16 @@ class NetworkScenario(NetworkKeys):
                 f"trace has {len(self.trace)} logs for helpers={self.helpers}. Give one log, or one for "
                 "each helper"
             )
-        stream, traced = self.mean_gap_s is not None, self.trace is not None
-        for names, unused, reason in (
-            (
-                ["load_bits"],
-                stream and self.load_bits is not None,
-                "beside mean_gap_s; set load_bits to None",
-            ),
-            (["min_arrival_bits", "max_arrival_bits"], not stream, "on one-shot data; set mean_gap_s too"),
-            (
-                ["mean_idle_s", "mean_busy_s"],
-                traced,
-                "when a trace gives the helpers' profiles; leave it out",
-            ),
-            (["channel_gain"], self.distance_m is not None, "beside distance_m; set distance_m to None"),
-            (["doppler_hz"], self.fading == "none", "without fading; leave it out"),
-        ):
-            self._refuse_changed(names, unused, reason)
+        if self.mean_gap_s is None:
+            self._refuse_changed("on one-shot data; set mean_gap_s too", *ARRIVAL_SIZES)
+        elif self.load_bits is not None:
+            self._refuse_changed("beside mean_gap_s; set load_bits to None", "load_bits")
+        if self.trace is not None:
+            self._refuse_changed("when a trace gives the helpers' profiles; leave it out", *_PERIODS)
+        if self.distance_m is not None:
+            self._refuse_changed("beside distance_m; set distance_m to None", "channel_gain")
+        if self.fading == "none":
+            self._refuse_changed("without fading; leave it out", "doppler_hz")
 
     def _check_shapes(self) -> None:
         by_user = f"a list of {self.users}, one for each user"

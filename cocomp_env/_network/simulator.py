@@ -152,20 +152,14 @@ class NetworkSimulator(DifferentiableSimulator):
                 rows[repeats] = rows[repeats - 1]
             self.state["solved"][unsolved] = True
 
+    @property
+    def _arrays(self) -> tuple[dynamics.States, NetworkArrays, Floats, Floats, Floats, Floats]:
+        """All that a step reads or writes, as its kernels take it."""
+        return self.state, self.networks, self.queue_bits, self.flow_bits, self.time_s, self.usage
+
     def step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray, int]:
         costs_j, ended = np.empty(len(env_indices)), np.empty(len(env_indices), np.bool_)
-        count = dynamics.step(
-            self.state,
-            self.networks,
-            self.queue_bits,
-            self.flow_bits,
-            self.time_s,
-            self.usage,
-            env_indices,
-            actions,
-            costs_j,
-            ended,
-        )
+        count = dynamics.step(*self._arrays, env_indices, actions, costs_j, ended)
         if count == dynamics.NAN_ACTION:
             raise InputError(
                 f"action holds NaN; it must be numbers from -1 to 1: {self.model.action_meaning}"
@@ -183,16 +177,7 @@ class NetworkSimulator(DifferentiableSimulator):
     def reward_parts(self, env_indices: EnvIndices) -> Floats:
         """The last step's rewards, B × (N + 1): each user's part, then the helpers'. Call before a reset."""
         parts_j = np.zeros((len(env_indices), self.usage.shape[1] + 1))
-        arrays = (
-            self.state,
-            self.networks,
-            self.queue_bits,
-            self.flow_bits,
-            self.time_s,
-            self.usage,
-            self.optima,
-        )
-        hindsight.split_last_step(*arrays, self.reward == "regret", env_indices, parts_j)
+        hindsight.split_last_step(*self._arrays, self.optima, self.reward == "regret", env_indices, parts_j)
         return parts_j * (-1.0 / REWARD_UNIT_J)
 
     def observe(self, env_indices: EnvIndices) -> Observations:
@@ -238,13 +223,10 @@ class NetworkSimulator(DifferentiableSimulator):
     def oracle_actions(self, env_indices: EnvIndices) -> Actions:
         actions, slots = np.empty((len(env_indices), self.model.action_size)), self.state["slot"][env_indices]
         for slot in np.unique(slots).tolist():
-            remaining = hindsight.remaining_networks(
-                self.networks, self.queue_bits, env_indices[slots == slot], slot
-            )
+            rows = slots == slot
+            remaining = hindsight.remaining_networks(self.networks, self.queue_bits, env_indices[rows], slot)
             best = remaining.solve()
-            actions[slots == slot] = hindsight.actions_for(remaining, best.offloaded_bits, best.local_bits)[
-                :, 0
-            ]
+            actions[rows] = hindsight.actions_for(remaining, best.offloaded_bits, best.local_bits)[:, 0]
         return actions
 
     def _redraw_future(self, env_idx: int, key: np.uint64) -> None:
