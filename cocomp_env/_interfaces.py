@@ -10,7 +10,7 @@ from cocomp_base.arrays import Actions, EnvIndices, Floats, Observations
 from cocomp_base.errors import InputError
 from cocomp_env._built_in.model import BuiltInModel
 from cocomp_env._built_in.simulator import BuiltInSimulator
-from cocomp_env._model import SystemModel
+from cocomp_env._model import MODELS, SystemModel
 from cocomp_env._penalty_terms import PenaltyTerms, ReferencePolicy
 
 if TYPE_CHECKING:
@@ -50,6 +50,8 @@ class Differentiable(BuiltInModel):
 
     @classmethod
     def _refusal(cls, model: SystemModel) -> Exception:
+        if cls in MODELS:  # one particular model was asked for, and not this ability
+            return super()._refusal(model)
         return InputError(
             f"pathwise training and the bound need the derivatives of the dynamics, which {model.name} does "
             "not have. Train with PPO, the default algorithm, and compare with greedy, mpc and the oracle"
