@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cocomp_base import checks
-from cocomp_base.errors import InputError, InputTypeError
+from cocomp_base.errors import InputError, InputTypeError, error_context
 from cocomp_base.keys import keys_of
 from cocomp_base.plugins import Plugin, wrap_user_errors
 from cocomp_base.progress import log
@@ -83,10 +83,8 @@ def read_settings(path: str | os.PathLike[str], env: object = None) -> dict[str,
         log.warning(
             "The scenario file %s is empty of keys, so it changes nothing. Check that it was saved.", path
         )
-    try:
+    with error_context(path):
         return checked_settings(table, Path(path).parent, env)
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def build_scenario(settings: dict[str, Any]) -> tuple[str, Any]:

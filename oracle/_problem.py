@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 from cocomp_base import checks
 from cocomp_base.arrays import Floats
-from cocomp_base.errors import InputError
+from cocomp_base.errors import InputError, error_context
 from cocomp_base.files import read_json_object
 
 
@@ -100,10 +100,8 @@ class Problem:
         0.1
         """
         fields = read_json_object(path, f"{cls._KIND} file", cls._FORMAT_VERSION)
-        try:
+        with error_context(path):
             return cls._from_fields(fields)
-        except ValueError as error:
-            raise InputError(f"{path}: {error}") from None
 
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
         return type(self), tuple(getattr(self, name) for name in self.__match_args__)

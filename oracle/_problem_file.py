@@ -8,7 +8,7 @@ import os
 from typing import Any
 
 from cocomp_base import checks
-from cocomp_base.errors import InputError
+from cocomp_base.errors import InputError, error_context
 from cocomp_base.files import read_json_object
 from oracle._link.instance import CONSTANT_FIELDS, EPOCH_FIELDS, Instance
 from oracle._link.several_helpers import USER_FIELDS
@@ -44,7 +44,7 @@ def _is_network(fields: dict[str, Any]) -> bool:
 def read_problem(path: str | os.PathLike[str], changes: dict[str, Any]) -> tuple[str, list[Any]]:
     """A file's kind (``instance``, ``helpers``, ``users`` or ``network``) and its changed members."""
     fields = read_json_object(path, "instance file", Network._FORMAT_VERSION)
-    kinds, where = [kind for kind in _COMMON if kind in fields], f"{path}"
+    kinds = [kind for kind in _COMMON if kind in fields]
     network = not kinds and _is_network(fields)
     if not network:
         # Only networks have the newer format, so this refuses any other file that claims it.
@@ -55,7 +55,7 @@ def read_problem(path: str | os.PathLike[str], changes: dict[str, Any]) -> tuple
             f"{', '.join(unused)} can have no effect here, since the file fixes the model, the epochs and "
             f"the load. For this file, cocomp solve takes {', '.join(allowed)}"
         )
-    try:
+    with error_context(path):
         if network:
             return "network", [Network._from_fields(fields | changes)]
         if not kinds:
@@ -67,10 +67,8 @@ def read_problem(path: str | os.PathLike[str], changes: dict[str, Any]) -> tuple
             raise InputError(f"{kind} must be a non-empty list of objects; got {listed!r:.60}")
         for name in fields:
             checks.choice("field", name, _MEMBER_FIELDS)
-        members = []
-        for i, entry in enumerate(listed):
-            where = f"{path}: {kind}[{i}]"
+    members = []
+    for i, entry in enumerate(listed):
+        with error_context(f"{path}: {kind}[{i}]"):
             members.append(_member(kind, entry, fields, changes))
-    except ValueError as error:
-        raise InputError(f"{where}: {error}") from None
     return kind, members

@@ -9,7 +9,7 @@ import numpy as np
 
 import agents
 from agents._internal import why_unsupported
-from cocomp_base.errors import InputError
+from cocomp_base.errors import InputError, error_context
 from cocomp_base.progress import quietly
 from cocomp_base.threads import map_threads
 from cocomp_bench._evaluation import compare
@@ -47,10 +47,8 @@ def expected_s(title: str, model: SystemModel, episodes: int) -> float:
     if len(model.trace_splits.logs) > 1:
         raise InputError(f"{title} has several logs; give each a title and a separate scenario")
     for split in ("test", "validation", "train"):
-        try:
+        with error_context(title):
             model.check(split)
-        except ValueError as error:
-            raise InputError(f"{title}: {error}") from None
     return (model.trace_splits.samples / _STANDARD_SAMPLES) ** 2 * (_SETUP_S + _RUN_S * episodes / EPISODES)
 
 

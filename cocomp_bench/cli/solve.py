@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cocomp_base.errors import InputError
+from cocomp_base.errors import InputError, error_context
 from cocomp_bench.cli._options import Json, Overwrite, ScenarioFile, Settings, given_settings
 
 
@@ -56,15 +56,13 @@ def solve(
     kind, members = read_problem(file, changes)
     if kind in ("helpers", "users") and method != "optimal":
         raise InputError(f"several {kind} are always solved optimally; leave out --method")
-    try:
+    with error_context(file):
         if kind == "instance":
             answer = _schedules.for_instance(members[0], method)
         elif kind == "network":
             answer = _schedules.for_network(members[0], method)
         else:
             answer = _schedules.for_helpers(members) if kind == "helpers" else _schedules.for_users(members)
-    except ValueError as error:
-        raise InputError(f"{file}: {error}") from error
     if plot is not None:
         network = kind == "network"
         figure = _schedules.draw_network(members[0]) if network else _schedules.draw(answer.panels, method)

@@ -5,15 +5,15 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from agents import PathwiseSettings, Settings
 from agents._internal import settings_from
 from cocomp_base import checks
-from cocomp_base.errors import InputError
+from cocomp_base.errors import InputError, error_context
 from cocomp_base.plugins import Plugin
 from cocomp_base.settings import read_toml
 from cocomp_bench._latency import task_deadline_s
@@ -65,19 +65,14 @@ class Sweep:
     task_deadline_s: float | None = None
 
 
-@contextmanager
-def error_context(where: object) -> Iterator[None]:
-    """Prefix the message of an error with the part of the sweep that caused it."""
-    try:
-        yield
-    except (InputError, FileNotFoundError) as error:
-        raise InputError(f"{where}: {error}") from None
+#: Names the part of the sweep that caused an error. A file that is missing is such an error too.
+in_sweep = partial(error_context, kinds=(InputError, FileNotFoundError))
 
 
 def read_sweep(path: Path, overrides: Table, transfer: bool = False, unpickle: bool = False) -> Sweep:
     """Read and check a sweep file. ``overrides`` are scenario keys that replace those of every scenario."""
     table = read_toml(path, "sweep file", FORMAT_VERSION)
-    with error_context(path):
+    with in_sweep(path):
         for key in table:
             checks.choice("sweep key", key, (*_KEYS, "input_files"))
         seeds = [
@@ -147,13 +142,13 @@ def _flat(keys: Table) -> Table:
 def _variants(
     name: str, keys: Table, overrides: Table, folder: Path, names: list[str], episodes: int | None
 ) -> Iterator[ScenarioVariant]:
-    with error_context(f"[scenarios.{name}]"):
+    with in_sweep(f"[scenarios.{name}]"):
         skip = tuple(checks.choice("policy to skip", p, names) for p in _names("skip", keys.get("skip", [])))
         episodes = _episodes(keys, episodes)
         if set(skip) == set(names):
             raise InputError("skip leaves no policy; remove the scenario instead")
     for label, point in _grid(name, keys):
-        with error_context(f"scenario {label}"):
+        with in_sweep(f"scenario {label}"):
             point = {key: value for key, value in point.items() if key not in ("skip", "episodes")}
             file = point.pop("file", None)
             if not isinstance(file, str | None):
@@ -175,7 +170,7 @@ def _trainings(tables: dict[str, Table], folder: Path) -> list[Training]:
     trainings = []
     for name, keys in tables.items():
         for label, point in _grid(name, keys):
-            with error_context(f"training {label}"):
+            with in_sweep(f"training {label}"):
                 if "function" in point:
                     input_files = _input_files(point, folder)
                     trainings.append(Training(name, label, point, _function(point, folder), input_files))

@@ -24,7 +24,7 @@ from cocomp_bench._evaluation import check_results_fit
 from cocomp_bench._latency import check_tasks_fit
 from cocomp_bench.sweep._bundle import make_bundle
 from cocomp_bench.sweep._cell import Cell, CellPolicy, UserCode
-from cocomp_bench.sweep._file import ScenarioVariant, Sweep, Training, error_context, resolve_path
+from cocomp_bench.sweep._file import ScenarioVariant, Sweep, Training, in_sweep, resolve_path
 from cocomp_bench.sweep._software import Software
 from cocomp_env._internal import BaseScenario, EnvContext, SystemModel
 
@@ -34,7 +34,7 @@ Needs = tuple[CellPolicy, tuple[Plugin, ...], tuple[Path, ...]]
 
 def plan(sweep: Sweep, software: Software) -> list[Cell]:
     """The cells in the file's order: by scenario, then policy, then seed."""
-    with error_context(sweep.path):
+    with in_sweep(sweep.path):
         check_results_fit(max(variant.episodes for variant in sweep.scenarios), 1)
         planner = _Planner(sweep, software)
         cells = [cell for variant in sweep.scenarios for cell in planner.cells(variant)]
@@ -54,7 +54,7 @@ class _Planner:
 
     def cells(self, variant: ScenarioVariant) -> Iterator[Cell]:
         sweep, scenario = self._sweep, variant.scenario
-        with error_context(f"scenario {variant.label}"):
+        with in_sweep(f"scenario {variant.label}"):
             model = SystemModel.of(scenario)
             model.check(sweep.split)
             if sweep.task_deadline_s:
@@ -114,7 +114,7 @@ class _Planner:
         if isinstance(training.trainer, Plugin):
             code = dataclasses.replace(_user_code(training.trainer), settings=training.keys)
             return code, (training.trainer,), training.input_files
-        with error_context(f"training {training.label}"):
+        with in_sweep(f"training {training.label}"):
             check_training(scenario, training.trainer)
         return training.trainer.resolved(scenario), (), ()
 

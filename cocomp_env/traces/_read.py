@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from cocomp_base.errors import InputError
+from cocomp_base.errors import InputError, error_context
 from cocomp_base.text import read_bytes
 from cocomp_env.traces._options import Options, core_number
 from cocomp_env.traces._trace import Kind, Scale, Trace
@@ -77,9 +77,7 @@ def read_trace(
 
     options = Options(column, kind, scale, interval_s, time_column, machine, core_number(core))
     data = read_bytes(EXAMPLE_TRACE if path == EXAMPLE else path, max_bytes=MAX_BYTES, what="CPU log")
-    try:
+    with error_context(f"Cannot read the CPU log {path}"):
         if Path(path).suffix.lower() == ".blg" and b"\0\0\0" in data[:64]:
             raise InputError("it is a binary log of perfmon. Convert it with relog -f csv.")
         return trace_of(data, options, MAX_BYTES)
-    except ValueError as error:
-        raise InputError(f"Cannot read the CPU log {path}: {error}") from None
