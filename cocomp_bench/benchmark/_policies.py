@@ -25,14 +25,10 @@ class Selection:
     policies: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
-    def add(
-        self, name: str, policy: object, context: EnvContext, transfer: bool, unpickle: bool, threads: int
-    ) -> ValueError | None:
+    def add(self, name: str, policy: object, context: EnvContext, **options: Any) -> ValueError | None:
         """Add a policy; or note why it is refused, and return that error."""
         try:
-            self.policies[name] = resolve_policy(
-                name, policy, context, transfer=transfer, unpickle=unpickle, threads=threads
-            )
+            self.policies[name] = resolve_policy(name, policy, context, **options)
         except InputError as error:
             self.notes.append(f"{name} is left out: {error}.")
             return error
@@ -48,18 +44,17 @@ def by_name(policies: UserPolicies) -> dict[str, object]:
 
 
 def select_users(
-    policies: Mapping[str, object],
-    contexts: Mapping[str, EnvContext],
-    transfer: bool = False,
-    unpickle: bool = False,
-    threads: int = 1,
+    policies: Mapping[str, object], contexts: Mapping[str, EnvContext], **options: Any
 ) -> dict[str, Selection]:
-    """The user's policies for each scenario. A policy that supports none of them is an error."""
+    """The user's policies for each scenario. A policy that supports none of them is an error.
+
+    The ``options`` are those of ``resolve_policy``.
+    """
     found = {title: Selection() for title in contexts}
     for name, policy in policies.items():
         if name in _RESERVED or (isinstance(policy, str) and name == policy in agents.POLICIES):
             raise InputError(f"{name} is built in, and always runs; name only your own, a folder as ./{name}")
-        errors = [found[key].add(name, policy, contexts[key], transfer, unpickle, threads) for key in found]
+        errors = [found[key].add(name, policy, contexts[key], **options) for key in found]
         if all(errors) and errors[0]:
             raise errors[0]
     return found
@@ -68,7 +63,7 @@ def select_users(
 def select_built_in(suite: Suite, scenario: BaseScenario, threads: int) -> Selection:
     found, context = Selection(), EnvContext(scenario)
     for name in suite.policies:
-        if found.add(name, name, context, name in PRETRAINED, False, threads):
+        if found.add(name, name, context, transfer=name in PRETRAINED, threads=threads):
             continue
         agent = found.policies[name] = found.policies[name].policy
         if isinstance(agent, agents.Agent) and (

@@ -196,7 +196,9 @@ def _run(
         check_same_episodes(context, "test")
     check_outputs(Path(out), overwrite=overwrite, folders=True)
     with long_task("The benchmark, if nothing is cached", expected_s / threads, shorten=_SHORTEN):
-        users = _policies.select_users(_policies.by_name(policies), contexts, transfer, unpickle, threads)
+        users = _policies.select_users(
+            _policies.by_name(policies), contexts, transfer=transfer, unpickle=unpickle, threads=threads
+        )
         for title, context in contexts.items():
             log.info("%s", title)
             sections.append(measure(title, context.model.scenario, users[title], threads))

@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
+from functools import partial
 
 from agents import CausalOptimum, Policy
-from agents._internal import resolve_policy
 from cocomp_base.errors import CocompError, InputError
 from cocomp_base.progress import progress_bar, quietly
 from cocomp_bench._evaluation import compare
@@ -12,7 +12,7 @@ from cocomp_bench._formatting import Record
 from cocomp_bench._score import Score
 from cocomp_bench.benchmark._retrained import RETRAINED, retrained
 from cocomp_bench.benchmark._suite import OPTIMUM, SEED, Suite
-from cocomp_env._internal import BaseScenario, EnvContext
+from cocomp_env._internal import BaseScenario
 
 _KEPT = (
     *("policy", "mean_regret_j", "regret_ci_j", "mean_energy_j", "mean_unfinished_bits"),
@@ -47,6 +47,7 @@ class Studies:
     ) -> None:
         self.episodes = min(episodes, suite.study_episodes)
         self._scenario, self._threads = scenario, threads
+        self._compare = partial(compare, seed=SEED, split="test", transfer=True, threads=threads)
         self._omitted: dict[tuple[str, str], list[tuple[float, object]]] = defaultdict(list)
         self._points: list[tuple[str, BaseScenario, list[str]]] = []
         # The causal optimum needs new tables at each point.
@@ -102,29 +103,16 @@ class Studies:
             self._omit(RETRAINED, key, getattr(varied, key), agent)
         policies |= {name: name for name in names}
         if OPTIMUM in names:
-            policies[OPTIMUM] = optimum = resolve_policy(
-                OPTIMUM, OPTIMUM, EnvContext(varied), threads=self._threads
-            ).policy
-            if isinstance(optimum, CausalOptimum) and optimum.doubt:
+            policies[OPTIMUM] = optimum = CausalOptimum(varied, threads=self._threads)
+            if optimum.doubt:
                 point = f"{key}={getattr(varied, key):g}"
                 self._notes.append(f"{OPTIMUM} has not converged at {point}: {optimum.doubt}.")
         return policies
 
     def _rows(self, key: str, varied: BaseScenario, policies: Mapping[str, object]) -> list[Record]:
-        summaries = (score.summary() for score in self._compare(policies, varied, self.episodes))
+        summaries = (score.summary() for score in self._compare(policies, varied, episodes=self.episodes))
         point = {"study": key, "value": getattr(varied, key)}
         return [point | {name: summary[name] for name in _KEPT if name in summary} for summary in summaries]
-
-    def _compare(self, policies: Mapping[str, object], scenario: BaseScenario, episodes: int) -> list[Score]:
-        return compare(
-            policies,
-            scenario,
-            episodes=episodes,
-            seed=SEED,
-            split="test",
-            transfer=True,
-            threads=self._threads,
-        )
 
     def causality_parts(self, optimum: Score | None) -> Record | None:
         """Split the price of causality into what the shortest decision interval leaves, and what it saves.
@@ -137,7 +125,7 @@ class Studies:
             return None
         if not isinstance(agent := self._agents.get(clocked[min(clocked)]), Policy):
             return None
-        (score,) = self._compare({RETRAINED: agent}, agent.scenario, optimum.episodes)
+        (score,) = self._compare({RETRAINED: agent}, agent.scenario, episodes=optimum.episodes)
         saved = optimum.minus(score)
         return {
             key: min(clocked),

@@ -146,16 +146,13 @@ NETWORK = _NETWORK_1._replace(
 )
 
 
-def _versions(name: str) -> dict[int, Suite]:
-    return {suite.version: suite for suite in (LINK, _NETWORK_1, NETWORK) if suite.name == name}
-
-
 def named(name: str | None, version: int | None = None) -> Suite:
     """By default the link's suite, in its latest version."""
-    versions = _versions(checks.choice("suite", name or LINK.name, (LINK.name, NETWORK.name)))
+    name = checks.choice("suite", name or LINK.name, (LINK.name, NETWORK.name))
+    versions = {suite.version: suite for suite in (LINK, _NETWORK_1, NETWORK) if suite.name == name}
     if version is not None and version not in versions:
         known = " and ".join(map(str, versions))
-        raise InputError(f"the suite {name or LINK.name} has no version {version!r}; it has {known}")
+        raise InputError(f"the suite {name} has no version {version!r}; it has {known}")
     return versions[version or max(versions)]
 
 

@@ -1,15 +1,12 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from cocomp_base.errors import InputError
 from cocomp_base.settings import split_assignments
-
-if TYPE_CHECKING:
-    from cocomp_env._internal import BaseScenario
 
 EnvId = Annotated[
     str | None,
@@ -89,11 +86,3 @@ def overrides(
     unknown = {name: text for name, text in table.items() if name != "env" and not is_built_in_key(name)}
     known = [f"{name}={text}" for name, text in table.items() if name not in unknown]
     return chosen_settings(env, scenario_file, known, trace) | unknown
-
-
-def chosen_scenario(
-    env: str | None, scenario_file: Path | None, settings: list[str] | None, trace: list[Path] | None
-) -> tuple[str, "BaseScenario"]:
-    from cocomp_env._internal import build_scenario
-
-    return build_scenario(chosen_settings(env, scenario_file, settings, trace))

@@ -29,9 +29,9 @@ def bound(
     from cocomp_bench import _output
     from cocomp_bench._formatting import unit_for
     from cocomp_bench._table import Table
-    from cocomp_env._internal import HasPenaltyTerms
+    from cocomp_env._internal import HasPenaltyTerms, build_scenario
 
-    env_id, scenario = options.chosen_scenario(env, scenario_file, settings, trace)
+    env_id, scenario = build_scenario(options.chosen_settings(env, scenario_file, settings, trace))
     found = agents.regret_bound(
         scenario, episodes=episodes, seed=seed, split=split, effort=effort, threads=threads
     ).summary()

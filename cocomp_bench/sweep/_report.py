@@ -113,21 +113,17 @@ def read_report(folder: Path) -> Record:
 def describes(report: Record, sweep: Sweep) -> bool:
     """Whether a report is of this grid: the same cells, scenarios and stated training settings."""
     stored = {(row["scenario"], row["policy"]) for row in report["cells"] + report["failed"]}
-    names = dict(zip(sweep.policies, sweep.policies, strict=True)) | {
-        t.label: t.name for t in sweep.trainings
-    }
+    names = {name: name for name in sweep.policies} | {each.label: each.name for each in sweep.trainings}
     asked = {
         (each.label, label) for each in sweep.scenarios for label in names if names[label] not in each.skip
     }
     if stored != asked or any(report[key] != getattr(sweep, key) for key in ("seeds", "episodes", "split")):
         return False
     episodes = {each.label: each.episodes for each in sweep.scenarios}
-    for row in report["cells"]:
-        if (row["episodes"], row.get("late_deadline_s")) != (
-            episodes[row["scenario"]],
-            sweep.task_deadline_s,
-        ):
-            return False
+    if any(row["episodes"] != episodes[row["scenario"]] for row in report["cells"]):
+        return False
+    if any(row.get("late_deadline_s") != sweep.task_deadline_s for row in report["cells"]):
+        return False
     scenarios = json.loads(json.dumps(_scenarios(sweep)))  # as stored, with lists in place of tuples
     return all(
         _same(report["scenarios"][each.label], scenarios[each.label], each.scenario)

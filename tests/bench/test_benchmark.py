@@ -222,7 +222,8 @@ def test_an_agent_runs_only_where_it_fits(tiny_run):
     found = _policies.select_users({"mine": tiny_run}, scenarios)
     assert [list(each.policies) for each in found.values()] == [["mine"], [], []]
     assert "buffer_bits" in found["CoComp/SmallBuffer-v0"].notes[0]
-    assert all(each.policies for each in _policies.select_users({"mine": tiny_run}, scenarios, True).values())
+    found = _policies.select_users({"mine": tiny_run}, scenarios, transfer=True)
+    assert all(each.policies for each in found.values())
 
 
 def test_a_policy_that_crashes_at_a_studys_point_gets_a_note_and_the_others_stay():
