@@ -1,6 +1,7 @@
 """Model-predictive control on a fitted forecast and its uncertainty."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from agents._forecasting import quantile_paths as paths
 from agents._forecasting.base import Forecasting
 from agents._forecasting.first_actions import FIRST_ACTION, ForecastMargins, aggregate_actions
 from agents._forecasting.part_forecasters import explained
-from agents._forecasting.with_memory import planner_with_memory
+from agents._forecasting.with_memory import WithMemory, planner_with_memory
+from cocomp_base import checks
 from cocomp_base.arrays import Actions, Observations
 from cocomp_base.errors import InputError
 from cocomp_env import forecasts
@@ -96,6 +98,9 @@ class ForecastMpc(Forecasting):
     ) -> None:
         if (history_slots, horizon_slots) != (None, None):
             raise InputError("with a log's history, set the scenario keys history_samples and trace_samples")
+        if isinstance(forecaster, Mapping):
+            parts = [checks.choice("part to forecast", part, ["availability"]) for part in forecaster]
+            forecaster = forecaster[parts[0]] if parts else None
         super().__init__(env)
         examples = [forecasts.examples(self.scenario, split) for split in ("train", "validation")]
         history, future = map(np.vstack, zip(*examples, strict=True))
@@ -158,3 +163,7 @@ class ForecastMpc(Forecasting):
             plans = solver.epochs, solver.starts, solver.constants, solver.schedule
             aggregate_actions(self.hedge, paths.PROBABILITIES, *plans, firsts, rates_bps[block])
         return self._model.actions(rates_bps[:, 0], rates_bps[:, 1])
+
+
+# What the class returns is an instance of it.
+ForecastMpc.register(WithMemory)  # type: ignore[type-abstract]

@@ -43,6 +43,8 @@ class WithMemory(Policy):
 
     @classmethod
     def _why_unsupported(cls, model: SystemModel) -> str | None:
+        if isinstance(model, NetworkModel) and model.scenario.slots == 1:
+            return "an episode of one slot has no future"
         return NO_LOOKAHEAD if model.shows_future else None
 
     def predict(
@@ -53,7 +55,7 @@ class WithMemory(Policy):
         slot, starting, present = self._present(rows)
         memory = self._forecasters.blank(len(rows), self._slots)
         for part, values in memory.items() if not starting.all() else ():
-            if not isinstance(state, Mapping) or np.shape(state.get(part)) != values.shape:
+            if not isinstance(state, Mapping) or np.shape(state.get(part, ())) != values.shape:
                 raise InputError(
                     "forecast-mpc predicts from what it has seen in the episode, so pass back its state: "
                     "action, state = policy.predict(observation, state)"
@@ -147,7 +149,7 @@ class LinkForecastMpc(WithMemory, LinkMpc):
         )
         ends = np.minimum(np.floor(time + _SLACK) + 1 + np.arange(free.shape[1]), _LINK_SLOTS)
         spans_s = np.diff(ends, axis=1, prepend=time) * (self.scenario.deadline_s / _LINK_SLOTS)
-        return self._act_on(state, *self._completed(state, spans_s, free, state.forecast_arrival_bits))
+        return self._act_on(state, self._completed(state, spans_s, free, state.forecast_arrival_bits))
 
 
 def planner_with_memory(model: SystemModel) -> type[WithMemory] | None:

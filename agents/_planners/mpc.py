@@ -14,6 +14,9 @@ from cocomp_base.arrays import Actions, BoolArray, Floats, Observations
 from cocomp_env import Scenario
 from oracle._internal import PackedSolver
 
+#: Each epoch's duration, availability and arrival, from the present one on.
+Forecast = tuple[Floats, Floats, Floats]
+
 
 class LinkMargins(NamedTuple):
     """Safety margins: how the nominal future differs from the means. The defaults change nothing.
@@ -93,24 +96,21 @@ class LinkMpc(LinkPolicy):
         state = self._model.decode(observations)
         return self._act_on(
             state,
-            *self._completed(
+            self._completed(
                 state, state.forecast_duration_s, state.forecast_availability, state.forecast_arrival_bits
             ),
         )
 
-    def _act_on(self, state: Any, *forecast: Floats) -> Actions:
-        """``forecast`` is each epoch's duration, availability and arrival, from the present one on."""
-        actions, certain = self._plan(state, *forecast)
+    def _act_on(self, state: Any, forecast: Forecast) -> Actions:
+        actions, certain = self._plan(state, forecast)
         if self._blind is None:
             return actions
         nothing = np.empty((len(actions), 0))
-        without = self._blind._plan(state, nothing, nothing, nothing)[0]
+        without = self._blind._plan(state, (nothing, nothing, nothing))[0]
         trust = np.where(certain, 1.0, min(self.hedge.trust, 1.0))[:, None]
         return trust * actions.clip(-1.0, 1.0) + (1.0 - trust) * without.clip(-1.0, 1.0)
 
-    def _completed(
-        self, state: Any, spans_s: Floats, free: Floats, bits: Floats
-    ) -> tuple[Floats, Floats, Floats]:
+    def _completed(self, state: Any, spans_s: Floats, free: Floats, bits: Floats) -> Forecast:
         """The forecast's durations, availabilities and arrivals, with nominal values for a hidden part."""
         nominal = self._nominal[0]
         if bits.shape != spans_s.shape:  # what an epoch is expected to bring arrives at its end
@@ -127,7 +127,7 @@ class LinkMpc(LinkPolicy):
         free = np.where(ends_s <= spell_s, now, nominal["availability"])
         return np.diff(ends_s, axis=1, prepend=0.0), free, np.roll(at_ends, 1, axis=1)
 
-    def _plan(self, state: Any, *forecast: Floats) -> tuple[Actions, BoolArray]:
+    def _plan(self, state: Any, forecast: Forecast) -> tuple[Actions, BoolArray]:
         """The plan's first actions, and for each whether the future is certain."""
         count = len(state.left_s)
         room = int(np.count_nonzero(forecast[0])) + count * (2 + TAIL_EPOCHS)

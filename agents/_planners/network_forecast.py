@@ -60,6 +60,10 @@ class NetworkForecast(NamedTuple):
         sums = map(_running_sums, (networks.arrival_bits.mean(axis=0), *correlations))
         return cls(availability, None if by_episode else gain, *sums)
 
+    @property
+    def has_later_arrivals(self) -> bool:
+        return bool((self.arrival_sums[-1] > self.arrival_sums[1]).any())
+
     def free_slots(self, availability: Floats, slots: Indices) -> Floats:
         """By row and helper, the expected sum of the availability over a row's next ``slots``."""
         return slots[:, None] * self.availability + self.helper_sums[slots] * (

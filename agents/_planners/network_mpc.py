@@ -134,7 +134,8 @@ class NetworkMpc(NetworkPolicy):
     def _is_certain(self, slots: int) -> bool:
         """Whether observations show all of the future exactly, when this many slots are left."""
         block = self._model.layout.forecast
-        return bool(block and block.is_exact and not self.scenario.lookahead_of and slots - 1 <= block.slots)
+        random = {"availability", "channel", *["arrivals"] * self._forecast.has_later_arrivals}
+        return bool(block and block.is_exact and random <= set(block.r2) and slots - 1 <= block.slots)
 
     def _act(self, observations: Observations) -> Actions:
         block = self._model.layout.forecast
@@ -226,8 +227,9 @@ class NetworkMpc(NetworkPolicy):
 
 def _effective(model: NetworkModel, forecast: NetworkForecast) -> Floats:
     """1 for each margin that has an effect in a scenario, and 0 for the others."""
-    later_arrivals = bool((forecast.arrival_sums[-1] > forecast.arrival_sums[1]).any())
-    return np.array(NetworkMargins(arrivals=later_arrivals, delay=model.scenario.delay_j_per_bit_s > 0))
+    return np.array(
+        NetworkMargins(arrivals=forecast.has_later_arrivals, delay=model.scenario.delay_j_per_bit_s > 0)
+    )
 
 
 def tuned_margins(model: NetworkModel, forecast: NetworkForecast, size: int) -> Floats:

@@ -19,7 +19,7 @@ from cocomp_base.arrays import Floats
 from cocomp_base.cache import Arrays
 from cocomp_base.errors import InputError
 from cocomp_base.progress import log, progress_bar
-from cocomp_env._internal import NetworkModel, SystemModel
+from cocomp_env._internal import BuiltInModel, NetworkModel, SystemModel
 from oracle import NetworkBatch
 from oracle._internal import NetworkArrays
 
@@ -48,7 +48,7 @@ def _cached(name: str, samples: tuple[Sample, ...], settings: object, search: Ca
     def build() -> Arrays:
         return {"parameters": np.exp(search())}
 
-    model = samples[0].model
+    model = BuiltInModel.of(samples[0].model)
     digests = [model.batch_digest(sample.batch) for sample in samples]
     return cached("tuning", (name, model.digest, digests, settings), build)["parameters"]
 

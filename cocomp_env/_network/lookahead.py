@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,8 @@ def series_of(scenario: NetworkKeys, networks: NetworkArrays) -> SeriesByPart:
 def sample_series(scenario: NetworkKeys, split: str) -> SeriesByPart:
     """The series of some of the scenario's own instances, and so never of given ones."""
     count = int(np.clip(_GAINS // (scenario.slots * scenario.users * scenario.helpers), *_EPISODES))
-    return series_of(scenario, NetworkArrays.of(scenario.sample(count, _SEED, split=split)))
+    batch: Any = scenario.sample(count, _SEED, split=split)
+    return series_of(scenario, NetworkArrays.of(batch))
 
 
 def forecast_block(scenario: NetworkKeys, pace_bps: Floats) -> ForecastBlock | None:

@@ -59,11 +59,16 @@ def test_the_links_mpc_is_not_misled_by_a_noisy_or_partial_forecast():
 def test_a_hidden_part_that_is_not_random_costs_nothing():
     (regret_j,) = regrets(Scenario(), 50, {"lookahead_s": 0.1, "lookahead_of": "availability"})
     assert regret_j < 1e-6
+    (regret_j,) = regrets(
+        NetworkScenario(slots=8), 3, {"lookahead_s": 1, "lookahead_of": "availability,channel"}
+    )
+    assert regret_j < 1e-6
 
 
 def test_a_scikit_learn_forecaster_beats_mpc_on_a_periodic_workload():
     scenario = NetworkScenario(slots=48, fading="none", sampler=PERIODIC, delay_j_per_bit_s=1e-6)
     policy = cocomp.ForecastMpc(scenario, Ridge(), history_slots=16, horizon_slots=12)
+    assert isinstance(policy, cocomp.ForecastMpc)
     assert set(policy.forecaster) == {"availability", "arrivals"}  # the channel does not vary
     assert policy.forecast_r2["arrivals"].shape == (12,)
     assert 0.7 < policy.forecast_r2["arrivals"].min() < 1
