@@ -110,6 +110,4 @@ def _solve(method: str, sample: Sample, advance: Advance) -> Results:
             solved |= schedule_tasks(HasFlows.of(model), batch, solved)
         parts.append({name: solved[name] for name in (*sample.metrics, *_SOLVED) if name in solved})
         advance(len(batch))
-    if len(parts) == 1:
-        return parts[0]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

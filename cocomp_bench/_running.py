@@ -124,9 +124,6 @@ def _run_all(policies: list[ResolvedPolicy], sample: Sample, threads: int) -> li
     def store(whole: Results, first: int, results: Results) -> None:
         with lock:
             for name, values in results.items():
-                if name == "caveats":
-                    whole[name] = np.union1d(whole.get(name, values), values)
-                    continue
                 if name not in whole:  # the first chunk to finish shows the shapes of the arrays
                     whole[name] = np.zeros((count, *values.shape[1:]), values.dtype)
                 whole[name][first : first + size] = values

@@ -24,8 +24,8 @@ _ALGORITHMS = {
 _MAX_BYTES = 100_000_000
 
 
-def archive_algorithm(path: Path, unpickle: bool) -> str:
-    """The class that can load an archive, found without running any of it."""
+def load_archive(path: Path, unpickle: bool) -> object:
+    """The model in an archive. Its algorithm is found without running any of it."""
     if not path.is_file():
         raise FileNotFoundError(f"there is no model at {path}; check the path")
     if not unpickle:
@@ -43,11 +43,7 @@ def archive_algorithm(path: Path, unpickle: bool) -> str:
             f"{path} has a policy from {module!s:.60}, whose algorithm we cannot tell. Load it in a "
             "Python file, and name it as file.py:model"
         )
-    return _ALGORITHMS[module]
-
-
-def load_archive(path: Path, unpickle: bool) -> object:
-    package, _, algorithm = archive_algorithm(path, unpickle).partition(".")
+    package, _, algorithm = _ALGORITHMS[module].partition(".")
     with wrap_user_errors(f"loading {path}"):
         # The model will not train, so a replay buffer would only take memory.
         return getattr(import_module(package), algorithm).load(

@@ -1,8 +1,8 @@
 """What both algorithms do between updates: validate the policy, report progress and write checkpoints."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -41,6 +41,7 @@ class TrainingCallback:
 
     Attributes:
         logger: Stable-Baselines3's logger, if TensorBoard was asked for.
+        resources: Closes the progress bar and that logger. Training runs inside it.
     """
 
     def __init__(
@@ -61,23 +62,14 @@ class TrainingCallback:
         self._keeps_best = models[0].mean_steps > LONG_EPISODE_STEPS
         self._best = with_prefix(run.tensors, _BEST)
         self._saved_at = time.monotonic()
-        self._bar = ExitStack()
+        self.resources = ExitStack()
         self._advance: Callable[[float], None] | None = None
         self.logger: Logger | None = None
         if tensorboard and folder is not None:
             from stable_baselines3.common import logger
 
             self.logger = logger.Logger(None, [logger.TensorBoardOutputFormat(str(folder / "tensorboard"))])
-
-    @contextmanager
-    def training(self) -> Iterator[None]:
-        """Close the progress bar and the logger at the end."""
-        try:
-            with self._bar:
-                yield
-        finally:
-            if self.logger is not None:
-                self.logger.close()
+            self.resources.callback(self.logger.close)
 
     def on_update(self, steps: int, state: Tensors, actor: Callable[[], Tensors]) -> None:
         """Record that training has reached ``steps`` in all, with this state of the model and optimiser."""
@@ -89,7 +81,8 @@ class TrainingCallback:
             self._advance(steps - run.steps_done)
         elif steps > run.steps_done:
             # The bar starts after the first update, whose imports and compiling would spoil its estimate.
-            self._advance = self._bar.enter_context(progress_bar("Training", run.settings.total_steps, steps))
+            bar = progress_bar("Training", run.settings.total_steps, steps)
+            self._advance = self.resources.enter_context(bar)
         run.steps_done = steps
         if not all(np.isfinite(tensor).all() for tensor in state.values()):
             raise NumericalError(
@@ -108,9 +101,8 @@ class TrainingCallback:
         """The run's result, with a warning if a baseline beats it."""
         run, description = self._run, self._run.describe()
         if self._best:
-            description["best_steps"] = min(reversed(run.curve), key=lambda point: point[self._regret])[
-                "steps"
-            ]
+            best = min(reversed(run.curve), key=lambda point: point[self._regret])
+            description["best_steps"] = best["steps"]
         if shares_weights(description):
             description["observed_range"] = observed_range(run.scenarios, run.split)
         agent = Agent(run.scenario, self._best or last_actor, description)

@@ -315,7 +315,7 @@ def _run_training(
         leftover.unlink()
     with long_task("Training", expected_seconds(run), shorten="fewer --steps"):
         callback = TrainingCallback(run, folder, tensorboard, on_validation)
-        with callback.training():
+        with callback.resources:
             actor = trainer_of(run.settings).learn(run, callback)
         agent = callback.final_agent(actor)
     if folder is not None:
