@@ -68,10 +68,8 @@ def _build(name: str, given: object, context: EnvContext, load_named: Loader) ->
     """Import a plug-in, call a factory, unpack a pair ``(policy, env)``, and load a name or a path."""
     plugin = given if isinstance(given, Plugin) else Plugin.parse(given)
     policy: Any = plugin.load() if plugin else given
-    built, parameters = (
-        ResolvedPolicy(name, policy, context, is_plugin=plugin is not None),
-        _parameters(policy),
-    )
+    built = ResolvedPolicy(name, policy, context, is_plugin=plugin is not None)
+    parameters = _parameters(policy)
     with built.reporting_errors():
         if parameters[:1] == ["scenario"]:
             policy, built = policy(context.model.scenario), replace(built, factory=plugin or given)

@@ -45,10 +45,8 @@ def fit(model: HasPenaltyTerms, reference: Tensors, steps: int) -> Penalty:
     policy's queue leaves the mean gradient as it is, and removes most of its noise.
     """
     generator = np.random.default_rng(_SEED)
-    penalty, chunk = (
-        Penalty(model, reference, initial_network(model, reference, generator)),
-        chunk_episodes(model),
-    )
+    penalty = Penalty(model, reference, initial_network(model, reference, generator))
+    chunk = chunk_episodes(model)
     episodes, optimiser = math.ceil(steps / model.mean_steps), Soap(penalty.network.weights)
     # A longer fit affords both more updates and steadier ones.
     batch, done, pending = max(round(0.4 * math.sqrt(steps) / model.mean_steps), 1), 0, 0

@@ -142,10 +142,8 @@ class SharedPolicy(BasePolicy):
     @torch.no_grad()
     def load_actor(self, tensors: Tensors) -> None:
         self.actor.load(tensors)
-        self.critic.network.mean, self.critic.network.scale = (
-            self.actor.network.mean,
-            self.actor.network.scale,
-        )
+        self.critic.network.mean = self.actor.network.mean
+        self.critic.network.scale = self.actor.network.scale
         self.log_std.copy_(torch.tensor(tensors["log_std"]))
 
     def freeze_actor(self, frozen: bool) -> None:

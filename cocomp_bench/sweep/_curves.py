@@ -22,12 +22,8 @@ def curve_rows(cells: list[Cell], levels: list[Cell], outcomes: dict[str, Outcom
     points = [(cell, {"seed": cell.seed, **point}) for cell in cells for point in outcomes[cell.key].curve]
     for cell in levels:
         if score := outcomes[cell.key].score:
-            points.append(
-                (
-                    cell,
-                    {"seed": None, "steps": None, "episodes": cell.episodes, "mean_regret": regret_of(score)},
-                )
-            )
+            level = {"seed": None, "steps": None, "episodes": cell.episodes, "mean_regret": regret_of(score)}
+            points.append((cell, level))
     return [
         {"scenario": cell.scenario_label, "policy": cell.policy_label, **point}
         | {"unit": score.get("unit", "J"), "causal": score["causal"]}

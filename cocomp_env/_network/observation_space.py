@@ -67,10 +67,8 @@ class Layout:
         shared, by_user = np.split(
             np.arange(len(self.names)), [at.CLOCK_SIZE + at.HELPER_SIZE * mean.helpers]
         )
-        self._helpers, self._users = (
-            shared[at.CLOCK_SIZE :].reshape(mean.helpers, -1),
-            by_user.reshape(mean.users, -1),
-        )
+        self._helpers = shared[at.CLOCK_SIZE :].reshape(mean.helpers, -1)
+        self._users = by_user.reshape(mean.users, -1)
         self._links, self._mean_links = np.hsplit(self._users[:, at.LINKS :], [mean.helpers])
         #: For each user, the entries that it sees: the clock's, the helpers' and its own.
         self.views: Indices = np.hstack([np.tile(shared, (mean.users, 1)), self._users])

@@ -40,12 +40,8 @@ def _other_gains(
 def penalty_terms(
     simulator: NetworkSimulator, policy: ReferencePolicy, samples: int, generator: np.random.Generator
 ) -> PenaltyTerms:
-    real, process, env_indices, layout = (
-        simulator.networks,
-        simulator.distribution.process,
-        simulator.all_indices,
-        simulator.layout,
-    )
+    real, process = simulator.networks, simulator.distribution.process
+    env_indices, layout = simulator.all_indices, simulator.layout
     slots, users, helpers = real.size
     queue_bits = np.empty((len(env_indices), slots, users + helpers))
     for k in range(slots):
