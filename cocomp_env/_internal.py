@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from cocomp_env._built_in.model import schedule_actions
+from cocomp_env._built_in.model import BuiltInModel, schedule_actions
 from cocomp_env._convex.adapter import ConvexModel
 from cocomp_env._convex.declaration import NoScheduleError
 from cocomp_env._convex.model import MODEL_ID
