@@ -73,13 +73,13 @@ def rows_to_show(report: Mapping[str, Any]) -> list[Record]:
 
 
 def write_report(report: Record, folder: Path) -> None:
-    write_json(folder / RESULTS, report)
     for section in ("summary", "cells", "curves"):
         rows = [row | _settings_columns(row, report) for row in report[section]]
         if rows:
             write_rows(folder / f"{section}.csv", rows)
         else:
             (folder / f"{section}.csv").unlink(missing_ok=True)
+    write_json(folder / RESULTS, report)  # last, since it marks the sweep as finished
 
 
 def _settings_columns(row: Record, report: Record) -> Record:
