@@ -24,6 +24,8 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+from battery_peers import BatteryProgram, battery_episodes
+from own_models import example
 from peers import CompiledNetworks, CompiledProblems
 from scipy.optimize import isotonic_regression
 
@@ -31,6 +33,7 @@ import agents
 import cocomp_bench
 import oracle
 from cocomp_env import Scenario
+from cocomp_env._internal import SystemModel
 from oracle._link.one_shot import full_string_bits
 
 Work = tuple[Callable[[], object], float]  # what to time, and how many units of work it does
@@ -71,6 +74,44 @@ def solvers() -> Iterator[str]:
         if env_id == ONE_SHOT:
             singly = (lambda members=members: [oracle.solve(member) for member in members * 10], 2000)
             yield race("one `solve` call vs CVXPY", "instance", singly, peer)
+
+
+def own_model() -> Iterator[str]:
+    model, program, rounds = example("battery"), BatteryProgram(), 3
+    instances = model.instances(10 * 2 * (rounds + 1))
+    assert np.isclose(model.solve(last := model.instances(1, 1)[0]).cost, program.solve(last), rtol=1e-5)
+    # Answers are kept, so every round needs new instances. Both sides get the same ones.
+    ours, theirs = (iter([instances[i : i + 10] for i in range(0, len(instances), 10)]) for _ in range(2))
+    peer = (lambda: list(map(program.solve, next(theirs))), 10)
+    solvers = {
+        "in an evaluation": lambda: SystemModel.of(model).solve(next(ours)),
+        "`Model.solve`": lambda: list(map(model.solve, next(ours))),
+    }
+    for name, solve in solvers.items():
+        yield race(
+            f"battery's oracle with its replay, {name}, vs CVXPY", "instance", (solve, 10), peer, rounds
+        )
+
+    instances = model.instances(256)
+    started = [gym.make_vec("CoComp/Model-v0", 256, model=model, oracle=False) for _ in range(9)]
+    for envs in started:  # resets are not timed, since the peer is given its inputs too
+        envs.reset(options={"instance": instances})
+    inputs = {name: np.stack([each[name] for each in instances], axis=1) for name in instances[0]}
+    actions = np.random.default_rng(0).uniform(-1, 1, envs.action_space.shape)
+
+    def episodes() -> np.ndarray:
+        envs = started.pop()
+        return -sum(envs.step(actions)[1] for _ in range(model.slots))
+
+    peer = (partial(battery_episodes, inputs, actions), model.slots)
+    assert np.allclose(episodes(), peer[0](), rtol=1e-4)
+    yield race("battery, 256 environments, vs NumPy", "step", (episodes, model.slots), peer)
+
+
+def own_model_mpc() -> Iterator[str]:
+    start_s = time.process_time()
+    cocomp_bench.evaluate("mpc", example("battery"), episodes=100, threads=1)
+    yield f"| battery, `mpc` and the oracle, 100 episodes | {time.process_time() - start_s:.0f} s | | |"
 
 
 def peak_bytes(work: Callable[[], object]) -> int:
@@ -287,6 +328,8 @@ ROWS = {
         long_instances,
         string_pulling,
         environments,
+        own_model,
+        own_model_mpc,
         first_step,
         training,
         near_optimum,

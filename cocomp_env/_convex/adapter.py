@@ -14,6 +14,7 @@ from cocomp_base import checks
 from cocomp_base.arrays import Actions, Floats, Observations
 from cocomp_base.errors import InputError, InputTypeError
 from cocomp_base.plugins import PluginError
+from cocomp_base.progress import progress_bar
 from cocomp_base.units import joules_in
 from cocomp_env._convex import rendering
 from cocomp_env._convex.declaration import Arrays
@@ -112,6 +113,9 @@ class ConvexModel(Renderable):
         """The regret reward needs a solve for each instance, so training draws from a pool of them."""
         model = copy.copy(self)
         model._pool = self.sample(self.solves_in(steps), seed, split)
+        with progress_bar("Solving the training instances", len(model._pool)) as advance:
+            for first in range(0, len(model._pool), _LEAST_POOL):
+                advance(len(self.oracle.solve(self.stacked(model._pool[first : first + _LEAST_POOL]))))
         return model
 
     def as_batch(self, instances: Iterable[object]) -> list[Arrays]:

@@ -1,6 +1,7 @@
 """What a user's model declares in NumPy, checked: its states, its decisions and its inputs."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from cocomp_env._sampler import split_position
 Arrays = dict[str, Floats]
 #: The most numbers that an episode's states, decisions and inputs may have. A solve then takes about 10 s.
 MAX_NUMBERS = 100_000
+_EXAMPLES = 8
 
 
 class NoScheduleError(InputError):
@@ -48,7 +50,8 @@ class Declaration:
     Attributes:
         state, decision, inputs: The layouts of a row.
         action: The layout of the decisions that an action sets. ``is_action`` marks them among all decisions.
-        low, span: Each decision's lower limit, and the distance to its upper limit.
+        low, high, span: Each decision's limits, and the distance between them.
+        examples: A few training instances.
     """
 
     def __init__(self, model: Any) -> None:
@@ -72,6 +75,7 @@ class Declaration:
                 f"has {self.slots:,} slots, each with {self.width:,} states, decisions and inputs. The limit "
                 f"is {MAX_NUMBERS:,} numbers in an episode; use fewer slots, or a smaller system",
             )
+        self.examples = self.training_inputs(_EXAMPLES)
 
     def error(self, method: str, problem: str) -> PluginError:
         return PluginError(f"{self.name}.{method}{source_location(getattr(self.model, method))} {problem}")
@@ -103,8 +107,12 @@ class Declaration:
 
     def joined(self, method: str, returned: Any, layout: Columns, rows: int) -> Floats:
         """What a method returned, as one array of this layout."""
-        arrays = self.arrays(method, returned, axes=2)
         wanted = {name: (rows, width) for name, width in layout.widths.items()}
+        with suppress(AttributeError):  # this runs in every step, so the usual case comes first
+            usual = {name: array.shape for name, array in returned.items()} == wanted
+            if usual and (joined := layout.join(returned)).dtype == np.float64 and np.isfinite(joined).all():
+                return joined
+        arrays = self.arrays(method, returned, axes=2)
         if (shapes := {name: array.shape for name, array in arrays.items()}) != wanted:
             raise self.error(method, f"must give arrays of the shapes {wanted}; got {shapes}")
         return layout.join(arrays)
@@ -129,12 +137,14 @@ class Declaration:
                 raise self.error(method, f"must give {name} a lower limit at or below each upper limit")
             low[name], high[name] = np.broadcast_arrays(low[name], high[name])
         self.decision = Columns(low)
-        self.low = self.decision.join(low)
-        self.span = self.decision.join(high) - self.low
+        self.low, self.high = self.decision.join(low), self.decision.join(high)
+        self.span = self.high - self.low
         actions = self._decision_names("actions") or list(pairs)
         self.action = Columns({name: low[name] for name in pairs if name in actions})
         self.is_action = self.decision.mask(actions)
         self.is_binary = self.decision.mask(self._decision_names("binary"))
+        self.has_binary = bool(self.is_binary.any())
+        self._action_low, self._action_span = self.low[self.is_action], self.span[self.is_action]
 
     def _decision_names(self, attribute: str) -> list[str]:
         given = getattr(self.model, attribute)
@@ -160,10 +170,10 @@ class Declaration:
 
     def requests(self, actions: Actions) -> Floats:
         """The decisions that actions ask for. A binary one is at the nearer of its limits."""
-        shares, binary = 0.5 * actions.clip(-1.0, 1.0) + 0.5, self.is_binary[self.is_action]
-        if binary.any():
-            shares[:, binary] = shares[:, binary] > 0.5
-        return self.low[self.is_action] + self.span[self.is_action] * shares
+        shares = 0.5 * np.minimum(np.maximum(actions, -1.0), 1.0) + 0.5
+        if self.has_binary:
+            shares = np.where(self.is_binary[self.is_action], shares > 0.5, shares)
+        return self._action_low + self._action_span * shares
 
     def shares(self, decisions: Floats) -> Floats:
         """Decisions on a scale from 0 at their lower limits to 1 at their upper ones."""

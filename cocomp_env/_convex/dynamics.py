@@ -12,8 +12,8 @@ from cocomp_env._convex.declaration import Columns, Declaration, NoScheduleError
 from cocomp_env._convex.expressions import CVXPY_LOCK, TERMINAL, Signs, SlotFunction
 from cocomp_env._convex.program import COST, FEASIBILITY, NEAREST, Form, Program, Scales, Solution
 
-#: Checks and hashes evaluate a model at this many points, from that many training instances.
-PROBES, _PROBE_INSTANCES = 13, 8
+#: Checks and hashes evaluate a model at this many points.
+PROBES = 13
 _SCALING_INSTANCES, _SCALING_POINTS = 256, 256
 
 
@@ -49,7 +49,7 @@ class Points(NamedTuple):
     @classmethod
     def probes(cls, model: Declaration) -> "Points":
         """Points that differ in their state too. They need not be feasible."""
-        points = cls.random(model, model.training_inputs(_PROBE_INSTANCES), PROBES)
+        points = cls.random(model, model.examples, PROBES)
         shares = np.random.default_rng(1).random(points.state.shape)
         return points._replace(state=shares * np.where(points.state == 0, model.span.mean(), points.state))
 
@@ -84,7 +84,7 @@ def behaviour(model: Declaration) -> dict[str, list[Floats]]:
     points, slot = Points.probes(model), SlotFunction(model, PROBES)
     projected = user_projection(model, points.state, points.decision[:, model.is_action], points.inputs)
     return {
-        "sample": [model.training_inputs(_PROBE_INSTANCES)],
+        "sample": [model.examples],
         "initial_state": [model.initial_state],
         "decision_limits": [model.low, model.span, model.is_action * 1.0, model.is_binary * 1.0],
         "terminal_cost": [*slot.terminal_cost(points.state)],
@@ -139,7 +139,7 @@ class Dynamics:
 
     def _new_slot(self, rows: int) -> SlotFunction:
         self._check_unchanged()
-        return SlotFunction(self.model, rows)
+        return SlotFunction(self.model, rows, domains=True)
 
     def _new_program(self, form: Form) -> Program:
         self._check_unchanged()
@@ -167,7 +167,7 @@ class Dynamics:
         # An input may have a sign that training never showed, and the program must not assume otherwise.
         arrays = self.model.inputs.split(inputs).values()
         signs = tuple(sign * bool((sign * x >= 0).all()) for sign, x in zip(self.signs, arrays, strict=True))
-        fixed = target is not None and bool(self.model.is_binary.any())
+        fixed = target is not None and self.model.has_binary
         with CVXPY_LOCK:
             program = self._program(Form(len(inputs), signs, objective, fixed))
         return program.solve(state, inputs, target, prices, slack)
@@ -199,8 +199,7 @@ class Dynamics:
     def step(self, state: Floats, actions: Actions, inputs: Floats) -> tuple[Floats, Floats, Floats]:
         """The decisions that some actions lead to, the parts of their cost, and the next states."""
         model, slot = self.model, self.slot(len(state))
-        # NumPy is much faster on a few columns if each lies in one piece.
-        state, actions, inputs = map(np.asfortranarray, (state, actions, inputs))
+        actions = np.asfortranarray(actions)  # NumPy is faster on a few columns if each lies in one piece
         points = self._within_limits(
             Points(state, self.project(state, model.requests(actions), inputs), inputs)
         )
@@ -213,7 +212,8 @@ class Dynamics:
                 f"{residuals[row, column]:.3g} at {self.describe(points, row)}. Make it reduce the requests "
                 "until every constraint of step holds, and every function has an argument in its domain",
             )
-        if not np.isfinite(total := costs.sum(axis=1) + following.sum(axis=1) + residuals.sum(axis=1)).all():
+        if not np.isfinite(costs.sum() + following.sum() + residuals.sum()):
+            total = costs.sum(axis=1) + following.sum(axis=1) + residuals.sum(axis=1)
             where = self.describe(points, int(np.argmin(np.isfinite(total))))
             raise model.error(
                 "step", f"gives NaN or infinity at {where}. Keep logarithms, roots and divisors away from 0"
@@ -222,9 +222,11 @@ class Dynamics:
 
     def _within_limits(self, points: Points) -> Points:
         """The points with their decisions at the limits that they exceed by a rounding error."""
-        model, high = self.model, self.model.low + self.model.span
-        valid = np.minimum(np.maximum(points.decision, model.low), high)
-        if model.is_binary.any():
+        model = self.model
+        valid = np.minimum(np.maximum(points.decision, model.low), model.high)
+        if not model.has_binary and np.array_equal(valid, points.decision):
+            return points
+        if model.has_binary:
             valid = np.where(model.is_binary, model.rounded(valid), valid)
         if (outside := np.abs(valid - points.decision) > FEASIBILITY * model.span.max()).any():
             row, column = np.argwhere(outside)[0]
@@ -250,22 +252,17 @@ class Dynamics:
     def run(self, inputs: Floats, actions: Actions) -> Trajectory:
         """Whole episodes, side by side. Both arguments are by episode and slot."""
         model, (count, slots, _) = self.model, inputs.shape
-        states, decisions, costs = path = self.empty(count, slots)
+        states = np.zeros((count, slots + 1, model.state.size))
+        decisions, costs = (
+            np.zeros((count, slots, width)) for width in (model.decision.size, len(self.parts))
+        )
         states[:, 0] = model.initial_state
         for k in range(slots):
             decisions[:, k], costs[:, k, :-1], states[:, k + 1] = self.step(
                 states[:, k], actions[:, k], inputs[:, k]
             )
         costs[:, -1, -1] = self.terminal_cost(states[:, -1])
-        return path
-
-    def empty(self, count: int, slots: int) -> Trajectory:
-        shapes = (
-            (slots + 1, self.model.state.size),
-            (slots, self.model.decision.size),
-            (slots, len(self.parts)),
-        )
-        return Trajectory(*(np.zeros((count, *shape)) for shape in shapes))
+        return Trajectory(states, decisions, costs)
 
     def describe(self, points: Points, row: int) -> str:
         layouts = self.model.state, self.model.decision, self.model.inputs

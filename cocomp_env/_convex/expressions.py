@@ -3,11 +3,13 @@
 import threading
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality, Inequality
+from scipy.sparse import issparse
 
 from cocomp_base.arrays import Floats
 from cocomp_base.plugins import DEBUG_HINT, PluginError
@@ -19,6 +21,13 @@ Signs = tuple[int, ...]
 #: CVXPY keeps global state while it builds and compiles expressions.
 CVXPY_LOCK = threading.RLock()
 TERMINAL = "terminal"
+# CVXPY's own versions of these spend more time on converting their arguments than on computing.
+_NUMPY: dict[type, Callable[[list[Any]], Any]] = {
+    cp.multiply: partial(reduce, np.multiply),
+    cp.minimum: partial(reduce, np.minimum),
+    cp.maximum: partial(reduce, np.maximum),
+    cp.exp: lambda values: np.exp(values[0]),
+}
 _ROWS = "Each row is a slot or an environment of its own, so sum with axis=1"
 
 
@@ -121,18 +130,18 @@ class _Function:
         nodes = _post_order([*leaves, *outputs])
         position = {id(node): i for i, node in enumerate(nodes)}
         self._rows, self._outputs = rows, [position[id(output)] for output in outputs]
-        self._values: list[Any] = [None if node.args else node.value for node in nodes]
+        self._values: list[Any] = [None] * len(nodes)
         self._atoms: list[tuple[int, Callable[[list[Any]], Any], list[int]]] = []
+        self.constants: list[Floats] = []
         for i, node in enumerate(nodes[len(leaves) :], len(leaves)):
-            if node.args:
-                self._atoms.append((i, node.numeric, [position[id(argument)] for argument in node.args]))
-            elif isinstance(node, cp.Variable) or node.value is None:
+            arguments = [position[id(argument)] for argument in node.args]
+            if any(self._values[argument] is None for argument in arguments):
+                self._atoms.append((i, _NUMPY.get(type(node), node.numeric), arguments))
+            elif isinstance(node, cp.Variable) or (value := node.value) is None:
                 raise model.error("step", f"creates the variable {node}. Name it in decision_limits instead")
-
-    @property
-    def constants(self) -> list[Floats]:
-        values = (getattr(value, "toarray", value.copy)() for value in self._values if value is not None)
-        return [np.unique(value) for value in values]
+            else:
+                self._values[i] = np.array(value.toarray() if issparse(value) else value, float, order="F")
+                self.constants += [] if node.args else [self._values[i]]
 
     def __call__(self, *leaves: Floats) -> Floats:
         """The outputs side by side."""
@@ -147,11 +156,13 @@ class SlotFunction:
     """A model's slot for a fixed number of rows, built on named variables and evaluated on numbers.
 
     Attributes:
-        constraints: The model's, and then the domains of its functions, which the oracle's program implies.
+        constraints: The model's and, with ``domains``, those that its functions imply.
         constraint_of_column: For each column of the residuals, the index of its constraint.
     """
 
-    def __init__(self, model: Declaration, rows: int, signs: Signs | None = None) -> None:
+    def __init__(
+        self, model: Declaration, rows: int, signs: Signs | None = None, *, domains: bool = False
+    ) -> None:
         self._model, lows = model, model.decision.split(model.low)
         with CVXPY_LOCK:
             state = {name: cp.Variable((rows, width), name) for name, width in model.state.widths.items()}
@@ -162,12 +173,12 @@ class SlotFunction:
             inputs = input_parameters(model, rows, signs or (0,) * len(model.inputs.widths))
             self.slot = slot = build_slot(model, rows, state, decision, inputs)
             outputs = [*slot.costs.values(), *slot.next_state.values()]
-            domains = _domains([*outputs, *(each.expr for each in slot.constraints)], rows)
-            self.constraints = slot.constraints + domains
+            terms = [*outputs, *(each.expr for each in slot.constraints)]
+            self.constraints = slot.constraints + _domains(terms * domains, rows)
             residuals = [_residual(each) for each in self.constraints]
             leaves = [*state.values(), *decision.values(), *inputs.values()]
             self._step = _Function(model, rows, leaves, outputs + residuals)
-            last_domains = [each.expr for each in _domains([slot.terminal_cost], rows)]
+            last_domains = [each.expr for each in _domains([slot.terminal_cost] * domains, rows)]
             self._terminal = _Function(model, rows, list(state.values()), [slot.terminal_cost, *last_domains])
         widths = [each.size // rows for each in residuals]
         self.constraint_of_column = np.repeat(np.arange(len(widths)), widths).astype(np.int64)

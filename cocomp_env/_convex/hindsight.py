@@ -179,7 +179,7 @@ class Oracle:
         """
         solve = partial(self.dynamics.solve, state, slack=PLAN_SLACK)
         plan = solve(inputs)
-        if self.model.is_binary.any():
+        if self.model.has_binary:
             # The search solves the first slot alone, and the relaxed plan's prices stand for the others.
             later = {"objective": PRICED, "prices": plan.prices[1]} if len(inputs) > 1 else {}
             choice = self._best_choice(partial(solve, inputs[:1], **later), plan.decisions[0])

@@ -51,11 +51,12 @@ class Observer:
 
     def observe(self, slots: Indices, state: Floats, inputs: Floats) -> Observations:
         """The entries before the forecast."""
-        rows, left = np.empty((len(slots), self._causal_size), np.float32), self._model.slots - slots
+        rows, left = np.empty((len(slots), self._causal_size), np.float32, "F"), self._model.slots - slots
         rows[:, 0], rows[:, 1] = left / self._model.slots, 1 / np.maximum(left, 1)
-        scaled = np.concatenate([state, inputs], axis=1) / self._sizes
-        rows[:, len(_CLOCK) :] = np.arcsinh(scaled.astype(np.float32)).clip(-_MOST, _MOST)
-        return rows
+        shown = rows[:, len(_CLOCK) :]
+        np.divide(np.concatenate([state, inputs], axis=1), self._sizes, out=shown)
+        np.arcsinh(shown, out=shown).clip(-_MOST, _MOST, out=shown)
+        return np.ascontiguousarray(rows)
 
     def decode(self, observation: NDArray[np.floating]) -> tuple[Indices, Floats, Floats]:
         """The slots left, the state and the inputs, of one observation or of a batch."""

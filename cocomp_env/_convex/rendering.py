@@ -38,7 +38,7 @@ def panels(model: Declaration, best: Any, path: list[Any]) -> list[Panel]:
                 Panel(label, ours[:, columns].sum(axis=1), theirs[:, columns].sum(axis=1), ours is decisions)
             )
     costs = (
-        np.cumsum([0.0, *(parts.sum() for _, _, parts in path)]),
+        np.array([0.0, *(cost for _, _, cost in path)]),
         np.cumsum([0.0, *best.costs.sum(axis=1)]),
     )
     return [*found, Panel("cost so far" + (f"\n({model.model.unit})" if model.model.unit else ""), *costs)]

@@ -16,7 +16,7 @@ _EPISODE = record_dtype(slot=np.int64, episode_index=np.int64, stream=np.uint64,
 class ConvexSimulator(Simulator):
     """The oracle is called once an episode, and only when a reward or a result needs it.
 
-    A path has an entry for each slot so far: its decisions, the parts of its cost, and the state after it.
+    A path has an entry for each slot so far: the state after it, its decisions, and the cost so far.
     """
 
     model: Any
@@ -31,7 +31,9 @@ class ConvexSimulator(Simulator):
         self.inputs = np.zeros((count, slots + 1, declared.inputs.size))
         if block := model.observer.forecast:
             self._forecasts = np.zeros((count, len(block.slot_entries), slots))
-        self._episodes = model.oracle.dynamics.empty(count, slots)
+        self._states = np.zeros((count, slots + 1, declared.state.size))
+        self._decisions = np.zeros((count, slots, declared.decision.size))
+        self._costs = np.zeros((count, len(model.oracle.dynamics.parts)))
         self._measured = np.zeros((count, len(model.own_metrics)))
         # For the regret reward: the oracle's prices, and its part of each slot's formula.
         rows = count if reward == "regret" else 0
@@ -47,8 +49,8 @@ class ConvexSimulator(Simulator):
             self._forecasts[env_indices] = block.forecasts(
                 self.model.oracle.model.inputs.split(inputs), *episodes
             )
-        self._episodes.states[env_indices, 0] = self.model.oracle.model.initial_state
-        self._episodes.costs[env_indices], self._measured[env_indices] = 0.0, 0.0
+        self._states[env_indices, 0] = self.model.oracle.model.initial_state
+        self._costs[env_indices], self._measured[env_indices] = 0.0, 0.0
         self.state["slot"][env_indices], self.state["ended"][env_indices] = 0, False
         self.state["episode_index"][env_indices] += 1
         self.paths |= {env_idx: [] for env_idx in self.paths if env_idx in env_indices}
@@ -76,25 +78,30 @@ class ConvexSimulator(Simulator):
                 rewards[running], ended[running] = self._step(env_indices[running], actions[running])
         return rewards, ended, np.count_nonzero(ended)
 
-    def _step(self, rows: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray]:
-        dynamics, (states, decisions, costs) = self.model.oracle.dynamics, self._episodes
+    def _present(self, rows: EnvIndices) -> tuple[Any, Any, Floats, Floats]:
+        """The indices of some sub-environments and of their slots, and their states and inputs."""
         slots = self.state["slot"][rows]
-        state, inputs = states[rows, slots], self.inputs[rows, slots]
-        decision, parts, following = dynamics.step(state, actions, inputs)
-        decisions[rows, slots], costs[rows, slots, :-1], states[rows, slots + 1] = decision, parts, following
-        cost, ended = parts.sum(axis=1), slots + 1 == dynamics.model.slots
+        # Usually all are in the same slot. A slice is then faster, as are columns that lie in one piece.
+        together = len(rows) == len(self.state) and (slots == slots[0]).all()
+        at = (slice(None), slots[0]) if together else (rows, slots)
+        return *at, np.asfortranarray(self._states[at]), np.asfortranarray(self.inputs[at])
+
+    def _step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray]:
+        oracle, (rows, slots, state, inputs) = self.model.oracle, self._present(env_indices)
+        decision, parts, following = oracle.dynamics.step(state, actions, inputs)
+        self._states[rows, slots + 1], self._decisions[rows, slots] = following, decision
+        self._costs[rows, :-1] += parts
+        cost, ended = parts.sum(axis=1), np.full(len(state), slots + 1 == oracle.model.slots)
         if ended.any():
-            costs[rows[ended], -1, -1] = terminal_cost = dynamics.terminal_cost(following[ended])
-            cost[ended] += terminal_cost
-            for row in rows[ended] if self.model.own_metrics else ():
-                self._measured[row] = self.model.oracle.measure(
-                    states[row], decisions[row], self.inputs[row, :-1]
-                )
+            self._costs[env_indices[ended], -1] = terminal = oracle.dynamics.terminal_cost(following[ended])
+            cost[ended] += terminal
+            for i in env_indices[ended] if self.model.own_metrics else ():
+                self._measured[i] = oracle.measure(self._states[i], self._decisions[i], self.inputs[i, :-1])
         self.state["slot"][rows], self.state["ended"][rows] = slots + 1, ended
-        for env_idx, path in self.paths.items():
-            if (k := len(path)) < self.state["slot"][env_idx]:
+        for i, path in self.paths.items():
+            if (k := len(path)) < self.state["slot"][i]:
                 path.append(
-                    (states[env_idx, k + 1].copy(), decisions[env_idx, k].copy(), costs[env_idx, k].copy())
+                    (self._states[i, k + 1].copy(), self._decisions[i, k].copy(), self._costs[i].sum())
                 )
         if self.reward == "regret":
             rise = self._prices[rows, slots + 1] * following - self._prices[rows, slots] * state
@@ -102,13 +109,12 @@ class ConvexSimulator(Simulator):
         return -cost, ended
 
     def observe(self, env_indices: EnvIndices) -> Observations:
-        slots = self.state["slot"][env_indices]
-        state, inputs = self._episodes.states[env_indices, slots], self.inputs[env_indices, slots]
+        slots, (_, _, state, inputs) = self.state["slot"][env_indices], self._present(env_indices)
         rows, block = self.model.observer.observe(slots, state, inputs), self.model.observer.forecast
         return block.appended(rows, self._forecasts, env_indices, slots) if block else rows
 
     def totals(self) -> Results:
-        return self.model.named_totals(self._episodes.costs.sum(axis=1), self._measured.copy())
+        return self.model.named_totals(self._costs.copy(), self._measured.copy())
 
     def results(self, ended: BoolArray) -> Results:
         found = {name: np.where(ended, values, 0.0) for name, values in self.totals().items()}
@@ -141,6 +147,4 @@ class ConvexSimulator(Simulator):
 
     def oracle_actions(self, env_indices: EnvIndices) -> Actions:
         slots = zip(env_indices, self.state["slot"][env_indices], strict=True)
-        return np.array(
-            [self.model.oracle.plan(self._episodes.states[i, k], self.inputs[i, k:-1]) for i, k in slots]
-        )
+        return np.array([self.model.oracle.plan(self._states[i, k], self.inputs[i, k:-1]) for i, k in slots])

@@ -73,6 +73,21 @@ def test_all_kinds_of_environment_run_the_same_episodes():
     assert last["episode"]["r"] == pytest.approx(-last["regret"])
 
 
+def test_resets_go_through_the_series_and_may_leave_environments_in_different_slots():
+    env = make(model := Upload(), split="test")
+    for instance, seed in zip(model.instances(3, seed=7), (7, None, None), strict=True):
+        env.reset(seed=seed)
+        assert (env.instance["price"] == instance["price"]).all()
+    envs = gym.make_vec("CoComp/Model-v0", 2, model=model, split="test", reward="regret")
+    envs.reset(seed=6)
+    envs.step(np.zeros((2, 2)))
+    envs.reset(seed=[None, 7], options={"reset_mask": np.array([False, True])})
+    rewards = [envs.step(np.zeros((2, 2)))[1][1] for _ in range(3)]
+    assert rewards == pytest.approx(
+        play(make(model, split="test", reward="regret"), np.zeros((3, 2)), seed=7)[1]
+    )
+
+
 def test_no_observation_or_planner_sees_the_future():
     first, other = DEADLINES.instances(2)
     second = {name: np.vstack([first[name][:3], other[name][3:]]) for name in first}

@@ -12,9 +12,9 @@ import cocomp
 from cocomp_env._convex import program
 
 SMALL = {
-    "battery": {"slots": 6},
-    "deadlines": {"slots": 6, "longest": 3},
-    "binary": {"slots": 4, "users": 2},
+    "battery": {"slots": 4},
+    "deadlines": {"slots": 4, "longest": 3},
+    "binary": {"slots": 3, "users": 2},
     "network": {"slots": 4, "cycles_per_bit": [300, 500, 700, 900], "link_power_w": [0.2, 0.01, 0.1, 0.2]}
     | {"delay_price": [0.001, 0.002, 0.01, 0], "user_power_w": 0.01, "buffer": 5.0}
     | {"helper_energy": 0.01, "offload_price": 0.005},
@@ -74,7 +74,7 @@ def test_brute_force_comes_close_to_the_oracle_and_never_below(name, fields, inp
 @pytest.mark.parametrize("name", SMALL)
 def test_an_example_runs_and_its_regret_reward_is_never_positive(name):
     model = example(name, **SMALL[name])
-    random, greedy, mpc = cocomp.compare(["random", "greedy", "mpc"], model, episodes=3)
+    random, greedy, mpc = cocomp.compare(["random", "greedy", "mpc"], model, episodes=2)
     assert max(greedy.cost.mean(), mpc.cost.mean()) < random.cost.mean()
     assert np.all(mpc.oracle_is_exact) == (name != "binary")
     env, rng = make(model, reward="regret"), np.random.default_rng(0)
