@@ -53,7 +53,7 @@ _PPO_SHARED_DEFAULTS: dict[str, Any] = {
 }
 # A user's model steps in NumPy, and its regret reward and validation each need a solve for an episode.
 _PPO_OWN_MODEL_DEFAULTS: dict[str, Any] = {
-    "steps": 2_000_000,
+    "steps": 1_000_000,
     "n_envs": 256,
     "n_steps": 16,
     "batch_size": 1024,

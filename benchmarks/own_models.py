@@ -18,7 +18,7 @@ from cocomp_env._internal import SystemModel
 
 EXAMPLES = Path(__file__).parents[1] / "examples" / "models"
 # The episodes on which the policies are compared. mpc takes seconds for one of the last two.
-EPISODES = {"battery": 100, "deadlines": 100, "binary": 50, "network": 30}
+EPISODES = {"battery": 30, "deadlines": 30, "binary": 12, "network": 8}
 
 
 def example(name: str) -> cocomp.Model:
