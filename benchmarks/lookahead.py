@@ -25,7 +25,7 @@ SCENARIOS = {
     "availability": BLIND.replace(lookahead_s=BLIND.deadline_s, lookahead_of="availability"),
     "40ms": BLIND.replace(lookahead_s="40 ms"),
 }
-EPISODES, POLICIES = 2000, ("pathwise", "mpc")
+EPISODES, BOUND_EPISODES, POLICIES = 2000, 500, ("pathwise", "mpc")
 
 
 def in_mj(mean_j: float, ci_j: tuple[float, float]) -> str:
@@ -43,11 +43,11 @@ def agents(folder: str, algorithm: str) -> None:
 
 def value(folder: str) -> None:
     knowing = SCENARIOS["availability"]
-    bound_with = cocomp.regret_bound(knowing, episodes=EPISODES // 2, effort=0.5)
-    bound_without = cocomp.regret_bound(BLIND, episodes=EPISODES // 2)
+    bound_with = cocomp.regret_bound(knowing, episodes=BOUND_EPISODES, effort=0.25)
+    bound_without = cocomp.regret_bound(BLIND, episodes=BOUND_EPISODES)
     print(bound_with, bound_without, sep="\n", flush=True)
-    agent_with = cocomp.evaluate(Path(folder, "pathwise-availability"), knowing, episodes=EPISODES // 2)
-    agent_without = cocomp.evaluate("pathwise-shared", BLIND, episodes=EPISODES // 2)
+    agent_with = cocomp.evaluate(Path(folder, "pathwise-availability"), knowing, episodes=BOUND_EPISODES)
+    agent_without = cocomp.evaluate("pathwise-shared", BLIND, episodes=BOUND_EPISODES)
     least, most = agent_with.minus(bound_without), agent_without.minus(bound_with)
     print(f"at least {in_mj(-least.mean_j, (-least.ci_j[1], -least.ci_j[0]))}")
     print(f"at most {in_mj(most.mean_j, most.ci_j)}")

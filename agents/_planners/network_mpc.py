@@ -160,10 +160,8 @@ class NetworkMpc(NetworkPolicy):
     def _plan(
         self, observations: Observations, ahead: Mapping[str, Floats], margins: Floats, slots: int
     ) -> Actions:
-        state, certain = (
-            self._model.layout.present(observations),
-            self._is_certain(slots) and (slots == 1 or bool(ahead)),
-        )
+        state = self._model.layout.present(observations)
+        certain = self._is_certain(slots) and (slots == 1 or bool(ahead))
         seen = max((values.shape[1] for values in ahead.values()), default=0)
         edges = np.arange(slots + 1) if certain else _stage_edges(slots, seen)
         margin = NetworkMargins(*(np.ones_like(margins) if certain else margins).T[:, :, None, None])
@@ -183,17 +181,14 @@ class NetworkMpc(NetworkPolicy):
                 "channel": gain.reshape(*gain.shape[:2], -1),
             }
 
-        planned, usual = future(margin), future(NetworkMargins()) if ahead else {}
-        lags, stages = edges[1 : edges.searchsorted(seen + 1) + 1] - 1, slice(1, edges.searchsorted(seen + 1))
-        correlation = {"availability": helper_r, "arrivals": np.zeros_like(link_r), "channel": link_r}
-        for part, values in ahead.items():
-            into, back = self._conversions(part, np.diff(lags)[:, None])
-            hedged, prior = into(planned[part][:, stages]), into(usual[part][:, stages])
-            means = np.add.reduceat(values, lags[:-1], axis=1) / np.diff(lags)[:, None]
-            expected, skill = self._combined(part, means, prior, correlation[part][stages] ** 2, lags)
-            # The margins guard against the unknown, so they shrink as the forecast explains more of it.
-            target = expected + (1.0 - skill) * (hedged - prior)
-            planned[part][:, stages] = back(hedged + np.minimum(margin.trust, 1.0) * (target - hedged))
+        planned = future(margin)
+        if ahead:
+            correlation = {"availability": helper_r, "arrivals": np.zeros_like(link_r), "channel": link_r}
+            usual, lags = future(NetworkMargins()), edges[1:][edges[1:] <= seen + 1] - 1
+            for part, values in ahead.items():
+                stages = planned[part][:, 1 : len(lags)]
+                prior = usual[part][:, 1 : len(lags)], correlation[part][1 : len(lags)] ** 2
+                stages[:] = self._with_forecast(part, stages, values, *prior, lags, margin.trust)
 
         planned["arrivals"][:, 0] = _without_residue(state.waiting_bits)
         nominal = self._constants.take(np.zeros(len(observations), np.int64))._replace(
@@ -207,6 +202,32 @@ class NetworkMpc(NetworkPolicy):
         plan = nominal.solve(gap=_CERTAIN_GAP if certain else _GAP)
         local_bits = np.reshape(margin.haste, (-1, 1)) * plan.local_bits[:, 0]
         return self._model.actions(state, plan.offloaded_bits[:, 0], local_bits)
+
+    def _with_forecast(
+        self,
+        part: str,
+        hedged: Floats,
+        forecast: Floats,
+        prior: Floats,
+        prior_r2: Floats,
+        lags: Indices,
+        trust: ArrayLike,
+    ) -> Floats:
+        """A part's values in the stages that a forecast covers, whose edges are at ``lags`` in it.
+
+        ``hedged`` and ``prior`` are what the present alone leads one to expect, with the margins and without.
+        """
+        lengths = np.diff(lags)[:, None]
+        into, back = self._conversions(part, lengths)
+        hedged, prior, means = (
+            into(hedged),
+            into(prior),
+            np.add.reduceat(forecast, lags[:-1], axis=1) / lengths,
+        )
+        expected, skill = self._combined(part, means, prior, prior_r2, lags)
+        # The margins guard against the unknown, so they shrink as the forecast explains more of it.
+        target = expected + (1.0 - skill) * (hedged - prior)
+        return back(hedged + np.minimum(trust, 1.0) * (target - hedged))
 
     def _conversions(self, part: str, slots: Indices) -> tuple[Callable[[Floats], Floats], ...]:
         """From a plan's numbers for stages of so many slots to a forecast's, and back into their range."""
