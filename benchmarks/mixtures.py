@@ -36,9 +36,9 @@ def random_networks(env_id: str, count: int, seed: int) -> list[NetworkScenario]
     return [NetworkScenario.named(env_id, **_keys(drawn, generator)) for drawn in draws]
 
 
-def training_mixture(env_id: str, count: int) -> list[NetworkScenario]:
+def training_mixture(env_id: str, count: int, seed: int = 0) -> list[NetworkScenario]:
     """The registered scenario, and then random ones."""
-    return [NetworkScenario.named(env_id), *random_networks(env_id, count - 1, seed=0)]
+    return [NetworkScenario.named(env_id), *random_networks(env_id, count - 1, seed)]
 
 
 def _keys(drawn: dict[str, float], generator: np.random.Generator) -> dict[str, Any]:

@@ -1,116 +1,148 @@
-"""Train the pretrained agents with shared weights.
+"""Train the pretrained agents with shared weights, from scratch.
 
     python benchmarks/ship_shared_agents.py [NAME [FOLDER ...]]
 
-NAME is ppo-shared or pathwise-shared, and FOLDER a key of RUNS. Runs go to runs/shipped, and resume if they
-are there. Where there are several seeds, the best on validation episodes is kept. Each seed's regret on the
-network suite's test episodes is printed.
+NAME is ppo-shared or pathwise-shared, and FOLDER a key of RECIPES. Runs go to runs/shipped, and resume if
+they are there. Every shipped agent has the seed 0. A first stage is not shipped. Where it has several seeds,
+each one's regret on the network suite's test episodes is printed.
 """
 
+import dataclasses
+import json
 import logging
 import sys
 import time
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
+from mixtures import OWN_BANDS, SHARED_BAND, training_mixture
 
 import cocomp
-from cocomp import NetworkScenario, PathwiseSettings, Settings
+from cocomp import PathwiseSettings, Settings
 from cocomp_bench.benchmark._suite import NETWORK, SEED
 
 TRAINED = Path(__file__).parents[1] / "agents/trained"
-VALIDATION_EPISODES = 2000
 
 
-def random_network(generator: np.random.Generator) -> NetworkScenario:
-    """CoComp/Network-v0 with another size, other gains, and half of the time another load."""
-    users, helpers = round(np.exp(generator.uniform(np.log(1.5), np.log(24)))), int(generator.integers(1, 6))
-    spread = generator.choice([0.0, 0.5, 0.5, 0.8])  # in decades
-    exponents = generator.uniform(-7.0, -5.9) + generator.uniform(-spread, spread, (users, helpers))
-    load = 1.0 if generator.random() < 0.5 else np.exp(generator.uniform(np.log(0.4), np.log(2.0)))
-    return NetworkScenario.named(
-        "CoComp/Network-v0",
-        users=users,
-        helpers=helpers,
-        channel_gain=[[float(f"{10**exponent:.1e}") for exponent in row] for row in exponents],
-        max_arrival_bits=round(1e5 * load, -3),
-    )
+class Recipe(NamedTuple):
+    """How an agent is trained. ``start`` is the folder of the agent that it is fine-tuned from."""
+
+    envs: list
+    settings: Settings | PathwiseSettings
+    seeds: int = 1
+    start: str | None = None
 
 
-def mixture(count: int, seed: int) -> list[NetworkScenario]:
-    generator = np.random.default_rng(seed)
-    return [random_network(generator) for _ in range(count)]
-
-
-def shared_band_mixture() -> list[NetworkScenario]:
-    """CoComp/SharedBand-v0, which counts three times, and the same with other sizes."""
-    sizes = [(10, 2)] * 3 + [(2, 2), (4, 2), (7, 2), (16, 2), (28, 2), (50, 2), (3, 1), (12, 1), (8, 4)]
-    return [NetworkScenario.named("CoComp/SharedBand-v0", users=n, helpers=h) for n, h in sizes]
-
-
-# The agent of the shared-band mixture is behind the planners on SharedBand-v0. Longer returns correct that.
-FINE_TUNING = Settings(
-    steps=600_000,
-    n_envs=64,
-    n_steps=16,
-    batch_size=128,
+ppo = partial(
+    Settings,
+    architecture="shared",
+    n_envs=256,
+    n_steps=8,
+    batch_size=512,
     learning_rate=3e-3,
-    gamma=0.99,
-    gae_lambda=0.9,
-    log_std_init=-1.9,
-    log_std_fall=1.0,
+    gamma=1.0,
+    gae_lambda=0.7,
+    log_std_init=-1.7,
+    log_std_fall=1.6,
     validation_episodes=50,
 )
-# By name and folder: what to train on, the settings, and the number of seeds.
-RUNS = {
+GENERAL_PPO = ppo(steps=1_000_000, batch_size=256, gamma=0.99, validation_episodes=4)
+SECOND_STAGE = ppo(
+    steps=700_000, n_envs=192, batch_size=192, learning_rate=1.5e-3, log_std_init=-2.0, validation_episodes=4
+)
+GENERAL_PATHWISE = PathwiseSettings(steps=3_000_000, n_envs=16, learning_rate=7e-3, validation_episodes=4)
+RECIPES = {
     "ppo-shared": {
-        "fading": (["CoComp/Fading-v0"], Settings(architecture="shared"), 3),
-        "helpers": (["CoComp/Helpers-v0"], Settings(), 3),
-        "network": (["CoComp/Network-v0"], Settings(), 3),
-        "mixture": (mixture(48, 0), Settings(steps=5_000_000), 1),
-        # The shipped run began with a schedule of 4 million steps, so this gives a similar agent only.
-        "shared-band": (shared_band_mixture(), Settings(steps=2_800_000), 1),
-        "shared-band-fine-tuned": (["CoComp/SharedBand-v0"], FINE_TUNING, 1),
+        "fading": Recipe(["CoComp/Fading-v0"], ppo(steps=4_000_000, n_envs=512, batch_size=1024)),
+        "helpers": Recipe(["CoComp/Helpers-v0"], ppo(steps=4_000_000)),
+        "network-first-stage": Recipe([OWN_BANDS], ppo(steps=3_000_000), seeds=3),
+        "network": Recipe(
+            [OWN_BANDS],
+            ppo(
+                steps=3_000_000,
+                n_steps=16,
+                batch_size=1024,
+                learning_rate=2e-3,
+                gae_lambda=0.8,
+                log_std_init=-2.2,
+            ),
+            start="network-first-stage",
+        ),
+        "mixture-first-stage": Recipe(training_mixture(OWN_BANDS, 48), GENERAL_PPO),
+        "mixture": Recipe(training_mixture(OWN_BANDS, 64, seed=3), SECOND_STAGE, start="mixture-first-stage"),
+        "shared-band-first-stage": Recipe(training_mixture(SHARED_BAND, 48), GENERAL_PPO),
+        "shared-band": Recipe(
+            training_mixture(SHARED_BAND, 64, seed=3),
+            dataclasses.replace(SECOND_STAGE, steps=900_000, n_envs=256, batch_size=256),
+            start="shared-band-first-stage",
+        ),
+        "shared-band-fine-tuned": Recipe(
+            [SHARED_BAND],
+            ppo(steps=1_200_000, n_envs=128, batch_size=256, learning_rate=2e-3, log_std_init=-2.0),
+            start="shared-band-first-stage",
+        ),
     },
     "pathwise-shared": {
-        "fading": (["CoComp/Fading-v0"], PathwiseSettings(architecture="shared"), 1),
-        "helpers": (["CoComp/Helpers-v0"], PathwiseSettings(), 1),
-        "network": (["CoComp/Network-v0"], PathwiseSettings(), 1),
-        "mixture": (mixture(64, 0), PathwiseSettings(steps=8_000_000, learning_rate=5e-3), 1),
-        "shared-band": (shared_band_mixture(), PathwiseSettings(steps=3_000_000, learning_rate=5e-3), 1),
+        "fading": Recipe(["CoComp/Fading-v0"], PathwiseSettings(architecture="shared")),
+        "helpers": Recipe(["CoComp/Helpers-v0"], PathwiseSettings()),
+        "network": Recipe([OWN_BANDS], PathwiseSettings()),
+        "mixture": Recipe(training_mixture(OWN_BANDS, 96), GENERAL_PATHWISE),
+        "shared-band": Recipe(training_mixture(SHARED_BAND, 96), GENERAL_PATHWISE),
+        "shared-band-fine-tuned": Recipe(
+            [SHARED_BAND],
+            PathwiseSettings(steps=4_000_000, n_envs=20, learning_rate=6e-3, validation_episodes=20),
+            start="shared-band",
+        ),
     },
 }
 
 
+def run_folder(name: str, folder: str, seed: int) -> Path:
+    return Path("runs/shipped", folder, f"{name}-{seed}")
+
+
 def trained(name: str, folder: str, seed: int) -> cocomp.Agent:
-    envs, settings, _ = RUNS[name][folder]
-    out, start_s = Path("runs/shipped", folder, f"{name}-{seed}"), time.process_time()
-    if out.exists():
+    envs, settings, _, start = RECIPES[name][folder]
+    if start and not (run_folder(name, start, seed) / "agent.json").exists():
+        trained(name, start, seed)
+    out, start_s = run_folder(name, folder, seed), time.process_time()
+    if (out / "agent.json").exists():
+        agent = cocomp.load(out, envs[0])
+    elif out.exists():
         agent = cocomp.resume(out, env=envs)
     else:
-        start = Path("agents/trained/shared-band", name) if settings is FINE_TUNING else None
-        agent = cocomp.train(envs, settings, seed=seed, start=start, out=out)
+        agent = cocomp.train(
+            envs, settings, seed=seed, start=start and run_folder(name, start, seed), out=out
+        )
     if type(settings)(**agent.description["settings"]) != settings.resolved(envs):
         raise SystemExit(f"{out} has other settings; move it away")
     print(f"{out}: {time.process_time() - start_s:.0f} s of CPU", flush=True)
     return agent
 
 
+def shorten(path: Path) -> None:
+    """Give each scenario of a mixture one line of agent.json, in place of one for each of its gains."""
+    description = json.loads(path.read_text())
+    if mixture := description["mixture"]:
+        lines = ",\n".join(f"  {json.dumps(changes)}" for changes in mixture)
+        text = json.dumps(description | {"mixture": []}, indent=1)
+        path.write_text(text.replace('"mixture": []', f'"mixture": [\n{lines}\n ]') + "\n")
+
+
 def ship(name: str, folder: str) -> None:
-    envs, _, seeds = RUNS[name][folder]
-    agents, best = [trained(name, folder, seed) for seed in range(seeds)], 0
+    envs, _, seeds, _ = RECIPES[name][folder]
+    agents = [trained(name, folder, seed) for seed in range(seeds)]
     if seeds > 1:
-        scores = cocomp.compare(agents, envs[0], episodes=VALIDATION_EPISODES, split="validation")
-        best = int(np.argmin([score.mean_regret_j for score in scores]))
-    agents[best].save(TRAINED / folder / name, overwrite=True)
-    if len(envs) == 1:
         scores = cocomp.compare(agents, envs[0], episodes=NETWORK.episodes, seed=SEED)
-        regrets = ", ".join(f"{1e3 * score.mean_regret_j:.2f}" for score in scores)
-        print(f"{name} on {envs[0]}: {regrets} mJ; seed {best} is kept", flush=True)
+        print(f"{name}, {folder}:", *(f"{1e3 * score.mean_regret_j:.2f} mJ" for score in scores), flush=True)
+    if not folder.endswith("first-stage"):
+        agents[0].save(TRAINED / folder / name, overwrite=True)
+        shorten(TRAINED / folder / name / "agent.json")
 
 
 if __name__ == "__main__":
     logging.getLogger("cocomp").setLevel(logging.ERROR)
-    for name in sys.argv[1:2] or RUNS:
-        for folder in sys.argv[2:] or RUNS[name]:
+    for name in sys.argv[1:2] or RECIPES:
+        for folder in sys.argv[2:] or RECIPES[name]:
             ship(name, folder)

@@ -31,7 +31,7 @@ def _folder_of_same_size(name: str, model: SystemModel) -> str:
 def _folder_of_any_size(name: str, model: SystemModel) -> str:
     scenario = NetworkModel.of(model).scenario
     if scenario.shared_band:
-        fine_tuned = name == "ppo-shared" and _has_size_and_load_of("CoComp/SharedBand-v0", scenario)
+        fine_tuned = _has_size_and_load_of("CoComp/SharedBand-v0", scenario)
         return "shared-band-fine-tuned" if fine_tuned else "shared-band"
     if scenario.mean_gap_s is None:
         return "fading" if scenario.helpers == 1 else "helpers"

@@ -93,7 +93,9 @@ def warn_of_constants(name: str, description: Mapping[str, Any], model: SystemMo
 
 def range_caveats(name: str, description: Mapping[str, Any], sample: Sample) -> list[str]:
     """The caveat of an agent's score if a constant or an observed quantity is far outside its range."""
-    far = far_constants = _far_outside(name, _constants(sample.model), description.get("training_range"))
+    if "training_range" not in description:  # no run made this agent; a file without it is refused on loading
+        return []
+    far = far_constants = _far_outside(name, _constants(sample.model), description["training_range"])
     if ranges := description.get("observed_range") or _rebuilt_range(name, description):
         observed, count = _observed(sample.model, sample.split, sample.seed)
         far = far_constants + _far_outside(name, observed, ranges, noise=count**-0.5)

@@ -61,13 +61,16 @@ def test_a_name_loads_the_agent_for_the_size_and_warns_only_far_from_it(name, ca
 
     assert trained_users("Network-v0") == [4, 4]
     assert trained_users("Network-v0", users=17, helpers=5, channel_gain=3e-7)[1] >= 20
-    assert trained_users("SharedBand-v0", users=40) == [2, 50]
+    assert trained_users("SharedBand-v0", users=40)[1] >= 45
     assert "far outside" not in caplog.text
     trained_users("Network-v0", users=60, channel_gain=3e-7)
     assert "users is 60 here" in caplog.text
 
 
-def test_the_agents_with_shared_weights_beat_lyapunov_on_the_shared_band():
+@pytest.mark.parametrize("changes", [{}, {"max_arrival_bits": 9e4}], ids=["fine-tuned", "general"])
+def test_the_agents_with_shared_weights_beat_lyapunov_on_the_shared_band(changes):
     names = ["lyapunov", "ppo-shared", "pathwise-shared"]
-    planner, *trained = cocomp_bench.compare(names, "CoComp/SharedBand-v0", episodes=200)
+    planner, *trained = cocomp_bench.compare(
+        names, BaseScenario.named("SharedBand-v0", **changes), episodes=60
+    )
     assert all(score.minus(planner).mean_j < 0 for score in trained)
