@@ -1,5 +1,7 @@
 """Tables and figures from rows that are written by hand."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from matplotlib.colors import to_hex
@@ -9,6 +11,7 @@ from cocomp_bench._output import figure_bytes
 from cocomp_bench._score_table import PAPER, score_table
 from cocomp_bench._table import Table
 from cocomp_bench.sweep._figures import figure_plans
+from cocomp_bench.sweep._file import read_sweep
 from cocomp_bench.sweep._table import write_summary
 from cocomp_env import NetworkScenario
 
@@ -205,3 +208,9 @@ def test_the_latencys_distribution_ends_at_the_share_of_finished_tasks():
     (axes,) = dict(figure_plans(report_of(rows, {"s": {}})))["latency-cdf-in-s"]().axes
     assert axes.lines[0].get_xydata().tolist() == [[1, 0], [2, 25], [4, 50]]
     assert axes.get_xlabel() == "Task latency (ms)"
+
+
+def test_the_example_of_a_papers_section_trains_on_one_scenario_and_varies_three_keys():
+    sweep = read_sweep(Path(__file__).parents[2] / "examples" / "paper_section.toml", {})
+    assert [each.label for each in sweep.scenarios if not each.skip] == ["network"]
+    assert (len(sweep.scenarios), len(sweep.trainings)) == (10, 3)
