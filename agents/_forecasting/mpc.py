@@ -79,9 +79,17 @@ class ForecastMpc(Forecasting):
 
     name = "forecast-mpc"
 
-    def __new__(cls, env: object = None, *arguments: Any, **options: Any) -> Any:
-        planner = None if env is None or cls is not ForecastMpc else planner_with_memory(SystemModel.of(env))
-        return planner(env, *arguments, **options) if planner else super().__new__(cls)
+    def __new__(
+        cls,
+        env: object = None,
+        forecaster: object = None,
+        *,
+        history_slots: int | None = None,
+        horizon_slots: int | None = None,
+    ) -> Any:
+        if env is not None and cls is ForecastMpc and (planner := planner_with_memory(SystemModel.of(env))):
+            return planner(env, forecaster, history_slots=history_slots, horizon_slots=horizon_slots)
+        return super().__new__(cls)
 
     @classmethod
     def _why_unsupported(cls, model: SystemModel) -> str | None:

@@ -19,7 +19,7 @@ def run(arguments, pipe, trouble_steps, last_steps, fill_disk):
         for _ in range(6000 if point["steps"] == last_steps else 0):
             time.sleep(0.1)
 
-    train._CurvePrinter, sys.stderr = lambda: show, io.StringIO()
+    train._CurvePrinter, sys.stderr = lambda scenarios: show, io.StringIO()
     try:
         main(arguments)
     finally:

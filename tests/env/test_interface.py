@@ -48,6 +48,7 @@ EFFECTS = {
     "unfinished_j_per_bit": ("one-shot", {}, 1e-6),
     "decision_interval_s": ("one-shot", {}, 0.01),
     "lookahead_s": ("one-shot", {}, 0.01),
+    "lookahead_of": ("bursty", {"lookahead_s": 0.05}, "arrivals"),
     "forecast_error": ("one-shot", {"lookahead_s": 0.05}, 0.2),
     "trace": ("trace", {}, RAMP),
     "trace_column": ("trace", {"trace": "two.csv", "trace_column": "cpu_a"}, "cpu_b"),
@@ -60,6 +61,11 @@ EFFECTS = {
     "trace_samples": ("trace", {}, 5),
     "trace_window_s": ("trace", {"trace": RAMP, "trace_interval_s": 1}, 4),
     "sampler": ("one-shot", {}, lambda instance, rng: instance.replace(channel_gain=1e-7)),
+    "sampler_kwargs": (
+        "one-shot",
+        {"sampler": lambda instance, rng, gain=1e-7: instance.replace(channel_gain=gain)},
+        {"gain": 1e-6},
+    ),
     "history_samples": ("device", {}, 4),
     "reward": ("one-shot", {}, "regret"),
     "split": ("one-shot", {}, "validation"),
@@ -69,7 +75,8 @@ EFFECTS = {
 
 def test_the_variants_cover_every_registered_id():
     registered = {name for name in gym.registry if name.startswith("CoComp/")}
-    assert registered == set(ENV_IDS) == {env_id for env_id, _ in (VARIANTS | NETWORKS).values()}
+    assert registered == {*ENV_IDS, "CoComp/Model-v0"}  # tests/models covers the last
+    assert set(ENV_IDS) == {env_id for env_id, _ in (VARIANTS | NETWORKS).values()}
 
 
 @every_variant
@@ -108,7 +115,6 @@ def test_every_keyword_has_an_effect(name, tmp_path, monkeypatch):
     [
         ("bursty", {"load_bits": 1e5}, "load_bits has no effect"),
         ("one-shot", {"max_arrival_bits": 5e4}, "max_arrival_bits has no effect"),
-        ("one-shot", {"forecast_error": 0.1}, "forecast_error has no effect"),
         ("one-shot", {"trace_samples": 5}, "trace_samples has no effect"),
         ("one-shot", {"trace_kind": "idle"}, "trace_kind has no effect"),
         ("one-shot", {"history_samples": 5}, "history_samples has no effect"),
