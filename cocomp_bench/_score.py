@@ -42,7 +42,7 @@ class _Derived(Generic[T]):
         self._name, self.__doc__ = name, self._doc.format(name=name, plain=name.removesuffix("_j"))
 
     def __get__(self, score: "Score", owner: type) -> T:
-        return self if score is None else self._read(score)  # type: ignore[return-value]
+        return self if score is None else self._read(score)
 
     def _read(self, score: "Score") -> Any:
         raise NotImplementedError

@@ -124,9 +124,11 @@ class Renderable(SystemModel):
     figure_margins: ClassVar[dict[str, float]] = {"left": 0.12, "right": 0.97, "bottom": 0.13, "top": 0.96}
 
     @abstractmethod
-    def render_figure(self, figure: "Figure | SubFigure", instance: Any, path: list[Any], label: str) -> None:
+    def render_figure(
+        self, figure: "Figure | SubFigure", instance: Any, path: list[Any], label: str, /
+    ) -> None:
         """Plot the episode so far. ``path`` is an entry of :attr:`Simulator.paths`."""
 
     @abstractmethod
-    def render_ansi(self, instance: Any, path: list[Any]) -> str:
+    def render_ansi(self, instance: Any, path: list[Any], /) -> str:
         """The same plot as text."""

@@ -50,7 +50,7 @@ class Run(Generic[SettingsT]):
 
     def describe(self) -> dict[str, Any]:
         model = SystemModel.of(self.scenario)
-        description = {
+        description: dict[str, Any] = {
             "scenario": self.scenario.to_dict(),
             "observation": list(model.observation_names),
             "outputs": self.outputs,

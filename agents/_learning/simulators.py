@@ -18,7 +18,7 @@ def stagger(simulator: Simulator, generator: np.random.Generator, group_size: in
 
     Each ``group_size`` consecutive sub-environments advance equally far.
     """
-    model, env_indices = simulator.model, simulator.all_indices
+    model, env_indices = SystemModel.of(simulator.model), simulator.all_indices
     groups = env_indices // group_size
     targets = np.floor((groups + generator.random()) * model.mean_steps / (groups[-1] + 1))
     for step in range(int(targets[-1])):

@@ -76,7 +76,7 @@ class ConvexSimulator(Simulator):
             rewards, ended = np.zeros(len(running)), np.zeros_like(running)
             if running.any():
                 rewards[running], ended[running] = self._step(env_indices[running], actions[running])
-        return rewards, ended, np.count_nonzero(ended)
+        return rewards, ended, int(np.count_nonzero(ended))
 
     def _present(self, rows: EnvIndices) -> tuple[Any, Any, Floats, Floats]:
         """The indices of some sub-environments and of their slots, and their states and inputs."""
@@ -84,7 +84,7 @@ class ConvexSimulator(Simulator):
         # Usually all are in the same slot. A slice is then faster, as are columns that lie in one piece.
         together = len(rows) == len(self.state) and (slots == slots[0]).all()
         at = (slice(None), slots[0]) if together else (rows, slots)
-        return *at, np.asfortranarray(self._states[at]), np.asfortranarray(self.inputs[at])
+        return at[0], at[1], np.asfortranarray(self._states[at]), np.asfortranarray(self.inputs[at])
 
     def _step(self, env_indices: EnvIndices, actions: Actions) -> tuple[Floats, BoolArray]:
         oracle, (rows, slots, state, inputs) = self.model.oracle, self._present(env_indices)

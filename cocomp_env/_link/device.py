@@ -5,10 +5,10 @@ import numpy as np
 from cocomp_base.arrays import EnvIndices, Floats, Observations
 from cocomp_base.checks import check_memory
 from cocomp_base.compiler import kernel
+from cocomp_env._built_in.model import BuiltInModel
 from cocomp_env._link.sampling import HELPER
 from cocomp_env._link.simulator import LinkSimulator
 from cocomp_env._link.state import EpisodeRows
-from cocomp_env._model import SystemModel
 from cocomp_env._window_offsets import window_offsets
 from oracle import InstanceBatch
 from oracle._internal import records
@@ -49,7 +49,7 @@ def write_history(
 class DeviceSimulator(LinkSimulator):
     """Keeps the log's samples from before each episode. Later samples are read from the episode's epochs."""
 
-    def __init__(self, model: SystemModel, count: int, split: str, reward: str | None) -> None:
+    def __init__(self, model: BuiltInModel, count: int, split: str, reward: str | None) -> None:
         self._count = model.scenario.history_samples
         check_memory(
             12 * count * self._count, f"{count:,} environments", "use fewer, or fewer history_samples"

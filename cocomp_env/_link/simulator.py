@@ -9,6 +9,7 @@ import oracle
 from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Indices, Observations
 from cocomp_base.checks import check_memory
 from cocomp_base.errors import InputError, NumericalError
+from cocomp_env._built_in.model import BuiltInModel
 from cocomp_env._interfaces import DifferentiableSimulator
 from cocomp_env._link import adjoint, dynamics, hindsight
 from cocomp_env._link.action_scaling import actions_for
@@ -20,7 +21,6 @@ from cocomp_env._link.observation_space import forecast_slots
 from cocomp_env._link.scenario import only_part
 from cocomp_env._link.shown_epochs import ShownEpochs
 from cocomp_env._link.state import EPISODE, EpisodeRows
-from cocomp_env._model import SystemModel
 from cocomp_env._simulator import REWARD_UNIT_J, Results
 from oracle import Instance, InstanceBatch
 from oracle._internal import PackedSolver, packed, records
@@ -34,7 +34,7 @@ class LinkSimulator(DifferentiableSimulator):
 
     additive_totals = ("cost_j", "energy_j", "unfinished_j", "duration_s", "offloaded_bits", "queued_bit_s")
 
-    def __init__(self, model: SystemModel, count: int, split: str, reward: str | None) -> None:
+    def __init__(self, model: BuiltInModel, count: int, split: str, reward: str | None) -> None:
         model.require_price()
         check_memory(count * EPISODE.itemsize, f"{count:,} environments", "use fewer")
         super().__init__(model, count, split, reward, EPISODE)

@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 from cocomp_base.arrays import Actions, BoolArray, EnvIndices, Floats, Observations
 from cocomp_base.checks import check_memory
 from cocomp_base.errors import InputError
+from cocomp_env._built_in.model import BuiltInModel
 from cocomp_env._interfaces import DifferentiableSimulator
-from cocomp_env._model import SystemModel
 from cocomp_env._network import adjoint, dynamics, hindsight
 from cocomp_env._network import slot as usage_at
 from cocomp_env._network.distribution import NetworkDistribution, process_params
@@ -41,7 +41,7 @@ class NetworkSimulator(DifferentiableSimulator):
     )
 
     def __init__(
-        self, model: SystemModel, layout: Layout, count: int, split: str, reward: str | None
+        self, model: BuiltInModel, layout: Layout, count: int, split: str, reward: str | None
     ) -> None:
         model.require_price()
         check_memory(count * dynamics.EPISODE.itemsize, f"{count:,} environments", "use fewer")
