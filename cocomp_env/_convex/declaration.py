@@ -89,8 +89,8 @@ class Declaration:
             raise self.error(method, f"must return a dict with names such as 'queue'; got {returned!r:.60}")
         return returned
 
-    def arrays(self, method: str, returned: Any, axes: int) -> Arrays:
-        """Finite arrays by name. One that lacks the last axis has a single column."""
+    def arrays(self, method: str, returned: Any, axes: int, *, finite: bool = True) -> Arrays:
+        """Arrays by name. One that lacks the last axis has a single column."""
         arrays = {}
         for name, value in self.named(method, returned).items():
             try:
@@ -101,18 +101,20 @@ class Declaration:
             if arrays[name].ndim != axes or not array.size:
                 wanted = "(n,), for n numbers" if axes == 1 else "(rows, n), for n numbers in each row"
                 raise self.error(method, f"gives {name} the shape {array.shape}; reshape it to {wanted}")
-            if not np.isfinite(array).all():
+            if finite and not np.isfinite(array).all():
                 raise self.error(method, f"gives NaN or infinity in {name}; make every number finite")
         return arrays
 
-    def joined(self, method: str, returned: Any, layout: Columns, rows: int) -> Floats:
+    def joined(
+        self, method: str, returned: Any, layout: Columns, rows: int, *, finite: bool = True
+    ) -> Floats:
         """What a method returned, as one array of this layout."""
         wanted = {name: (rows, width) for name, width in layout.widths.items()}
         with suppress(AttributeError):  # this runs in every step, so the usual case comes first
             usual = {name: array.shape for name, array in returned.items()} == wanted
             if usual and (joined := layout.join(returned)).dtype == np.float64 and np.isfinite(joined).all():
                 return joined
-        arrays = self.arrays(method, returned, axes=2)
+        arrays = self.arrays(method, returned, axes=2, finite=finite)
         if (shapes := {name: array.shape for name, array in arrays.items()}) != wanted:
             raise self.error(method, f"must give arrays of the shapes {wanted}; got {shapes}")
         return layout.join(arrays)

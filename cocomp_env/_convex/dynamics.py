@@ -1,6 +1,7 @@
 """A model's physics on numbers: from actions to feasible decisions, their costs and the next state."""
 
 import hashlib
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -68,12 +69,16 @@ def typical_sizes(layout: Columns, values: Floats) -> Floats:
 
 
 def user_projection(model: Declaration, state: Floats, requests: Floats, inputs: Floats) -> Floats | None:
-    """What the model's ``project`` makes of some requests, or ``None`` if it has no such method."""
+    """What the model's ``project`` makes of some requests, or ``None`` if it has no such method.
+
+    The result may hold NaN, since the checks also try states that no episode reaches.
+    """
     named = model.state.split(read_only(state)), model.inputs.split(read_only(inputs))
-    returned = model.call("project", named[0], model.action.split(requests.copy(order="K")), named[1])
-    return (
-        None if returned is NotImplemented else model.joined("project", returned, model.decision, len(state))
-    )
+    with np.errstate(invalid="ignore"):
+        returned = model.call("project", named[0], model.action.split(requests.copy(order="K")), named[1])
+    if returned is NotImplemented:
+        return None
+    return model.joined("project", returned, model.decision, len(state), finite=False)
 
 
 def behaviour(model: Declaration) -> dict[str, list[Floats]]:
@@ -86,7 +91,12 @@ def behaviour(model: Declaration) -> dict[str, list[Floats]]:
     return {
         "sample": [model.examples],
         "initial_state": [model.initial_state],
-        "decision_limits": [model.low, model.span, model.is_action * 1.0, model.is_binary * 1.0],
+        "decision_limits": [
+            model.low,
+            model.span,
+            model.is_action.astype(np.float64),
+            model.is_binary.astype(np.float64),
+        ],
         "terminal_cost": [*slot.terminal_cost(points.state)],
         "step": [*slot(*points), *slot.constants],
         "project": [] if projected is None else [projected],
@@ -110,6 +120,7 @@ class Dynamics:
     Attributes:
         training_inputs: The instances from which all scales, signs and forecasts come.
         parts: The names of the columns of the costs.
+        state_noise: For each state, the size below which it is only the solver's rounding error.
     """
 
     def __init__(self, model: Declaration) -> None:
@@ -124,7 +135,8 @@ class Dynamics:
         self.slot, self._program = lru_cache(64)(self._new_slot), lru_cache(512)(self._new_program)
         slot = self.slot(_SCALING_POINTS)
         self.parts, self.has_terminal_cost = (*slot.slot.costs, TERMINAL), bool(slot.slot.terminal_cost.args)
-        residuals = slot(*Points.random(model, self.training_inputs, _SCALING_POINTS))[2]
+        _, following, residuals = slot(*Points.random(model, self.training_inputs, _SCALING_POINTS))
+        self.state_noise = FEASIBILITY / 100 * typical_sizes(model.state, following)
         columns = slot.constraint_of_column
         sizes = np.array([typical_size(residuals[:, columns == i]) for i in range(len(slot.constraints))])
         self._allowed = FEASIBILITY * sizes[columns]
@@ -162,6 +174,7 @@ class Dynamics:
         objective: str = COST,
         prices: Floats | None = None,
         slack: float = 0.0,
+        accept: Callable[[Floats], bool] | None = None,
     ) -> Solution:
         """Solve the program of as many slots as ``inputs`` has rows. ``target`` fixes binary decisions."""
         # An input may have a sign that training never showed, and the program must not assume otherwise.
@@ -170,31 +183,38 @@ class Dynamics:
         fixed = target is not None and self.model.has_binary
         with CVXPY_LOCK:
             program = self._program(Form(len(inputs), signs, objective, fixed))
-        return program.solve(state, inputs, target, prices, slack)
+        return program.solve(state, inputs, target, prices, slack, accept)
 
-    def is_feasible(self, points: Points) -> Any:
-        return (self.slot(len(points.state))(*points)[2] <= self._allowed).all(axis=1)
+    def is_feasible(self, points: Points, share: float = 1.0) -> Any:
+        """Which rows meet the constraints, to this share of the tolerance."""
+        return (self.slot(len(points.state))(*points)[2] <= share * self._allowed).all(axis=1)
 
     def project(self, state: Floats, requests: Floats, inputs: Floats) -> Floats:
         """The model's own projection, or else the nearest feasible decisions."""
         model = self.model
         if (decision := user_projection(model, state, requests, inputs)) is not None:
             return decision
-        decision = requests.copy()
-        for row in np.flatnonzero(~self.is_feasible(Points(state, requests, inputs))):
-            try:
-                found = self.solve(
-                    state[row], inputs[[row]], requests[row], objective=NEAREST, slack=FEASIBILITY / 4
-                )
-            except NoScheduleError:
-                where = self.describe(Points(state, requests, inputs), row)
-                raise model.error(
-                    "step",
-                    f"has no feasible decision at {where}. A policy can get there, so turn the constraint "
-                    "into a cost, or add a decision that can always meet it, such as dropping data",
-                ) from None
-            decision[row] = np.where(model.is_binary, requests[row], found.decisions[0])
+        decision, points = requests.copy(), Points(state, requests, inputs)
+        # An excess that passes now may stay in the state, so it must leave some of the tolerance for later.
+        for row in np.flatnonzero(~self.is_feasible(points, share=0.25)):
+            decision[row] = self._nearest(points.take([row]))
         return decision
+
+    def _nearest(self, point: Points) -> Floats:
+        model, (state, request, inputs) = self.model, point
+
+        def accept(decision: Floats) -> bool:
+            return bool(self.is_feasible(Points(state, decision, inputs))[0])
+
+        try:
+            found = self.solve(state[0], inputs, request[0], objective=NEAREST, accept=accept)
+        except NoScheduleError:
+            raise model.error(
+                "step",
+                f"has no feasible decision at {self.describe(point, 0)}. A policy can get there, so turn the "
+                "constraint into a cost, or add a decision that can always meet it, such as dropping data",
+            ) from None
+        return np.where(model.is_binary, request[0], found.decisions[0])
 
     def step(self, state: Floats, actions: Actions, inputs: Floats) -> tuple[Floats, Floats, Floats]:
         """The decisions that some actions lead to, the parts of their cost, and the next states."""
@@ -228,7 +248,7 @@ class Dynamics:
             return points
         if model.has_binary:
             valid = np.where(model.is_binary, model.rounded(valid), valid)
-        if (outside := np.abs(valid - points.decision) > FEASIBILITY * model.span.max()).any():
+        if (outside := ~(np.abs(valid - points.decision) <= FEASIBILITY * model.span.max())).any():
             row, column = np.argwhere(outside)[0]
             name, allowed = (
                 model.decision.name_of(column),

@@ -59,9 +59,14 @@ def build_slot(
     if TERMINAL in parts:
         raise model.error("step", f"has a part {TERMINAL!r}, which is the name of terminal_cost; rename it")
     wanted = {name: (rows, width) for name, width in model.state.widths.items()}
+    if next_state.keys() != wanted.keys():
+        problem = f"must give a next state with the names of initial_state, {[*wanted]}; got {[*next_state]}"
+        raise model.error("step", problem)
     if (shapes := {name: getattr(each, "shape", ()) for name, each in next_state.items()}) != wanted:
         raise model.error(
-            "step", f"must give a next state of the shapes {wanted} here; got {shapes}. {_ROWS}"
+            "step",
+            f"must give a next state of the shapes {wanted} for {rows} rows; got {shapes}. Check that "
+            "initial_state, decision_limits and sample agree on the number of columns",
         )
     for i, constraint in enumerate(constraints):
         if not isinstance(constraint, Inequality | Equality):
@@ -89,6 +94,9 @@ def _call(model: Declaration, method: str, *arguments: Expressions) -> Any:
             return model.call(method, *arguments)
     except PluginError as error:
         cause = " ".join(str(error).removesuffix(DEBUG_HINT).split()).partition(". ")[0]
+        if isinstance(error.__cause__, KeyError):
+            names = " and ".join(str([*each]) for each in arguments)
+            raise PluginError(f"{cause}. Its arguments have the names {names}{DEBUG_HINT}") from error
         raise PluginError(
             f"{cause.removesuffix('.')}. Its arguments are CVXPY expressions of shape (rows, n), so use "
             f"cp.multiply(a, b) for a * b, and CVXPY's functions in place of NumPy's and of if{DEBUG_HINT}"

@@ -80,7 +80,8 @@ class Oracle:
         actions = 2 * np.where(model.is_binary[model.is_action], shares, most * shares) - 1
         states, decisions, costs = dynamics.run(inputs, actions)
         rough_cost = float(np.abs(costs).sum(axis=(1, 2)).min()) or 1.0
-        dynamics.rescale(state=typical_sizes(model.state, states), cost=rough_cost)
+        significant = np.where(np.abs(states) > dynamics.state_noise, states, 0.0)
+        dynamics.rescale(state=typical_sizes(model.state, significant), cost=rough_cost)
 
         solved = [self._relaxation(each) for each in inputs[:_SOLVED_EPISODES]]
         sizes = [np.abs(self._path(each, inputs[i]).costs).sum() for i, each in enumerate(solved)]
@@ -137,7 +138,7 @@ class Oracle:
 
     def solve(self, instances: Floats) -> list[Optimum]:
         """The optimum of each instance, checked by replaying its schedule."""
-        keys = [hashlib.sha256(np.ascontiguousarray(inputs)).digest() for inputs in instances]
+        keys = [hashlib.sha256(inputs.tobytes()).digest() for inputs in instances]
         found = {key: optimum for key in keys if (optimum := self._kept.get(key))}
         if new := {key: i for i, key in enumerate(keys) if key not in found}:
             found |= zip(new, self._solve(instances[list(new.values())]), strict=True)

@@ -304,6 +304,14 @@ class Model(BaseScenario):
         fields = {field.name: field for field in dataclasses.fields(cls) if field.init}
         if "__dataclass_fields__" not in vars(cls) and inspect.get_annotations(cls):
             raise InputError(f"{cls.__name__} declares fields, so write @dataclass(frozen=True) above it")
+        for base in cls.__mro__:
+            # A dataclass would ignore such a value, and keep the default that it inherits.
+            for name in fields.keys() & vars(base).keys() - inspect.get_annotations(base).keys():
+                if name in getattr(base, "__dataclass_fields__", ()):
+                    raise InputError(
+                        f"{base.__name__} sets the field {name} without a type, which has no effect. Write "
+                        f"'{name}: TYPE = ...' under @dataclass(frozen=True), or pass {name}= to the class"
+                    )
         for name in fields.keys() & {*_KEYWORDS, *dir(Model)} - {"unit", *Model.__dataclass_fields__}:
             raise InputError(f"{cls.__name__} has a field {name!r}, and cocomp uses that name; rename it")
         return fields

@@ -4,6 +4,7 @@ The inputs are parameters, so CVXPY compiles a program once. Clarabel releases t
 the same program for different inputs at once.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -31,6 +32,8 @@ _ATTEMPTS: tuple[tuple[float, dict[str, Any]], ...] = (
 #: A plan starts from an observation, whose rounding may put it just outside the constraints. Only the
 #: decisions of a program with this much slack are used, so it is solved less accurately.
 PLAN_SLACK, _PLAN_ACCURACY = 1e-6, 1e-4
+# What a projection pays for exceeding a constraint by its whole size, in ranges of a decision.
+_EXCESS_PRICE = 1e4
 #: What a program minimises: the cost, the cost with given prices as the terminal cost, or the distance to a
 #: target decision.
 COST, PRICED, NEAREST = "cost", "priced", "nearest"
@@ -89,9 +92,15 @@ class Program:
         }
         state = {name: sizes[name] * states[:-1] for name, states in self._states.items()}
         slot = build_slot(model, rows, state, decision, self._inputs)
+        # A projection pays for exceeding a limit. A hard limit often leaves the solver no room, as an empty
+        # budget does, and slack would be spent at once and be missing in the next slot.
+        excess = [
+            cp.Variable(each.shape, nonneg=True) if form.objective == NEAREST else self._slack
+            for each in slot.constraints
+        ]
         self._limits = [
-            each.expr / size == 0 if isinstance(each, Equality) else each.expr / size <= self._slack
-            for each, size in zip(slot.constraints, scales.constraints, strict=False)
+            each.expr / size == 0 if isinstance(each, Equality) else each.expr / size <= allowed
+            for each, size, allowed in zip(slot.constraints, scales.constraints, excess, strict=False)
         ]
         self._ties = {
             name: _tie(x[1:], slot.next_state[name] / sizes[name]) for name, x in self._states.items()
@@ -109,15 +118,28 @@ class Program:
             ending = [terminal_cost(model, 1, last)]
         objective = sum(cp.sum(cost) for cost in (*slot.costs.values(), *ending)) / scales.cost
         if form.objective == NEAREST:
-            objective = cp.norm(self._shares[0] - self._target)
+            objective = cp.norm(self._shares[0] - self._target) + _EXCESS_PRICE * sum(map(cp.sum, excess))
         self._problem = cp.Problem(cp.Minimize(objective), constraints)
         # A program that divides by an input, for one, has to be compiled anew for each instance.
-        self._options = {"canon_backend": "COO", "ignore_dpp": not self._problem.is_dpp(), "solver_opts": {}}
+        self._options: dict[str, Any] = {
+            "canon_backend": "COO",
+            "ignore_dpp": not self._problem.is_dpp(),
+            "solver_opts": {},
+        }
 
     def solve(
-        self, state: Floats, inputs: Floats, target: Floats | None, prices: Floats | None, slack: float
+        self,
+        state: Floats,
+        inputs: Floats,
+        target: Floats | None,
+        prices: Floats | None,
+        slack: float,
+        accept: Callable[[Floats], bool] | None,
     ) -> Solution:
-        """Solve from a state. ``slack`` loosens each inequality by that share of its size."""
+        """Solve from a state. ``slack`` loosens each inequality by that share of its size.
+
+        ``accept`` judges an answer by its decisions, in place of the accuracy of its cost.
+        """
         model = self._model
         with CVXPY_LOCK:
             for parameters, values in (
@@ -131,25 +153,35 @@ class Program:
             self._target.value = None if target is None else model.shares(target)
             data, chain, inverse = self._problem.get_problem_data(cp.CLARABEL, **self._options)
         statuses, is_plan = [], slack >= PLAN_SLACK
+        limit = _PLAN_ACCURACY if is_plan else ACCURACY
         for weight, options in _ATTEMPTS:
             weighted = data | {name: weight * data[name] for name in ("c", "P") if name in data}
             options = options | {"max_threads": 1} | ({"tol_feas": 1e-8} if is_plan else {})
             raw = chain.solver.solve_via_data(weighted, False, False, options)
             statuses.append(str(raw.status))
-            if statuses[-1] == "Solved" or (is_plan and statuses[-1] == "AlmostSolved"):
+            if statuses[-1] == "Solved" or ((is_plan or accept) and statuses[-1] == "AlmostSolved"):
                 with CVXPY_LOCK:
                     found = chain.invert(raw, inverse)
                 bound = found.opt_val - raw.obj_val + min(raw.obj_val, raw.obj_val_dual) / weight
                 error = _cost_error(weighted, raw) / weight / max(abs(bound), 1.0)
-                if error < (_PLAN_ACCURACY if is_plan else ACCURACY):
-                    return self._solution(found, bound, weight)
+                solution = self._solution(found, bound, weight)
+                if accept(solution.decisions) if accept else error < limit:
+                    return solution
                 statuses[-1] = "Inaccurate"
-        if "PrimalInfeasible" in statuses:
+        if "PrimalInfeasible" in statuses or (accept and "Inaccurate" in statuses):
             raise NoScheduleError("no decisions meet the constraints")
+        curved = [name for name, (tie, _) in self._ties.items() if not isinstance(tie, Equality)]
+        if curved and set(statuses) == {"DualInfeasible"}:
+            raise model.error(
+                "step",
+                f"lets the oracle's cost fall without limit. The next {' or '.join(curved)} is not affine, "
+                "and the oracle may lower a concave state or raise a convex one. Make it affine with another "
+                "decision, such as dropped data in place of cp.minimum(queue, size)",
+            )
         raise SolverError(
             f"the solver found no accurate optimum for {model.name} with any of its settings "
-            f"({', '.join(statuses)}). Choose units in which the numbers in {model.name}.step are near 1, "
-            "such as kb and mJ, above all inside cp.exp and cp.power, and narrow wide decision_limits"
+            f"({', '.join(statuses)}). In {model.name}.step, keep the arguments of powers and cp.exp near 1, "
+            "as in 0.1 * (bits / 1e6) ** 3 for 1e-19 * bits**3, and narrow wide decision_limits"
         )
 
     def _solution(self, found: Any, bound: float, weight: float) -> Solution:

@@ -119,6 +119,29 @@ def test_without_project_the_solver_finds_the_nearest_feasible_decision():
     assert solved[1] == pytest.approx(clipped[1], abs=1e-3)
 
 
+@pytest.mark.parametrize("budget", [0.0, 1.0])
+def test_without_project_a_budget_may_stay_empty(budget):
+    def step(self, state, decision, inputs):
+        money = state["money"] - cp.multiply(inputs["price"], decision["sent"])
+        cost = 1 + cp.sum(0.01 * cp.square(decision["sent"]) - decision["sent"], axis=1)
+        return cost, {"money": money}, [money >= 0]
+
+    members = {"terminal_cost": cocomp.Model.terminal_cost, "project": cocomp.Model.project}
+    model = variant(initial_state=lambda self: {"money": [budget] * 2}, step=step, **members).replace(slots=9)
+    # The first request passes the budget by a rounding error, and the others ask for more.
+    actions = [np.full(2, (budget + 2e-7) / 2 - 1), *np.ones((8, 2))]
+    infos = play(make(model), actions, options={"instance": {"price": np.ones((9, 2))}})[2]
+    assert infos[-1]["cost"] == pytest.approx(9 + 2 * (0.01 * budget**2 - budget), abs=1e-5)
+
+
+def test_project_need_not_be_defined_in_states_that_no_episode_reaches():
+    def project(self, state, decision, inputs):
+        return {"sent": np.where(state["queue"] == 3, 0, np.nan) + np.minimum(decision["sent"], 3)}
+
+    env = make(variant(project=project).replace(slots=1))
+    assert play(env, [np.ones(2)], options={"instance": {"price": np.ones((1, 2))}})[2][-1]["cost"] == 18
+
+
 def test_a_model_may_have_no_state_and_a_negative_cost():
     model = variant(
         initial_state=cocomp.Model.initial_state,

@@ -39,6 +39,11 @@ def total(terms):
     return cp.sum(terms, axis=1)
 
 
+def overflowing(self, state, decision, inputs):
+    cost, following, constraints = Upload.step(self, state, decision, inputs)
+    return cost, {"queue": cp.minimum(following["queue"], 2)}, constraints
+
+
 NO_PROJECT = {"project": cocomp.Model.project}
 MISTAKES = [
     (costing(lambda x, p: total(cp.sqrt(x))), r"step .* not convex.* The cost is concave"),
@@ -52,7 +57,10 @@ MISTAKES = [
     (costing(lambda x, p: total(x) + cp.Variable(x.shape[0], "extra")), r"step .* variable extra"),
     (constrained(lambda x, q: cp.sum(x) <= 9), r"step .* constraint .* axis=1"),
     (constrained(lambda x, q: True), r"step .* True as constraint 1"),
-    ({"step": lambda self, state, decision, inputs: (0, {}, [])}, r"step .* next state of the shapes"),
+    ({"step": lambda self, state, decision, inputs: (0, {}, [])}, r"step .* names of initial_state"),
+    ({"initial_state": lambda self: {"queue": 3.0}}, r"step .* next state of the shapes .* columns"),
+    ({"step": lambda self, state, decision, inputs: inputs["prices"]}, r"step failed .* names .*'price'"),
+    ({"step": overflowing}, r"step .* fall without limit. The next queue is not affine"),
     ({"step": lambda self, state, decision, inputs: (0, state)}, r"step .* three things"),
     (costing(lambda x, p: total(cp.cumsum(x, axis=0))), r"step .* another result alone"),
     (
@@ -64,7 +72,7 @@ MISTAKES = [
     (projecting(lambda x, q: x), r"project .* breaks the constraint .*queue"),
     (projecting(lambda x, q: np.minimum(x, 0.9 * q)), r"project .* changes sent .* feasible"),
     (projecting(lambda x, q: np.minimum(x, q) - 1), r"project .* within its limits"),
-    (projecting(lambda x, q: x * np.nan), r"project .* NaN"),
+    (projecting(lambda x, q: x * np.nan), r"project .* within its limits.* sent=.*nan"),
     (projecting(lambda x, q: x[:, :1]), r"project .* shapes"),
     (projecting(lambda x, q: np.subtract(q, x, out=q)), r"project failed .* read-only"),
     ({"project": lambda self, state, decision, inputs: None}, r"project .* must return a dict"),
@@ -116,6 +124,7 @@ def test_fields_and_instances_are_checked():
     for make_it, message in [
         (lambda: make(Clash()), "field 'reward'"),
         (lambda: make(Undecorated()), "write @dataclass"),
+        (lambda: make(variant(slots=5)), "sets the field slots without a type"),
         (lambda: make(Upload(), slot=2), "did you mean 'slots'"),
         (lambda: make(Upload(), slots="2.5"), "whole number"),
         (lambda: make(Upload(slots=object())), "cannot record"),
