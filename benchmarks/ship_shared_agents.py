@@ -88,11 +88,16 @@ RECIPES = {
         "helpers": Recipe(["CoComp/Helpers-v0"], PathwiseSettings()),
         "network": Recipe([OWN_BANDS], PathwiseSettings()),
         "mixture": Recipe(training_mixture(OWN_BANDS, 96), GENERAL_PATHWISE),
-        "shared-band": Recipe(training_mixture(SHARED_BAND, 96), GENERAL_PATHWISE),
+        "shared-band-first-stage": Recipe(training_mixture(SHARED_BAND, 96), GENERAL_PATHWISE),
+        "shared-band": Recipe(
+            training_mixture(SHARED_BAND, 256, seed=3),
+            PathwiseSettings(steps=3_000_000, n_envs=16, learning_rate=3e-3, validation_episodes=4),
+            start="shared-band-first-stage",
+        ),
         "shared-band-fine-tuned": Recipe(
             [SHARED_BAND],
             PathwiseSettings(steps=4_000_000, n_envs=20, learning_rate=6e-3, validation_episodes=20),
-            start="shared-band",
+            start="shared-band-first-stage",
         ),
     },
 }
