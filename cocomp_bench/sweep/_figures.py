@@ -133,6 +133,8 @@ def _against_key(rows: Rows, key: str, metric: Metric, styles: _plot.Styles) -> 
         _plot.lines(axes, _in_order(panel), x, metric, styles)
         _plot.fit_scale(axes, "y", metric, rows)
         _plot.fit_scale(axes, "x", x, rows, ratio=50)
+        if any(row.get(metric.key, 0) is None for row in panel):
+            axes.plot([], linestyle="", label="undefined values omitted")
         if not numeric:
             axes.set_xticks(
                 range(len(texts)), labels, rotation=35 * crowded, ha="right" if crowded else "center"

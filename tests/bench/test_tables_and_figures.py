@@ -73,6 +73,14 @@ def test_rounding_noise_makes_no_axis_logarithmic():
     assert axes.get_yscale() == "linear"
 
 
+def test_a_figure_says_when_it_omits_a_latency_that_never_came():
+    scenarios = {f"s (users={users})": {"users": users} for users in (1, 2)}
+    latencies = zip(scenarios, (0.01, None), strict=True)
+    rows = [built_in("a", 1, scenario=label, p95_latency_s=p95_s) for label, p95_s in latencies]
+    figure = dict(figure_plans(report_of(rows, scenarios)))["p95-vs-users-s"]()
+    assert legend_of(figure) == ["undefined values omitted", "a"]
+
+
 def test_a_wide_table_drops_intervals_from_the_right_and_then_continues_below():
     rows = [built_in("a-name-that-is-rather-long", 123.4, caveats=["word " * 50])]
     lines = str(score_table(rows, "title")).splitlines()

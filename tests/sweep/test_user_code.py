@@ -146,8 +146,11 @@ def test_the_example_gives_a_table_of_three_seeds(cocomp):
     path.write_text(re.sub(r"(steps|episodes) = \S+", r"\1 = 110", path.read_text()))
     ran = cocomp("sweep", path, "--jobs", 1)
     assert ran.code == 0, ran.err
-    rows = [line.replace("!", "").split()[:2] for line in ran.out.splitlines()]
-    assert all([name, "3"] in rows for name in ("dqn", "sac", "ppo-regret", "all-offload"))
+    assert {"dqn", "sac", "ppo-regret", "all-offload"} <= {
+        line.partition(" ")[0] for line in ran.out.splitlines()
+    }
+    assert "over 3 seeds" in ran.out
+    assert " of 3" not in ran.out  # a column would count the seeds if any had failed
     assert len(list(Path("results/my_sweep/agents").glob("*/model.zip"))) == 6
 
 
