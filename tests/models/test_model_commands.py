@@ -90,7 +90,17 @@ def test_a_sweep_varies_fields_and_notices_an_edit(cocomp, battery):
 
     def costs():
         ran = cocomp(
-            "sweep", "s.toml", "--out", "out", "--set", "slots=3", "--set", "mean_harvest=0.01", "--jobs", 1
+            "sweep",
+            "s.toml",
+            "--out",
+            "out",
+            "--overwrite",
+            "--set",
+            "slots=3",
+            "--set",
+            "mean_harvest=0.01",
+            "--jobs",
+            1,
         )
         assert ran.code == 0, ran.err
         return [row["part_delay"] for row in json.loads(Path("out/results.json").read_text())["summary"]]
