@@ -13,8 +13,8 @@ from cocomp_bench._table import Table, to_latex
 from cocomp_bench.sweep._report import rows_to_show
 
 
-def _tables(report: Record, columns: Sequence[str]) -> Iterator[Table]:
-    """A table for each scenario, all in one unit. It counts the seeds where some failed."""
+def _tables(report: Record, columns: Sequence[str]) -> Iterator[tuple[Table, list[Record]]]:
+    """A table for each scenario with its rows, all in one unit. It counts the seeds where some failed."""
     seeds = len(report["seeds"])
     for group in grouped(tidy(rows_to_show(report)), "unit").values():
         metrics = metrics_of(with_oracle(group))
@@ -24,11 +24,11 @@ def _tables(report: Record, columns: Sequence[str]) -> Iterator[Table]:
                 names = table.columns["policy"]
                 counts = [*(f"{len(row['seeds'])} of {seeds}" for row in rows), ""][: len(names)]
                 table = replace(table, columns={"policy": names, "seeds": counts, **table.columns})
-            yield table
+            yield table, rows
 
 
-def _basis(report: Record) -> str:
-    counts = sorted({row["episodes"] for row in report["cells"]} or {report["episodes"]})
+def _basis(report: Record, rows: Sequence[Record]) -> str:
+    counts = sorted({row["episodes"] for row in rows})
     episodes = f"{' or '.join(f'{count:,}' for count in counts)} {report['split']} episodes"
     if len(report["seeds"]) > 1:
         return f"Means and intervals are over {len(report['seeds'])} seeds, of {episodes} each."
@@ -36,16 +36,15 @@ def _basis(report: Record) -> str:
 
 
 def write_summary(report: Record, folder: Path, columns: Sequence[str] | None) -> None:
-    tables = (
-        replace(each, notes=[_basis(report), *each.notes]) for each in _tables(report, columns or PAPER)
-    )
+    found = _tables(report, columns or PAPER)
+    tables = (replace(table, notes=[_basis(report, rows), *table.notes]) for table, rows in found)
     write_atomic(folder / "summary.tex", to_latex(tables))
 
 
 def print_summary(report: Record, columns: Sequence[str] | None) -> None:
-    for table in _tables(report, columns or SCREEN):
+    for table, _ in _tables(report, columns or SCREEN):
         table.print(end="\n\n")
     if failed := report["failed"]:
         print(f"{len(failed)} cells failed and are left out; results.json lists them.")
     if report["cells"]:
-        print(_basis(report))
+        print(_basis(report, report["cells"]))
