@@ -107,7 +107,8 @@ def range_caveats(name: str, description: Mapping[str, Any], sample: Sample) -> 
 def _rebuilt_range(name: str, description: Mapping[str, Any]) -> Ranges | None:
     """Older files lack ``observed_range``. Their scenarios give it, unless they need a sampler or a log."""
     try:
-        stored = [description["scenario"] | changes for changes in ({}, *description.get("mixture", ()))]
+        mixture: list[dict[str, Any]] = [{}, *description.get("mixture", ())]
+        stored = [description["scenario"] | changes for changes in mixture]
     except TypeError:
         raise InputError(f"the description of {name} is damaged: its mixture is wrong") from None
     if any(fields.get("sampler") or fields.get("trace") for fields in stored):
