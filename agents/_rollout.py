@@ -9,6 +9,7 @@ import numpy as np
 from agents._agent import Agent
 from agents._custom.user_policy import user_rollout
 from agents._files.training_range import range_caveats
+from agents._files.transfer import transfer_caveats
 from agents._heuristics.any_model import Random
 from agents._policy import NonCausal, Policy
 from cocomp_base.arrays import Actions, BoolArray, Observations
@@ -63,7 +64,8 @@ class ResolvedPolicy:
     def caveats(self, sample: Sample) -> list[str]:
         """What a reader of its score on a sample must know about the policy."""
         if isinstance(self.policy, Agent) and self.policy.shares_weights:
-            return range_caveats(self.name, self.policy.description, sample)
+            agent = self.name, self.policy.description
+            return transfer_caveats(*agent, sample.model) + range_caveats(*agent, sample)
         return []
 
     def rollout(self, sample: Sample, paths: Paths | None = None, advance: Advance = no_progress) -> Results:

@@ -62,6 +62,26 @@ def _kind(fields: Mapping[str, Any]) -> str:
     return f"the model {fields['model']!s:.60}" if "model" in fields else built_in
 
 
+def _differences(description: Mapping[str, Any], model: SystemModel) -> tuple[dict[str, str], str]:
+    """How each key differs from an agent's training, and the differences that need ``transfer``, as text."""
+    wanted = model.scenario.to_dict()
+    # A key that did not exist when the agent was saved had its default.
+    trained = {key: getattr(type(model.scenario), key, None) for key in wanted} | description["scenario"]
+    changes = {
+        key: f"{key} is {reprlib.repr(wanted.get(key))} here but was {reprlib.repr(trained[key])}"
+        for key in changed_keys(trained, wanted)
+    }
+    free = model.transferable_keys + (SIZE_AND_LOAD_KEYS if shares_weights(description) else ())
+    free += () if model.shows_future else ("lookahead_of",)
+    return changes, "; ".join(changes[key] for key in _fixed_changes(trained, wanted, free))
+
+
+def transfer_caveats(name: str, description: Mapping[str, Any], model: SystemModel) -> list[str]:
+    """The caveat of an agent's score under constants that only ``transfer`` allows."""
+    unseen = _differences(description, model)[1] if "scenario" in description else ""
+    return [f"{name} was trained with other constants: {unseen}. Train an agent for these."] if unseen else []
+
+
 def check_transfer(name: str, description: Mapping[str, Any], model: SystemModel, transfer: bool) -> None:
     """Refuse an agent that cannot act in a scenario, or needs ``transfer`` to, and log the differences."""
     trained, wanted = description["scenario"], model.scenario.to_dict()
@@ -71,12 +91,7 @@ def check_transfer(name: str, description: Mapping[str, Any], model: SystemModel
         raise InputError(
             f"{name} was trained on {_kind(trained)}, and this is none. Train one for this scenario"
         )
-    # A key that did not exist when the agent was saved had its default.
-    trained = {key: getattr(type(model.scenario), key, None) for key in wanted} | trained
-    changes = {
-        key: f"{key} is {reprlib.repr(wanted.get(key))} here but was {reprlib.repr(trained[key])}"
-        for key in changed_keys(trained, wanted)
-    }
+    changes, unseen = _differences(description, model)
     shared, observed = shares_weights(description), description["observation"]
     names = model.without_history(len(observed)).observation_names
     # Shared weights fit any size, and can ignore a forecast, but need the one that they were trained on.
@@ -89,11 +104,9 @@ def check_transfer(name: str, description: Mapping[str, Any], model: SystemModel
         )
     if "model_digest" in description and not changes and description["model_digest"] != model.digest:
         log.warning("%s has been edited since %s was trained, so the agent may misread it.", model.name, name)
-    free = model.transferable_keys + (SIZE_AND_LOAD_KEYS if shared else ())
-    free += () if model.shows_future else ("lookahead_of",)
-    if not transfer and (fixed := _fixed_changes(trained, wanted, free)):
+    if unseen and not transfer:
         raise InputError(
-            f"{name} was trained on another scenario: {'; '.join(changes[key] for key in fixed)}. Use its "
+            f"{name} was trained on another scenario: {unseen}. Use its "
             "scenario, train another agent, or evaluate it anyway with --transfer (in Python, transfer=True)"
         )
     if shared:

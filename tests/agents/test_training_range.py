@@ -52,6 +52,12 @@ def test_given_instances_are_checked_and_ordinary_ones_pass(agent, caplog):
     assert "median gain" in range_caveat(agent, network(), instances=far_away)
 
 
+def test_a_constant_that_needs_transfer_is_a_caveat(agent):
+    (caveat,) = cocomp.evaluate(agent, network(bandwidth_hz=5e5), episodes=2, transfer=True).caveats
+    assert "bandwidth_hz is 500000.0 here but was 1000000.0" in caveat
+    assert not cocomp.evaluate(agent, network(), episodes=2, transfer=True).caveats
+
+
 def test_the_range_is_that_of_the_sampler_that_was_trained_on():
     agent = cocomp.train(network(sampler=weaker), BRIEF)
     assert not range_caveat(agent, network(sampler=weaker))
