@@ -95,8 +95,8 @@ def penalty_terms(
         terms.add_difference(other, present, probability - switched)
         free[:, h], present = now, np.where(switched, other, present)
 
-    surprises = process.arrival_probability and ARRIVALS not in known
-    for n, now in enumerate(_flat(real.arrival_bits[:, 1:]).T if surprises else ()):
+    unknown_arrivals = process.arrival_probability and ARRIVALS not in known
+    for n, now in enumerate(_flat(real.arrival_bits[:, 1:]).T if unknown_arrivals else ()):
         for share in draws():
             arrival_bits[:, n] = process.min_arrival_bits + share * (
                 process.max_arrival_bits - process.min_arrival_bits
