@@ -3,8 +3,7 @@
     python benchmarks/ship_shared_agents.py [NAME [FOLDER ...]]
 
 NAME is ppo-shared or pathwise-shared, and FOLDER a key of RECIPES. Runs go to runs/shipped, and resume if
-they are there. Every shipped agent has the seed 0. A first stage is not shipped. Where it has several seeds,
-each one's regret on the network suite's test episodes is printed.
+they are there. A first stage is only fine-tuned, and not shipped.
 """
 
 import dataclasses
@@ -20,9 +19,9 @@ from mixtures import OWN_BANDS, SHARED_BAND, training_mixture
 
 import cocomp
 from cocomp import PathwiseSettings, Settings
-from cocomp_bench.benchmark._suite import NETWORK, SEED
 
 TRAINED = Path(__file__).parents[1] / "agents/trained"
+SEED = 0
 
 
 class Recipe(NamedTuple):
@@ -30,7 +29,6 @@ class Recipe(NamedTuple):
 
     envs: list
     settings: Settings | PathwiseSettings
-    seeds: int = 1
     start: str | None = None
 
 
@@ -56,19 +54,7 @@ RECIPES = {
     "ppo-shared": {
         "fading": Recipe(["CoComp/Fading-v0"], ppo(steps=4_000_000, n_envs=512, batch_size=1024)),
         "helpers": Recipe(["CoComp/Helpers-v0"], ppo(steps=4_000_000)),
-        "network-first-stage": Recipe([OWN_BANDS], ppo(steps=3_000_000), seeds=3),
-        "network": Recipe(
-            [OWN_BANDS],
-            ppo(
-                steps=3_000_000,
-                n_steps=16,
-                batch_size=1024,
-                learning_rate=2e-3,
-                gae_lambda=0.8,
-                log_std_init=-2.2,
-            ),
-            start="network-first-stage",
-        ),
+        "network": Recipe([OWN_BANDS], ppo(steps=3_000_000)),
         "mixture-first-stage": Recipe(training_mixture(OWN_BANDS, 48), GENERAL_PPO),
         "mixture": Recipe(training_mixture(OWN_BANDS, 64, seed=3), SECOND_STAGE, start="mixture-first-stage"),
         "shared-band-first-stage": Recipe(training_mixture(SHARED_BAND, 48), GENERAL_PPO),
@@ -88,38 +74,31 @@ RECIPES = {
         "helpers": Recipe(["CoComp/Helpers-v0"], PathwiseSettings()),
         "network": Recipe([OWN_BANDS], PathwiseSettings()),
         "mixture": Recipe(training_mixture(OWN_BANDS, 96), GENERAL_PATHWISE),
-        "shared-band-first-stage": Recipe(training_mixture(SHARED_BAND, 96), GENERAL_PATHWISE),
-        "shared-band": Recipe(
-            training_mixture(SHARED_BAND, 256, seed=3),
-            PathwiseSettings(steps=3_000_000, n_envs=16, learning_rate=3e-3, validation_episodes=4),
-            start="shared-band-first-stage",
-        ),
+        "shared-band": Recipe(training_mixture(SHARED_BAND, 96), GENERAL_PATHWISE),
         "shared-band-fine-tuned": Recipe(
             [SHARED_BAND],
             PathwiseSettings(steps=4_000_000, n_envs=20, learning_rate=6e-3, validation_episodes=20),
-            start="shared-band-first-stage",
+            start="shared-band",
         ),
     },
 }
 
 
-def run_folder(name: str, folder: str, seed: int) -> Path:
-    return Path("runs/shipped", folder, f"{name}-{seed}")
+def run_folder(name: str, folder: str) -> Path:
+    return Path("runs/shipped", folder, f"{name}-{SEED}")
 
 
-def trained(name: str, folder: str, seed: int) -> cocomp.Agent:
-    envs, settings, _, start = RECIPES[name][folder]
-    if start and not (run_folder(name, start, seed) / "agent.json").exists():
-        trained(name, start, seed)
-    out, start_s = run_folder(name, folder, seed), time.process_time()
+def trained(name: str, folder: str) -> cocomp.Agent:
+    envs, settings, start = RECIPES[name][folder]
+    if start:
+        trained(name, start)
+    out, start_s = run_folder(name, folder), time.process_time()
     if (out / "agent.json").exists():
         agent = cocomp.load(out, envs[0])
     elif out.exists():
         agent = cocomp.resume(out, env=envs)
     else:
-        agent = cocomp.train(
-            envs, settings, seed=seed, start=start and run_folder(name, start, seed), out=out
-        )
+        agent = cocomp.train(envs, settings, seed=SEED, start=start and run_folder(name, start), out=out)
     if type(settings)(**agent.description["settings"]) != settings.resolved(envs):
         raise SystemExit(f"{out} has other settings; move it away")
     print(f"{out}: {time.process_time() - start_s:.0f} s of CPU", flush=True)
@@ -136,13 +115,9 @@ def shorten(path: Path) -> None:
 
 
 def ship(name: str, folder: str) -> None:
-    envs, _, seeds, _ = RECIPES[name][folder]
-    agents = [trained(name, folder, seed) for seed in range(seeds)]
-    if seeds > 1:
-        scores = cocomp.compare(agents, envs[0], episodes=NETWORK.episodes, seed=SEED)
-        print(f"{name}, {folder}:", *(f"{1e3 * score.mean_regret_j:.2f} mJ" for score in scores), flush=True)
+    agent = trained(name, folder)
     if not folder.endswith("first-stage"):
-        agents[0].save(TRAINED / folder / name, overwrite=True)
+        agent.save(TRAINED / folder / name, overwrite=True)
         shorten(TRAINED / folder / name / "agent.json")
 
 

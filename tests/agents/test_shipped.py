@@ -40,7 +40,7 @@ def test_pathwise_is_ahead_of_dense_ppo(env_id):
 
 
 @pytest.mark.parametrize(
-    ("env_id", "ppo_mj"), [("CoComp/Fading-v0", 3.3), ("CoComp/Helpers-v0", 10.6), ("CoComp/Network-v0", 8.3)]
+    ("env_id", "ppo_mj"), [("CoComp/Fading-v0", 3.2), ("CoComp/Helpers-v0", 10.0), ("CoComp/Network-v0", 6.9)]
 )
 def test_the_agents_with_shared_weights_are_close_to_the_dense_pathwise_agent(env_id, ppo_mj):
     episodes = 10_000 if env_id == "CoComp/Fading-v0" else 400  # its margin is small, and its episodes quick
