@@ -54,7 +54,19 @@ RECIPES = {
     "ppo-shared": {
         "fading": Recipe(["CoComp/Fading-v0"], ppo(steps=4_000_000, n_envs=512, batch_size=1024)),
         "helpers": Recipe(["CoComp/Helpers-v0"], ppo(steps=4_000_000)),
-        "network": Recipe([OWN_BANDS], ppo(steps=3_000_000)),
+        "network-first-stage": Recipe([OWN_BANDS], ppo(steps=3_000_000)),
+        "network": Recipe(
+            [OWN_BANDS],
+            ppo(
+                steps=2_500_000,
+                n_steps=16,
+                batch_size=1024,
+                learning_rate=2e-3,
+                gae_lambda=0.8,
+                log_std_init=-2.2,
+            ),
+            start="network-first-stage",
+        ),
         "mixture-first-stage": Recipe(training_mixture(OWN_BANDS, 48), GENERAL_PPO),
         "mixture": Recipe(training_mixture(OWN_BANDS, 64, seed=3), SECOND_STAGE, start="mixture-first-stage"),
         "shared-band-first-stage": Recipe(training_mixture(SHARED_BAND, 48), GENERAL_PPO),

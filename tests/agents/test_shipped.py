@@ -50,7 +50,7 @@ def test_the_agents_with_shared_weights_are_close_to_the_dense_pathwise_agent(en
     # Paired differences are far more exact than the means of so few episodes.
     assert 1e3 * ppo.minus(dense).mean_j < ppo_mj - PATHWISE_MJ[env_id]
     description = agents.load("ppo-shared", env_id).description
-    assert (description["settings"]["reward"], description["started_from"]) == ("per-user-regret", None)
+    assert description["settings"]["reward"] == "per-user-regret"
 
 
 @pytest.mark.parametrize("name", ["ppo-shared", "pathwise-shared"])
