@@ -13,6 +13,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from unittest import mock
 
@@ -22,7 +23,11 @@ SWEEP_FIGURE = "results/blockage/figures/regret-vs-load_bits-blockage.png"
 CELL = re.compile(r"^```(python|toml|sh)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.MULTILINE | re.DOTALL)
 
 
-def with_outputs(page: Path) -> str:
+def run_cocomp(*arguments: str) -> None:
+    subprocess.run([sys.executable, "-m", "cocomp_bench", *arguments], check=True)
+
+
+def with_outputs(page: Path, run_command: Callable[..., None] = run_cocomp) -> str:
     """The page's text, with what each block prints when it runs in the working folder."""
     names = {"__name__": "__main__"}
 
@@ -31,11 +36,10 @@ def with_outputs(page: Path) -> str:
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             if file := re.match(r"# Save as (\S+)", code):
                 Path(file[1]).write_text(code, encoding="utf-8")
-            elif language == "sh":
-                arguments = shlex.split(code.removeprefix("cocomp "))
-                subprocess.run([sys.executable, "-m", "cocomp_bench", *arguments], check=True)
-            else:
+            elif language != "sh":
                 exec(compile(code, page.name, "exec"), names)
+        if language == "sh":
+            run_command(*shlex.split(code.removeprefix("cocomp ")))
         output = re.sub(r" +\n", "\n", printed.getvalue())
         return f"```{language}\n{code}```\n" + (f"\n```text\n{output}```\n" if output else "")
 

@@ -1,3 +1,4 @@
+import gc
 import logging
 import signal
 import tempfile
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import configuration, settings
 
 from cocomp_bench.cli import main
+from cocomp_bench.sweep import _processes
 
 configuration.set_hypothesis_home_dir(Path(tempfile.gettempdir(), "cocomp-hypothesis"))
 settings.register_profile("cocomp", database=None, deadline=None, derandomize=True, max_examples=150)
@@ -16,6 +18,11 @@ settings.load_profile("cocomp")
 
 # A run in the background inherits an ignored SIGINT, and so would the processes that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_finish():
+    """The libraries' millions of objects would be scanned at each collection, and copied by each fork."""
+    gc.freeze()
 
 
 class Ran(NamedTuple):
@@ -36,12 +43,22 @@ def _usual_logging():
 @pytest.fixture(scope="session", autouse=True)
 def _brief_tuning():
     """The planners only choose among their starting points, except in the tests of their tuning."""
-    with pytest.MonkeyPatch.context() as patch:
+    prepare = _processes._prepare
+
+    def shorten(patch):
         patch.setattr("agents._planners.mpc._TRIALS", 0)
         patch.setattr("agents._planners.mpc._ONE_SHOT_STEPS", 2000)
         patch.setattr("agents._planners.mpc._BURSTY_STEPS", 1000)
         patch.setattr("agents._planners.network_mpc._TUNING_SIZE", 0)
         patch.setattr("agents._planners.lyapunov._TUNING_SIZE", 0)
+
+    def prepare_sweep_process(parent_pid):
+        prepare(parent_pid)
+        shorten(pytest.MonkeyPatch())
+
+    with pytest.MonkeyPatch.context() as patch:
+        shorten(patch)
+        patch.setattr(_processes, "_prepare", prepare_sweep_process)
         yield
 
 

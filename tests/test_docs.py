@@ -51,9 +51,12 @@ def words_and_numbers(line):
 
 
 @pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.name)
-def test_a_tutorial_shows_what_it_prints(page, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    printed = REFRESH["with_outputs"](page)
+def test_a_tutorial_shows_what_it_prints(page, cocomp):
+    def run_command(*arguments):
+        ran = cocomp(*arguments)
+        assert ran.code == 0, ran.err
+
+    printed = REFRESH["with_outputs"](page, run_command)
     for name in re.findall(r"`(results/\S+)`", printed):
         assert Path(name).exists()
     for shown_line, line in zip(read(page).splitlines(), printed.splitlines(), strict=True):
