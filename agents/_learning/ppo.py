@@ -50,7 +50,7 @@ def make_model(run: Run[ResolvedSettings]) -> PPO:
         link_env = PerLinkEnv(run, settings)
         options = {
             "policy": SharedPolicy,
-            "policy_kwargs": {"settings": settings, "paired": link_env.paired},
+            "policy_kwargs": {"settings": settings, "partners": link_env.partners},
             "env": link_env,
             "rollout_buffer_class": NetworkRolloutBuffer,
             "rollout_buffer_kwargs": {

@@ -23,9 +23,10 @@ from cocomp_env._internal import NetworkModel, NetworkSimulator, Simulator, Syst
 _MEAN_ROLLOUTS = 3.0
 # A policy may have no regret at all.
 _LEAST_REWARD_UNIT = 1e-12
-# A user's action changes what the others can do later, so it is charged a share of their regret. Beyond this
-# many users the share shrinks, or their noise would drown its own regret.
-_OTHERS_WEIGHT, _OTHERS_USERS = 0.25, 4
+# What a user takes of a band or a buffer is lost to the others, so it is charged this share of their regret.
+_OTHERS_WEIGHT = 0.5
+# The running mean of a scenario's rewards spans this many steps.
+_MEAN_STEPS = 400
 
 
 class TrainingEnv(VecEnv):
@@ -143,23 +144,23 @@ class PerLinkEnv(TrainingEnv):
     """Each row is one link of one network, so that PPO estimates a separate advantage for each user.
 
     Attributes:
-        paired: Whether each two consecutive environments run the same instances, and so differ only by their
-            exploration noise. They do unless the settings leave no whole number of pairs.
+        partners: For each row, the same link's row in the paired environment, which runs the same instances.
+            It is ``None`` if the settings leave no whole number of pairs.
         network_rows: The number of rows of each network, in order.
-        scenario_starts: The first row of each scenario but the first.
     """
 
     def __init__(self, run: Run, settings: ResolvedSettings) -> None:
         models = [NetworkModel.of(scenario) for scenario in run.scenarios]
         self._links = [LinkFeatures(model) for model in models]
         self._per_user = settings.reward == PER_USER_REGRET
-        self.paired = settings.n_envs % 2 == settings.batch_size % 2 == 0 and settings.n_envs >= 2 * len(
-            models
-        )
-        self._group_size = 2 if self.paired else 1
+        paired = settings.n_envs % 2 == settings.batch_size % 2 == 0 and settings.n_envs >= 2 * len(models)
+        self._group_size = 2 if paired else 1
         counts, links = self._allocate(models, settings), [f.users * f.helpers for f in self._links]
-        self.network_rows = np.repeat(links, counts)
-        self.scenario_starts = np.cumsum(np.multiply(links, counts))[:-1]
+        self.network_rows = sizes = np.repeat(links, counts)
+        to_partner = np.repeat(sizes * np.resize([1, -1], len(sizes)), sizes)
+        self.partners = np.arange(sizes.sum()) + to_partner if paired else None
+        self._scenario_starts = np.cumsum(np.multiply(links, counts))[:-1]
+        self._mean_rewards, self._mean_steps = np.zeros(len(models)), 0
         spaces = Box(-np.inf, np.inf, (self._links[0].width,)), Box(-1.0, 1.0, (LINK_OUTPUTS,))
         super().__init__(run, settings, int(self.network_rows.sum()), spaces)
 
@@ -167,7 +168,7 @@ class PerLinkEnv(TrainingEnv):
         return np.concatenate([f.features(seen) for f, seen in zip(self._links, observations, strict=True)])
 
     def _step(self, outputs: Float32Array) -> tuple[Floats, BoolArray]:
-        rewards, ended, by_scenario = [], [], np.split(outputs, self.scenario_starts)
+        rewards, ended, by_scenario = [], [], np.split(outputs, self._scenario_starts)
         for simulator, links, observations, rows in zip(
             self.simulators, self._links, self._observations, by_scenario, strict=True
         ):
@@ -176,7 +177,15 @@ class PerLinkEnv(TrainingEnv):
             user_rewards = _user_rewards(simulator) if self._per_user else team_rewards.repeat(links.users)
             rewards.append(user_rewards.repeat(links.helpers))
             ended.append(network_ended)
-        return np.concatenate(rewards), np.concatenate(ended).repeat(self.network_rows)
+        return self._equalised(rewards), np.concatenate(ended).repeat(self.network_rows)
+
+    def _equalised(self, by_scenario: list[Floats]) -> Floats:
+        """Scale each scenario's rewards to the mixture's mean, so that its cheap scenarios count as much."""
+        self._mean_steps = min(self._mean_steps + 1, _MEAN_STEPS)
+        sizes = np.array([np.abs(rewards).mean() for rewards in by_scenario])
+        self._mean_rewards += (sizes - self._mean_rewards) / self._mean_steps
+        factors = self._mean_rewards.mean() / np.maximum(self._mean_rewards, _LEAST_REWARD_UNIT)
+        return np.concatenate([factor * each for factor, each in zip(factors, by_scenario, strict=True)])
 
 
 def _user_rewards(simulator: Simulator) -> Floats:
@@ -184,5 +193,4 @@ def _user_rewards(simulator: Simulator) -> Floats:
     assert isinstance(simulator, NetworkSimulator)
     parts = simulator.reward_parts(simulator.all_indices)
     users, helpers = parts[:, :-1], parts[:, -1:]
-    weight = _OTHERS_WEIGHT * min(_OTHERS_USERS / users.shape[1], 1.0)
-    return users + helpers + weight * (users.sum(axis=1, keepdims=True) - users)
+    return users + helpers + _OTHERS_WEIGHT * (users.sum(axis=1, keepdims=True) - users)

@@ -4,6 +4,7 @@ Both are the NumPy networks that pathwise training and saved agents use. torch d
 far as their outputs, and their own backward passes do the rest.
 """
 
+import math
 from collections.abc import Generator, Iterable
 from typing import Any
 
@@ -21,7 +22,7 @@ from agents._learning.soap import Soap
 from agents._nn.link_features import LINK_OUTPUTS
 from agents._nn.link_gnn import Graph, LinkGNN
 from agents._settings import ResolvedSettings
-from cocomp_base.arrays import Float32Array
+from cocomp_base.arrays import Float32Array, Indices
 
 
 class _NumpyNetwork(torch.autograd.Function):
@@ -77,8 +78,8 @@ def _matrix(tensor: torch.Tensor) -> Float32Array:
 class SharedPolicy(BasePolicy):
     """A Gaussian policy for the rows of a ``PerLinkEnv``. A batch must hold whole networks.
 
-    If the environments are ``paired``, the critic is trained on the differences within pairs. The second half
-    of a training batch then holds the partners of the first half.
+    If the rows have ``partners``, these explore with antithetic (opposite) noise, and the critic is trained
+    on their differences. The second half of a training batch then holds the partners of the first half.
     """
 
     def __init__(
@@ -88,10 +89,10 @@ class SharedPolicy(BasePolicy):
         schedule: Schedule,
         use_sde: bool,
         settings: ResolvedSettings,
-        paired: bool,
+        partners: Indices | None,
     ) -> None:
         super().__init__(observations, actions)
-        self._paired = paired
+        self._partners = partners
         generator = np.random.default_rng(int(torch.randint(1 << 62, ())))
         hidden = [settings.width] * settings.depth
         self.actor = _LinkModule(observations.shape[0], [*hidden, LINK_OUTPUTS], generator)
@@ -108,8 +109,13 @@ class SharedPolicy(BasePolicy):
         return Normal(self.actor(features), self.log_std.exp())
 
     def forward(self, features: torch.Tensor, deterministic: bool = False) -> tuple[torch.Tensor, ...]:
+        """Exploring needs all rows of the environment, in their order."""
         distribution = self._distribution(features)
         actions = distribution.mean if deterministic else distribution.sample()
+        # What exploration costs cancels within an antithetic pair, but learning the noise needs that cost.
+        if self._partners is not None and not (deterministic or self._learns_noise):
+            noise = actions - distribution.mean
+            actions = distribution.mean + (noise - noise[self._partners]) / math.sqrt(2)
         return actions, self.critic(features), _sum_of_used(features, distribution.log_prob(actions))
 
     def evaluate_actions(
@@ -120,7 +126,7 @@ class SharedPolicy(BasePolicy):
         # Without an entropy bonus the entropy is only logged, and Stable-Baselines3 estimates it by itself.
         entropies = _sum_of_used(features, distribution.entropy()) if self._learns_noise else None
         values = self.critic(features)
-        if self._paired:
+        if self._partners is not None:
             values = values - values.roll(len(values) // 2, 0)
         return values, log_probabilities, entropies
 
@@ -128,7 +134,8 @@ class SharedPolicy(BasePolicy):
         return self.critic(features)
 
     def _predict(self, observation: PyTorchObs, deterministic: bool = False) -> torch.Tensor:
-        return self(observation, deterministic)[0]
+        distribution = self._distribution(observation)
+        return distribution.mean if deterministic else distribution.sample()
 
     def standardise(self, examples: Float32Array) -> None:
         """Fit the scaling of the inputs."""
@@ -186,27 +193,22 @@ class NetworkRolloutBuffer(RolloutBuffer):
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         """Subtract the partner's advantages, returns and values from each row's.
 
-        The partner's do not depend on this row's actions, so the gradient stays unbiased, and most of the
-        noise from arrivals, fading and helpers cancels (Mao and others, arXiv 1807.02264). The critic learns
-        what exploration does to the return. Fitted to whole returns, it would mostly learn how the queues
-        correlate with the instance, which no action changes.
+        That keeps the gradient's expected direction, and most of the variance from arrivals, fading and
+        helpers cancels (Mao and others, arXiv 1807.02264). The critic learns what exploration does to the
+        return. Fitted to whole returns, it would mostly learn how the queues correlate with the instance,
+        which no action changes.
         """
         super().compute_returns_and_advantage(last_values, dones)
-        if self._env.paired:
-            sizes = self._env.network_rows
-            partners = np.arange(sizes.sum()) + np.repeat(sizes * np.resize([1, -1], len(sizes)), sizes)
+        if self._env.partners is not None:
             for array in (self.advantages, self.returns, self.values):
-                array -= array[:, partners]
-        # Costs differ widely in a mixture, and its cheap scenarios should count as much as the others.
-        for advantages in np.hsplit(self.advantages, self._env.scenario_starts):
-            advantages /= advantages.std() or 1.0
+                array -= array[:, self._env.partners]
 
     def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
         by_row: list[np.ndarray] = [
             array.reshape(-1, array.shape[-1]) for array in (self.observations, self.actions)
         ]
         by_row += [array.ravel() for array in (self.values, self.log_probs, self.advantages, self.returns)]
-        together = 2 if self._env.paired else 1
+        together = 1 if self._env.partners is None else 2
         order = together * torch.randperm(len(self._sizes) // together).numpy()
         for firsts in order.reshape(-1, self._batch_networks // together):
             networks = np.add.outer(np.arange(together), firsts).ravel()

@@ -217,7 +217,28 @@ def test_paired_environments_differ_only_by_their_actions():
     assert set(np.unique(features, axis=0, return_counts=True)[1]) == {2}
 
 
-def test_ppo_learns_from_differences_within_pairs_and_weighs_scenarios_alike():
+@pytest.mark.parametrize(("ent_coef", "correlation"), [(0.0, -1.0), (0.01, 0.0)])
+def test_partners_explore_in_opposite_directions_unless_the_noise_is_learned(ent_coef, correlation):
+    model = ppo_on_a_mixture(n_envs=400, ent_coef=ent_coef, log_std_init=-1.0)
+    features = model.rollout_buffer.to_torch(model.env.reset())
+    noise = (model.policy(features)[0] - model.policy.actor(features)).detach().numpy()
+    assert noise.std() == pytest.approx(np.exp(-1.0), rel=0.1)
+    found = np.corrcoef(noise.ravel(), noise[model.env.partners].ravel())[0, 1]
+    assert found == pytest.approx(correlation, abs=0.1)
+
+
+def test_a_mixtures_scenarios_have_rewards_of_one_size():
+    from agents._learning.ppo import make_model
+
+    cheap, costly = (network(2, 1, max_arrival_bits=bits) for bits in (2e3, 2e5))
+    env = make_model(new_run(cheap, dataclasses.replace(PPO, n_envs=40), 0, [costly])).env
+    actions = np.random.default_rng(0).uniform(-1, 1, (50, env.num_envs, 2))
+    rewards = np.array([env.step(each)[1] for each in actions])
+    of_cheap, of_costly = (np.abs(half).mean() for half in np.hsplit(rewards, 2))
+    assert of_cheap == pytest.approx(of_costly, rel=0.2)
+
+
+def test_ppo_learns_from_differences_within_pairs():
     model = ppo_on_a_mixture(n_envs=4, batch_size=4)
     model.learn(1)
     buffer = model.rollout_buffer
@@ -225,7 +246,6 @@ def test_ppo_learns_from_differences_within_pairs_and_weighs_scenarios_alike():
     buffer.compute_returns_and_advantage(buffer.to_torch(np.zeros(16)), np.ones(16))
     # The networks have 2 and 6 rows, so a partner's rewards are that much higher.
     assert buffer.returns[0] == pytest.approx([-2] * 2 + [2] * 2 + [-6] * 6 + [6] * 6, abs=1e-4)
-    assert [part.std() for part in np.hsplit(buffer.advantages, [4])] == pytest.approx([1, 1], abs=1e-4)
     for batch in buffer.get():
         values = model.policy.evaluate_actions(batch.observations, batch.actions)[0].detach().numpy()
         for firsts, partners in (np.split(each, 2) for each in (batch.returns.numpy(), values)):
@@ -237,7 +257,7 @@ def test_ppo_learns_from_differences_within_pairs_and_weighs_scenarios_alike():
 def test_ppo_does_without_pairs_that_do_not_come_out_even(changes):
     model = ppo_on_a_mixture(**changes)
     model.learn(1)
-    assert not model.env.paired
+    assert model.env.partners is None
     assert len(model.env.network_rows) == changes["n_envs"]
 
 
