@@ -1,6 +1,7 @@
 """The base class of a user's own system model."""
 
 import dataclasses
+import difflib
 import inspect
 import json
 import numbers
@@ -35,6 +36,7 @@ _KEYWORDS = (
     "file",
     "skip",
 )
+_OPTIONAL_METHODS = ("initial_state", "terminal_cost", "project", "metrics")
 
 
 class Schedule(NamedTuple):
@@ -314,6 +316,7 @@ class Model(BaseScenario):
                     )
         for name in fields.keys() & {*_KEYWORDS, *dir(Model)} - {"unit", *Model.__dataclass_fields__}:
             raise InputError(f"{cls.__name__} has a field {name!r}, and cocomp uses that name; rename it")
+        _check_spelling(cls)
         return fields
 
     @classmethod
@@ -341,6 +344,18 @@ class Model(BaseScenario):
 
     def __hash__(self) -> int:
         return hash(type(self).__name__)
+
+
+def _check_spelling(model: type[Model]) -> None:
+    """A misspelt optional method would never be called, and the model's costs would look plausible."""
+    missing = [name for name in _OPTIONAL_METHODS if getattr(model, name) is getattr(Model, name)]
+    for name in set(dir(model)) - set(dir(Model)):
+        if not name.startswith("_") and inspect.isfunction(getattr(model, name, None)):
+            for meant in difflib.get_close_matches(name, missing, 1, cutoff=0.75):
+                raise InputError(
+                    f"cocomp never calls {model.__name__}.{name}; did you mean {meant}? If it is a helper "
+                    f"of your own, rename it _{name}"
+                )
 
 
 def _plain(value: Any) -> Any:

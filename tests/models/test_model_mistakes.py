@@ -125,6 +125,7 @@ def test_fields_and_instances_are_checked():
         (lambda: make(Clash()), "field 'reward'"),
         (lambda: make(Undecorated()), "write @dataclass"),
         (lambda: make(variant(slots=5)), "sets the field slots without a type"),
+        (lambda: make(variant(metric=lambda self, *arrays: {})), "did you mean metrics"),
         (lambda: make(Upload(), slot=2), "did you mean 'slots'"),
         (lambda: make(Upload(), slots="2.5"), "whole number"),
         (lambda: make(Upload(slots=object())), "cannot record"),
