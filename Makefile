@@ -8,23 +8,28 @@ BIN := $(VENV)/bin
 # A new folder each time, so that no run is overwritten; short enough for the table.
 RUN := runs/demo-$(shell date +%m%d-%H%M%S)
 
-.PHONY: demo test pytest docs bench lowest
+.PHONY: demo test mypy pytest docs bench lowest
 
 demo: $(VENV)/installed
 	$(BIN)/cocomp train --out $(RUN)
 	$(BIN)/cocomp evaluate $(RUN) mpc constant-rate all-out random --plot $(RUN)/regret.png
 	@echo "The pictures are $(RUN)/regret.png and $(RUN)/curve.png"
 
+# The slow checks run side by side, so that no core is idle.
 test: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(MAKE) --no-print-directory docs pytest
+	$(MAKE) --no-print-directory -j 3 mypy docs pytest
+
+mypy: $(VENV)/installed-dev
+	$(BIN)/mypy
 
 # The tests alone. They fail if they leave the checkout changed.
 CHANGES := { git status --porcelain --untracked-files=all && git diff HEAD; } 2>/dev/null | cksum
 pytest: $(VENV)/installed-dev
+	@# Where Python writes no bytecode, each process that a test starts would compile the source again.
+	@$(BIN)/python -m compileall -q cocomp cocomp_base oracle cocomp_env agents cocomp_bench
 	@before=$$($(CHANGES)); $(BIN)/pytest -n 2 --dist worksteal && { [ "$$before" = "$$($(CHANGES))" ] || \
 		{ echo "The tests changed the checkout:"; git status --short; exit 1; }; }
 
