@@ -15,8 +15,8 @@ from mixtures import RANGES, random_networks
 import cocomp
 
 LIMITS = {"pathwise-shared": 0.9, "ppo-shared": 1.05}
-# Training draws its networks with other seeds.
-SEEDS = {"validation": 1, "test": 2}
+# Training draws its networks with the seeds 0 and 3, and its settings were chosen on 1, 2 and 4.
+SEEDS = {"validation": 1, "test": 5}
 
 
 def ratios(scenario: cocomp.NetworkScenario, split: str) -> list[float]:

@@ -1,60 +1,77 @@
-"""Train five seeds of each shipped agent and ship the best on validation: python benchmarks/ship_agents.py
+"""Train the pretrained agents from scratch, and put them into agents/trained.
 
-Runs go to runs/shipped, and resume if they are there. The table of all seeds goes to standard output.
+    python benchmarks/ship_agents.py ["network/*" ...] [--seed N]
+
+Runs go to runs/shipped, and resume if they are there. With another --seed nothing is shipped, and the printed
+regret shows the spread. The single link's PPO agents are in format 1, and will not come out identical.
 """
 
-import itertools
+import argparse
+import fnmatch
 import json
 import logging
+import time
 from pathlib import Path
 
-import numpy as np
-from joblib import Parallel, delayed
+from recipes import RECIPES
 
-import agents
-import cocomp_bench
-from agents._files.pretrained import pretrained_folder
-from cocomp_base.statistics import mean_interval
-from cocomp_bench.benchmark import _suite
-from cocomp_env import Scenario
+import cocomp
 
-SEEDS = range(5)
-SETTINGS = {
-    "ppo-regret": agents.Settings(reward="regret", steps=12_000_000, width=48),
-    "ppo": agents.Settings(reward="cost", steps=12_000_000, width=48),
-}
-VALIDATION_EPISODES = 200_000
+TRAINED = Path(__file__).parents[1] / "agents/trained"
 
 
-def trained(env_id: str, name: str, seed: int) -> Path:
-    logging.getLogger("cocomp").setLevel(logging.ERROR)
-    folder = Path("runs/shipped", env_id.removeprefix("CoComp/"), f"{name}-{seed}")
-    if not folder.exists():
-        agents.train(env_id, SETTINGS[name], seed=seed, out=folder)
-    elif not (folder / "agent.json").exists():
-        agents.resume(folder)
-    stored = agents.Settings(**json.loads((folder / "agent.json").read_text())["settings"])
-    if stored.resolved(env_id) != SETTINGS[name].resolved(env_id):
-        raise SystemExit(f"{folder} has other settings; move it away")
-    return folder
+def run_folder(name: str, seed: int | None) -> Path:
+    return Path("runs/shipped", f"{name}-{RECIPES[name].seed if seed is None else seed}")
 
 
-def regrets_mj(folders: list[Path], env_id: str, **options: object) -> np.ndarray:
-    return 1e3 * np.array([score.mean_regret_j for score in cocomp_bench.compare(folders, env_id, **options)])
+def trained(name: str, seed: int | None) -> cocomp.Agent:
+    envs, settings, shipped_seed, start = RECIPES[name]
+    if start:
+        trained(start, seed)
+    out, start_s = run_folder(name, seed), time.process_time()
+    if (out / "agent.json").exists():
+        agent = cocomp.load(out, envs[0])
+    elif out.exists():
+        agent = cocomp.resume(out, env=envs)
+    else:
+        own_seed = shipped_seed if seed is None else seed
+        agent = cocomp.train(envs, settings, seed=own_seed, start=start and run_folder(start, seed), out=out)
+    if type(settings)(**agent.description["settings"]).resolved(envs) != settings.resolved(envs):
+        raise SystemExit(f"{out} has other settings; move it away")
+    print(f"{out}: {time.process_time() - start_s:.0f} s of CPU", flush=True)
+    return agent
+
+
+def ship(name: str, agent: cocomp.Agent) -> None:
+    """Give each scenario of a mixture one line of agent.json, in place of one for each of its gains."""
+    agent.save(TRAINED / name, overwrite=True)
+    path = TRAINED / name / "agent.json"
+    description = json.loads(path.read_text())
+    if mixture := description.get("mixture"):
+        lines = ",\n".join(f"  {json.dumps(changes)}" for changes in mixture)
+        text = json.dumps(description | {"mixture": []}, indent=1)
+        path.write_text(text.replace('"mixture": []', f'"mixture": [\n{lines}\n ]') + "\n")
+
+
+def print_regret(agent: cocomp.Agent) -> None:
+    """On the test episodes of the manual's results."""
+    scenario = agent.scenario
+    episodes = 50_000 if isinstance(scenario, cocomp.Scenario) else 1000 if scenario.shared_band else 10_000
+    score = cocomp.evaluate(agent, scenario, episodes=episodes, seed=1, threads=1)
+    print(f"  regret on {episodes:,} test episodes: {1e3 * score.mean_regret_j:.3f} mJ", flush=True)
 
 
 if __name__ == "__main__":
-    runs = itertools.product(SEEDS, reversed(_suite.ENV_IDS), SETTINGS)
-    Parallel(n_jobs=-1, batch_size=1)(delayed(trained)(env_id, name, seed) for seed, env_id, name in runs)
-    print(f"| scenario | agent | {' | '.join(f'seed {seed}' for seed in SEEDS)} | mean, 95% interval |")
-    print("|---|---|" + "--:|" * (len(SEEDS) + 1))
-    for env_id, name in itertools.product(_suite.ENV_IDS, SETTINGS):
-        folders = [trained(env_id, name, seed) for seed in SEEDS]
-        best = regrets_mj(folders, env_id, episodes=VALIDATION_EPISODES, split="validation").argmin()
-        agents.load(folders[best], env_id).save(
-            pretrained_folder(name, Scenario.named(env_id)), overwrite=True
-        )
-        tested = regrets_mj(folders, env_id, episodes=_suite.EPISODES, seed=_suite.SEED)
-        cells = [f"**{mj:.3f}**" if seed == best else f"{mj:.3f}" for seed, mj in enumerate(tested)]
-        spread = f"{tested.mean():.3f} ± {mean_interval(tested)[1] - tested.mean():.3f}"
-        print(f"| {env_id.removeprefix('CoComp/')} | `{name}` | {' | '.join(cells)} | {spread} |", flush=True)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("patterns", nargs="*", default=["*"], help="of the names in recipes.py")
+    parser.add_argument("--seed", type=int, help="in place of each recipe's")
+    options = parser.parse_args()
+    if unknown := [pattern for pattern in options.patterns if not fnmatch.filter(RECIPES, pattern)]:
+        parser.error(f"no agent matches {unknown[0]}. The names are {', '.join(RECIPES)}")
+    logging.getLogger("cocomp").setLevel(logging.ERROR)
+    for name in RECIPES:
+        if any(fnmatch.fnmatch(name, pattern) for pattern in options.patterns):
+            agent = trained(name, options.seed)
+            if options.seed in (None, RECIPES[name].seed) and not name.endswith("first-stage"):
+                ship(name, agent)
+            print_regret(agent)
