@@ -144,10 +144,6 @@ class Compiler:
         """Compile a step that is too large to inline everywhere. Python cannot call it."""
         return self._compile(function, python_entry=False)
 
-    def always_inline(self, function: Function) -> Function:
-        """Inline a step before type inference, so that its callees are not compiled twice."""
-        return self._compile(function, inline="always")
-
     def vectorised(self, function: Function) -> Function:
         """Compile a kernel whose sums may be reordered for the processor's vector instructions."""
         return self._compile(function, fastmath={"reassoc", "contract", "nsz"})

@@ -72,7 +72,7 @@ def _evaluate(
     return cost_j
 
 
-@kernel.always_inline
+@kernel.inner
 def _converge(
     graph: Graph,
     network: Row,
@@ -127,7 +127,7 @@ def _converge(
     return False
 
 
-@kernel.always_inline
+@kernel.inner
 def _minimise(
     graph: Graph,
     network: Row,
@@ -163,7 +163,7 @@ def _minimise(
             options.price = first_price if options.strategy >= RISING_PRICE else options.price
 
 
-@kernel.always_inline
+@kernel.inner
 def _check_feasibility(
     graph: Graph,
     network: Row,
