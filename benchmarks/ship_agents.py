@@ -3,7 +3,7 @@
     python benchmarks/ship_agents.py ["network/*" ...] [--seed N]
 
 Runs go to runs/shipped, and resume if they are there. With another --seed nothing is shipped, and the printed
-regret shows the spread. The single link's PPO agents are in format 1, and will not come out identical.
+regret shows the spread. Agents that an earlier release trained may not come out identical.
 """
 
 import argparse
