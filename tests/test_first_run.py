@@ -54,7 +54,8 @@ def test_a_logs_refusal_names_an_option_of_the_command_that_was_run(cocomp):
 
 
 @pytest.mark.skipif(not shutil.which("make"), reason="needs make")
-def test_an_old_python_gets_one_line_and_leaves_nothing(tmp_path):
+def test_an_old_python_gets_one_line_and_leaves_nothing(tmp_path, monkeypatch):
+    monkeypatch.delenv("MAKEFLAGS", raising=False)  # those of the make that runs the tests
     for name in ("Makefile", "pyproject.toml", "constraints.txt"):
         shutil.copy(ROOT / name, tmp_path)
     (tmp_path / "old.py").write_text("import sys; sys.version_info = (3, 10); exec(sys.argv[2])")
