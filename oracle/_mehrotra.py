@@ -24,10 +24,11 @@ from cocomp_base.compiler import kernel
     RHS,  # the Newton step of the flow if the potentials stayed as they are
     INVERSE_FLOW,
     INVERSE_SLACK,
-    FLOW_STEP,
     LOWER_STEP,
     UPPER_STEP,
-) = range(16)
+) = range(15)
+# A flow's step replaces the difference that it is found from, so that more of a large problem stays in cache.
+FLOW_STEP = DIFFERENCE
 ROWS = UPPER_STEP + 1
 #: Room under this share of a buffer's level is lost in the level's rounding, so no step could use it.
 LEVEL_ROUNDING = 1e-14
@@ -68,9 +69,12 @@ def set_weights(arcs: Floats) -> float:
 
 
 @kernel.fma
-def set_right_hand_side(arcs: Floats, barrier: float, correction: float) -> None:
-    """Aim at the central point of ``barrier``. ``correction`` weighs the predictor's second-order term."""
-    for arc in range(arcs.shape[1]):
+def set_right_hand_side(arcs: Floats, first: int, stop: int, barrier: float, correction: float) -> None:
+    """Aim a range of arcs at the central point of ``barrier``.
+
+    ``correction`` weighs the predictor's second-order term.
+    """
+    for arc in range(max(first, 0), stop):
         step = correction * arcs[FLOW_STEP, arc]
         lower = (barrier - (step * arcs[LOWER_STEP, arc] if correction else 0.0)) * arcs[INVERSE_FLOW, arc]
         upper = (barrier + (step * arcs[UPPER_STEP, arc] if correction else 0.0)) * arcs[INVERSE_SLACK, arc]

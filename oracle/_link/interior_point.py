@@ -49,7 +49,7 @@ def _linearise(arcs: Floats, stages: Stages) -> float:
 
 @kernel.inline
 def _newton_step(arcs: Floats, stages: Stages, barrier: float, correction: float) -> float:
-    mehrotra.set_right_hand_side(arcs, barrier, correction)
+    mehrotra.set_right_hand_side(arcs, 0, arcs.shape[1], barrier, correction)
     graph.solve_newton_system(arcs, stages)
     return mehrotra.set_steps(arcs)
 

@@ -8,6 +8,7 @@ from cocomp_base.arrays import Floats
 from cocomp_base.compiler import kernel
 from oracle._mehrotra import DIFFERENCE, WEIGHT
 from oracle._network.graph import BAND_WEIGHT, EXCESS, INVERSE_PIVOT, SOLUTION, Graph, is_shared
+from oracle._network.vectors import fill
 
 
 @kernel.on_demand
@@ -52,9 +53,8 @@ def factorise(graph: Graph, link_weights: Floats) -> None:
     """
     factor, count, width = graph.factor, graph.node_count, graph.width
     weight, inverse_pivot = graph.arcs[WEIGHT], graph.nodes[INVERSE_PIVOT]
-    cells, cpus = factor.flat, weight[count:]
-    for cell in range(factor.size):
-        cells[cell] = 0.0
+    cpus = weight[count:]
+    fill(factor, 0.0)
     for node in range(count):
         factor[node, 0], factor[node, width] = cpus[node], weight[node]
     for link in range(len(link_weights)):

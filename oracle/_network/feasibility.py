@@ -68,7 +68,7 @@ def _minimum_cut_bits(
     for arc in range(arcs.shape[1]):
         arcs[COST, arc], arcs[CURVATURE, arc] = 1.0 if count - graph.width <= arc < count else 0.0, 0.0
     for strategy, damping in _ATTEMPTS:
-        usable = interior_point.start(graph, 0.5, total_bits)
+        usable = interior_point.start(graph, 0.5, total_bits, strategy)
         for _ in range(interior_point.max_iterations(strategy)):
             complementarity = interior_point.linearise(graph, damping / total_bits)
             for node in range(count + graph.width):

@@ -18,12 +18,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cocomp_base.arrays import Floats
+from cocomp_base.arrays import Floats, aligned_zeros
 from cocomp_base.compiler import kernel
 from oracle._mehrotra import CAPACITY, COST, CURVATURE, DIFFERENCE, LEVEL_ROUNDING, ROWS, zero_below
 from oracle._network import physics
 from oracle._network.records import Row
-from oracle._network.size import Elimination, ports
+from oracle._network.semiseparable import WORK_ROWS
+from oracle._network.size import Elimination, ports, semiseparable_rank
 
 # Rows of ``Graph.nodes``.
 (
@@ -57,6 +58,7 @@ class Graph(NamedTuple):
     factor: Floats
     work: Floats
     coupling: Floats
+    generators: Floats
     scratch: Floats
     extended: NDArray[np.complex128]
     senders: NDArray[np.uint32]
@@ -70,16 +72,20 @@ def empty_graph(slots: int, users: int, helpers: int, shared: bool, elimination:
     width = users + helpers
     count, dense = slots * width, slots * ports(helpers, shared)
     slot, user, helper = np.indices((slots, users, helpers), np.uint32).reshape(3, -1)
-    by_slot, users_first, double_double = (elimination is way for way in Elimination)
-    banded = (count + width) * by_slot, width + 1
+    by_slot, is_dense, is_semiseparable, double_double = (elimination is way for way in Elimination)
+    users_first, rank = is_dense or is_semiseparable, semiseparable_rank(users, helpers)
+    factor = work = (count + width) * by_slot, width + 1
+    if users_first:
+        factor, work = ((dense + 1, dense), (dense, users)) if is_dense else ((rank, rank), (WORK_ROWS, rank))
     return Graph(
-        arcs=np.empty((ROWS, 2 * count + len(slot) * (1 + shared))),
+        arcs=aligned_zeros(ROWS, 2 * count + len(slot) * (1 + shared)),
         nodes=np.zeros((ONWARD + 1, count + width)),
-        links=np.zeros((LINK_BITS + 1, len(slot) * shared)),
+        links=aligned_zeros(LINK_BITS + 1, len(slot) * shared),
         bands=np.zeros((MULTIPLIER_STEP + 1, slots * helpers * shared)),
-        factor=np.empty((dense + 1, dense) if users_first else banded),
-        work=np.zeros((dense, users) if users_first else banded),
+        factor=aligned_zeros(*factor),
+        work=aligned_zeros(*work),
         coupling=np.empty((slots * users_first, ports(helpers, shared), users)),
+        generators=aligned_zeros(4 * is_semiseparable, dense, rank),
         scratch=np.empty((5, max(dense, users) * users_first)),
         extended=np.empty(((count + width) * double_double, width + 3), np.complex128),
         senders=slot * width + user,

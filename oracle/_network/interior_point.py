@@ -27,6 +27,7 @@ from oracle._network.graph import (
 ) = range(6)
 #: Queues and potentials do not grow with an episode's length, so this many slots set the starting point.
 START_SLOTS = 100
+_LINKS_AT_FULL_WEIGHT = 3.0
 
 
 @kernel.inline
@@ -39,8 +40,19 @@ def max_iterations(strategy: int) -> int:
     return 400 if _takes_short_steps(strategy) else 40 if strategy == CLIPPED else 100
 
 
+@kernel.inline
+def _barrier_weight(graph: Graph, strategy: int) -> float:
+    """The weight of each link's barrier, where that of a queue or a CPU is 1.
+
+    A barrier keeps part of a shared band for every link, though few links send at the optimum. At full
+    weight, the iterations would therefore grow with the users. Ordinary steps keep the full weight,
+    because the regret reward depends on the potentials that they find.
+    """
+    return min(_LINKS_AT_FULL_WEIGHT / graph.users, 1.0) if strategy == CLIPPED and is_shared(graph) else 1.0
+
+
 @kernel.inner
-def start(graph: Graph, potential: float, total_bits: float) -> int:
+def start(graph: Graph, potential: float, total_bits: float, strategy: int) -> int:
     """Set the starting point, and return the number of arcs that can carry any flow."""
     arcs, count = graph.arcs, graph.node_count
     slot_bits = total_bits * graph.width / (count * graph.users)
@@ -57,7 +69,9 @@ def start(graph: Graph, potential: float, total_bits: float) -> int:
         reached_helper = node % graph.width >= graph.users and arcs[CAPACITY, node] > 0.0
         share = 1.0 if node % graph.width < graph.users else 0.5 * reached_helper
         graph.nodes[POTENTIAL, node] = share * potential if share else graph.nodes[FLOOR, node]
-    return usable + (shared_band.start(graph, slot_bits, barrier) if is_shared(graph) else 0)
+    if is_shared(graph):
+        usable += shared_band.start(graph, slot_bits, _barrier_weight(graph, strategy) * barrier)
+    return usable
 
 
 @kernel.fma
@@ -97,24 +111,31 @@ def _advance_multipliers(graph: Graph, length: float, rate_length: float) -> Non
 
 
 @kernel.inner
-def _newton_step(graph: Graph, barrier: float, correction: float, accurate: bool) -> float:
+def _newton_step(graph: Graph, barrier: float, correction: float, strategy: int) -> float:
     """Set all steps toward the central point of ``barrier``, and return their longest feasible length."""
-    mehrotra.set_right_hand_side(graph.arcs, barrier, correction)
-    newton_system.solve(graph, accurate)
-    return mehrotra.set_steps(graph.arcs)
+    arcs, first_radio, link_barrier = (
+        graph.arcs,
+        2 * graph.node_count,
+        _barrier_weight(graph, strategy) * barrier,
+    )
+    mehrotra.set_right_hand_side(arcs, 0, first_radio, barrier, correction)
+    mehrotra.set_right_hand_side(arcs, first_radio, arcs.shape[1], link_barrier, correction)
+    newton_system.solve(graph, strategy > QUICK)
+    return mehrotra.set_steps(arcs)
 
 
 @kernel.on_demand
 @kernel
 def iterate_clipped(graph: Graph, complementarity: float, usable: int) -> None:
     """Take one clipped predictor-corrector step."""
-    arcs = graph.arcs
+    arcs, weight = graph.arcs, _barrier_weight(graph, CLIPPED)
+    all_weights = weight * usable + (1.0 - weight) * 2 * graph.node_count
     newton_system.factorise(graph)
-    length = clipped_steps.step_length(arcs, _newton_step(graph, 0.0, 0.0, False), usable)
+    length = clipped_steps.step_length(arcs, _newton_step(graph, 0.0, 0.0, CLIPPED), usable)
     left = min(max(clipped_steps.predict(arcs, length) / complementarity, 1e-6), 1.0)
     # If the barrier fell faster than the errors of clipping, it would pin the flows that must repair them.
-    barrier = max(left**3, min(left, 0.05)) * complementarity / (2 * usable)
-    length = clipped_steps.step_length(arcs, _newton_step(graph, barrier, 1.0, False), usable)
+    barrier = max(left**3, min(left, 0.05)) * complementarity / (2 * all_weights)
+    length = clipped_steps.step_length(arcs, _newton_step(graph, barrier, 1.0, CLIPPED), usable)
     clipped_steps.advance(arcs, length, left, arcs.shape[1] if is_shared(graph) else 2 * graph.node_count)
     _advance_multipliers(graph, length, 1.0)
 
@@ -127,7 +148,7 @@ def iterate(graph: Graph, complementarity: float, usable: int, strategy: int) ->
     centring, predicted, margin = 0.3 if _takes_short_steps(strategy) else 0.0, 0.0, 0.1
     for is_corrector in range(int(_takes_short_steps(strategy)), 2):
         barrier = centring * complementarity / (2 * usable)
-        longest = _newton_step(graph, barrier, math.sqrt(predicted), strategy != QUICK)
+        longest = _newton_step(graph, barrier, math.sqrt(predicted), strategy)
         if not is_corrector:
             predicted = min(longest, 1.0)
             left = max(mehrotra.complementarity_after(graph.arcs, predicted) / complementarity, 0.0)

@@ -18,6 +18,7 @@ from oracle._network.graph import CEILING, FLOOR, POTENTIAL, SUPPLY, Graph, buil
 from oracle._network.interior_point import CLIPPED, QUICK, RISING_PRICE, RISING_PRICE_SHORT_STEPS, START_SLOTS
 from oracle._network.primal_bound import project, set_stage_costs
 from oracle._network.records import Options, Outcome, Row, Schedule
+from oracle._network.vectors import fill
 
 # Summing a load over many slots errs by several units in the last place.
 _LAST_DIGITS = 0.01 * ROUNDING
@@ -29,12 +30,6 @@ def _sum(values: Floats) -> float:
     for value in values.flat:
         total += value
     return total
-
-
-@kernel.inline
-def _zero(values: Floats) -> None:
-    for i in range(values.size):
-        values.flat[i] = 0.0
 
 
 @kernel.inline
@@ -90,7 +85,7 @@ def _converge(
             late_scale = max(late_scale, abs(nodes[CEILING, node]), -nodes[FLOOR, node])
         floor_j += nodes[SUPPLY, node] * nodes[FLOOR, node]
     left_bits = graph.arcs[FLOW][graph.node_count - graph.width : graph.node_count]
-    usable = interior_point.start(graph, 0.2 * late_scale, options.total_bits)
+    usable = interior_point.start(graph, 0.2 * late_scale, options.total_bits, options.strategy)
     check_below = 0.1 * options.gap * scale * options.total_bits
     iterations, is_clipped = interior_point.max_iterations(options.strategy), options.strategy == CLIPPED
     for iteration in range(iterations):
@@ -226,9 +221,9 @@ def solve_rows(
             options.least_bits *= exactly
         if full_price == math.inf and not outcome.feasible:
             outcome.unfinished_bits, outcome.gap_j, outcome.proven = options.least_bits, 0.0, True
-            _zero(schedule.offloaded_bits)
-            _zero(schedule.local_bits)
-            _zero(schedule.link_time_s)
+            fill(schedule.offloaded_bits, 0.0)
+            fill(schedule.local_bits, 0.0)
+            fill(schedule.link_time_s, 0.0)
         _minimise(graph, network, charge, options, schedule, outcome)
         if not outcome.proven:
             return done

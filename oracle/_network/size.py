@@ -3,6 +3,7 @@
 import bisect
 import enum
 import functools
+import math
 
 from cocomp_base.errors import InputError
 
@@ -13,10 +14,11 @@ MAX_WORK = 5e10
 
 
 class Elimination(enum.Enum):
-    """The ways to solve the Newton system. Each has a module of its name."""
+    """The ways to solve the Newton system. Each has a module of its name; two follow ``users_first``."""
 
     BY_SLOT = enum.auto()
-    USERS_FIRST = enum.auto()
+    DENSE = enum.auto()
+    SEMISEPARABLE = enum.auto()
     DOUBLE_DOUBLE = enum.auto()
 
 
@@ -25,12 +27,20 @@ def ports(helpers: int, shared: bool) -> int:
     return helpers * (1 + shared)
 
 
+def semiseparable_rank(users: int, helpers: int) -> int:
+    """The generators' columns, rounded up so that vectorised loops leave no remainder."""
+    return 8 * math.ceil((users + 2 * helpers) / 8)
+
+
 def _work(slots: int, users: int, helpers: int, shared: bool, elimination: Elimination) -> float:
     """The time of one factorisation, in dense multiplications; ``inf`` if it would take too much memory."""
     width, dense = users + helpers, slots * ports(helpers, shared)
     arc_bytes = 160 * slots * (2 * width + users * ports(helpers, shared))
-    if elimination is Elimination.USERS_FIRST:
+    if elimination is Elimination.DENSE:
         factor_bytes, work = 8 * dense * (dense + users), dense**2 * (users + dense / 6 + 30)
+    elif elimination is Elimination.SEMISEPARABLE:
+        rank = semiseparable_rank(users, helpers)
+        factor_bytes, work = 8 * rank * (5 * dense + rank), dense * (2.2 * rank**2 + 60 * rank + 1800)
     else:
         # Short loops take much longer for each multiplication, and more digits longer still.
         slowdown = 14 if elimination is Elimination.BY_SLOT else 300
@@ -42,7 +52,7 @@ def _work(slots: int, users: int, helpers: int, shared: bool, elimination: Elimi
 def eliminations(slots: int, users: int, helpers: int, shared: bool) -> tuple[Elimination, ...]:
     """The ways that fit the limits, in the order in which to try them."""
     work = {way: _work(slots, users, helpers, shared, way) for way in Elimination}
-    quick = sorted((Elimination.BY_SLOT, Elimination.USERS_FIRST), key=work.__getitem__)
+    quick = sorted((Elimination.BY_SLOT, Elimination.DENSE, Elimination.SEMISEPARABLE), key=work.__getitem__)
     if users + helpers <= 6:
         # Unrolled loops make this the quicker order, however few the slots.
         quick = [Elimination.BY_SLOT]

@@ -168,7 +168,7 @@ def test_fuzzed_keys_and_values(path, table):
 
 @given(st.sampled_from(["utf-8", "utf-16"]), st.integers(0, 200), st.integers(0, 9), st.binary(max_size=4))
 def test_fuzzed_bytes(path, encoding, start, length, piece):
-    content = TEXT.encode(encoding)
+    content = TEXT.replace("80000", "80").encode(encoding)  # without its µ, an episode would last a day
     path.write_bytes(content[:start] + piece + content[start + length :])
     check_sound_or_refused(lambda: load_scenario(path))
 

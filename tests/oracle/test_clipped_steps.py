@@ -24,6 +24,12 @@ def test_a_large_network_gets_the_same_optimum_in_far_fewer_iterations(env_id, k
     assert clipped["iterations"] < 0.7 * ordinary["iterations"]
 
 
+def test_the_many_unused_links_of_a_shared_band_add_few_iterations():
+    """Ten users take about 16 iterations. With each link's barrier at full weight, a hundred take 24."""
+    networks = arrays.NetworkArrays.of(Scenario.named("CoComp/SharedBand-v0", users=100).sample(4, 0))
+    assert networks.solve(clip_steps=True).outcomes["iterations"].mean() < 20
+
+
 @pytest.mark.parametrize("file", ["network-cases.jsonl", "shared-band-cases.jsonl"])
 def test_stored_optima_with_clipped_steps_at_every_size(monkeypatch, file):
     monkeypatch.setattr(arrays, "_MANY_ARCS", 0)

@@ -1,4 +1,4 @@
-"""The oracle on shared bands, and its three ways of solving the Newton system."""
+"""The oracle on shared bands, and its ways of solving the Newton system."""
 
 import json
 import pickle
@@ -79,16 +79,26 @@ def test_nasty_networks_are_proven_and_their_schedules_cost_what_they_say():
 
 
 @pytest.mark.parametrize("shared_band", [False, True])
-@pytest.mark.parametrize("size", [(1, 9, 1), (7, 3, 3), (12, 14, 2), (5, 6, 5)])
+@pytest.mark.parametrize("size", [(1, 9, 1), (7, 3, 3), (12, 14, 2), (5, 6, 5), (9, 21, 1)])
 def test_every_elimination_takes_the_same_steps(monkeypatch, size, shared_band):
     members = [networks.ordinary(np.random.default_rng(i), *size, shared_band=shared_band) for i in range(3)]
     outcomes = []
-    for elimination in list(Elimination)[: 2 + shared_band]:
+    for elimination in list(Elimination)[: 3 + shared_band]:
         monkeypatch.setattr(arrays, "eliminations", lambda *_, only=elimination: [only])
         outcomes.append(NetworkArrays.of(members).solve(gap=1e-5).outcomes)
     for other in outcomes[1:]:
         np.testing.assert_array_equal(other["iterations"], outcomes[0]["iterations"])
         np.testing.assert_allclose(other["cost_j"], outcomes[0]["cost_j"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("file", ["network-cases.jsonl", "shared-band-cases.jsonl"])
+@pytest.mark.parametrize("elimination", [Elimination.DENSE, Elimination.SEMISEPARABLE])
+def test_stored_optima_with_the_users_first_at_every_size(monkeypatch, file, elimination):
+    monkeypatch.setattr(arrays, "eliminations", lambda *_: [elimination])
+    cases = [json.loads(line) for line in (DATA / file).read_text().splitlines()]
+    solved = oracle.solve_batch([Network(**case["instance"]) for case in cases])
+    expected_j = [np.inf if case["cost_j"] is None else case["cost_j"] for case in cases]
+    np.testing.assert_allclose(solved.cost_j, expected_j, rtol=1e-7)
 
 
 def test_a_load_at_the_limit_of_a_shared_band_is_solved_with_more_digits():
@@ -116,8 +126,9 @@ def test_an_unproven_row_is_tried_by_the_next_elimination_and_then_refused(monke
 
 
 def test_the_shape_chooses_the_order_and_memory_grows_with_the_users_alone():
-    assert eliminations(100, 100, 2, True)[0] is eliminations(4, 20, 5, True)[0] is Elimination.USERS_FIRST
-    assert eliminations(100, 10, 2, True)[0] is eliminations(5000, 50, 2, False)[0] is Elimination.BY_SLOT
+    assert eliminations(100, 1000, 2, True)[0] is eliminations(4, 20, 5, True)[0] is Elimination.DENSE
+    assert eliminations(100, 10, 2, True)[0] is eliminations(5000, 4, 12, False)[0] is Elimination.BY_SLOT
+    assert eliminations(100, 100, 2, True)[0] is Elimination.SEMISEPARABLE
     peaks = []
     for users in (40, 400):
         network = networks.ordinary(np.random.default_rng(2), 10, users, 2, shared_band=True)

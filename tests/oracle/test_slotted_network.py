@@ -245,8 +245,8 @@ def test_bad_fields_are_named(changes, words):
 
 def test_what_a_network_cannot_do_is_refused():
     network = networks.ordinary(np.random.default_rng(9))
-    with pytest.raises(ValueError, match="100 users and 2 helpers may have at most 6,730 slots"):
-        Network(np.ones(7000), np.ones((7000, 100)), np.ones((7000, 2)))
+    with pytest.raises(ValueError, match="100 users and 2 helpers may have at most 44,149 slots"):
+        Network(np.ones(45_000), np.ones((45_000, 100)), np.ones((45_000, 2)))
     with pytest.raises(ValueError, match="design for the link"):
         oracle.solve(network, "paper")
     with pytest.raises(TypeError, match="one model only"):
