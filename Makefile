@@ -7,6 +7,8 @@ PINS := constraints.txt
 BIN := $(VENV)/bin
 # A new folder each time, so that no run is overwritten; short enough for the table.
 RUN := runs/demo-$(shell date +%m%d-%H%M%S)
+# Python compiles the modules that it imports. That is quicker than pip compiling all of them, if it keeps the bytecode.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test mypy pytest docs bench lowest
 
@@ -28,8 +30,6 @@ mypy: $(VENV)/installed-dev
 # The tests alone. They fail if they leave the checkout changed.
 CHANGES := { git status --porcelain --untracked-files=all && git diff HEAD; } 2>/dev/null | cksum
 pytest: $(VENV)/installed-dev
-	@# Where Python writes no bytecode, each process that a test starts would compile the source again.
-	@$(BIN)/python -m compileall -q cocomp cocomp_base oracle cocomp_env agents cocomp_bench
 	@before=$$($(CHANGES)); $(BIN)/pytest -n 2 --dist worksteal && { [ "$$before" = "$$($(CHANGES))" ] || \
 		{ echo "The tests changed the checkout:"; git status --short; exit 1; }; }
 
@@ -62,7 +62,7 @@ define install
 	$(if $(TORCH_INDEX),$(BIN)/pip install -c $(PINS) --no-deps --index-url $(TORCH_INDEX) torch)
 	@[ "$$(uname)" != Linux ] || $(BIN)/pip show --quiet torch 2>/dev/null || \
 		echo "On Linux, torch may bring several GB of CUDA that cocomp does not use. README.md says how to avoid that."
-	$(BIN)/pip install -c $(PINS) -e $(1)
+	$(BIN)/pip install -c $(PINS) $(2) -e $(1)
 	touch $@ $(VENV)/installed
 endef
 
@@ -70,4 +70,4 @@ $(VENV)/installed: pyproject.toml $(PINS) | $(BIN)/pip
 	$(call install,.)
 
 $(VENV)/installed-dev: pyproject.toml $(PINS) | $(BIN)/pip
-	$(call install,'.[dev]')
+	$(call install,'.[dev]',--no-compile)
