@@ -155,7 +155,7 @@ def scaling(name: str, env_id: str, key: str, small: int, large: int, count: int
     sides = (
         solving(env_id, n, **changes, **{key: size}) for n, size in ((10 * count, small), (count, large))
     )
-    return race(name, "instance", *sides, 2)
+    return race(name, "instance", *sides)
 
 
 def many_slots() -> Iterator[str]:
