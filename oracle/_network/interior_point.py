@@ -37,7 +37,7 @@ def _takes_short_steps(strategy: int) -> bool:
 
 @kernel.inline
 def max_iterations(strategy: int) -> int:
-    return 400 if _takes_short_steps(strategy) else 40 if strategy == CLIPPED else 100
+    return 400 if _takes_short_steps(strategy) else 60 if strategy == CLIPPED else 100
 
 
 @kernel.inline
@@ -126,15 +126,15 @@ def _newton_step(graph: Graph, barrier: float, correction: float, strategy: int)
 
 @kernel.on_demand
 @kernel
-def iterate_clipped(graph: Graph, complementarity: float, usable: int) -> None:
-    """Take one clipped predictor-corrector step."""
+def iterate_clipped(graph: Graph, complementarity: float, usable: int, enough: float) -> None:
+    """Take one clipped predictor-corrector step, toward a complementarity no lower than ``enough``."""
     arcs, weight = graph.arcs, _barrier_weight(graph, CLIPPED)
     all_weights = weight * usable + (1.0 - weight) * 2 * graph.node_count
     newton_system.factorise(graph)
     length = clipped_steps.step_length(arcs, _newton_step(graph, 0.0, 0.0, CLIPPED), usable)
     left = min(max(clipped_steps.predict(arcs, length) / complementarity, 1e-6), 1.0)
     # If the barrier fell faster than the errors of clipping, it would pin the flows that must repair them.
-    barrier = max(left**3, min(left, 0.05)) * complementarity / (2 * all_weights)
+    barrier = max(max(left**3, min(left, 0.05)) * complementarity, enough) / (2 * all_weights)
     length = clipped_steps.step_length(arcs, _newton_step(graph, barrier, 1.0, CLIPPED), usable)
     clipped_steps.advance(arcs, length, left, arcs.shape[1] if is_shared(graph) else 2 * graph.node_count)
     _advance_multipliers(graph, length, 1.0)

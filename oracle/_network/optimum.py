@@ -86,7 +86,7 @@ def _converge(
         floor_j += nodes[SUPPLY, node] * nodes[FLOOR, node]
     left_bits = graph.arcs[FLOW][graph.node_count - graph.width : graph.node_count]
     usable = interior_point.start(graph, 0.2 * late_scale, options.total_bits, options.strategy)
-    check_below = 0.1 * options.gap * scale * options.total_bits
+    check_below, aim_j = 0.1 * options.gap * scale * options.total_bits, 0.0
     iterations, is_clipped = interior_point.max_iterations(options.strategy), options.strategy == CLIPPED
     for iteration in range(iterations):
         complementarity = interior_point.linearise(graph, 0.0)
@@ -112,11 +112,12 @@ def _converge(
             outcome.proven = outcome.cost_j - bound_j <= allowed * size_j < math.inf
             if outcome.proven or (stalled and options.strategy <= QUICK and size_j < math.inf):
                 break
-            check_below = min(complementarity, aim_j)
+            check_below = aim_j if is_clipped else min(complementarity, aim_j)
         if not complementarity > 1e-60 * scale * options.total_bits:
             break
         if is_clipped:
-            interior_point.iterate_clipped(graph, complementarity, usable)
+            # A barrier far below the aim adds nothing to the proof, and keeps the errors of clipping.
+            interior_point.iterate_clipped(graph, complementarity, usable, 0.1 * aim_j)
         else:
             interior_point.iterate(graph, complementarity, usable, options.strategy)
     return False

@@ -30,6 +30,14 @@ def test_the_many_unused_links_of_a_shared_band_add_few_iterations():
     assert networks.solve(clip_steps=True).outcomes["iterations"].mean() < 20
 
 
+def test_clipped_steps_finish_the_proof_on_long_overloaded_networks():
+    """They take about 24 iterations. Starting again with ordinary steps would add about 40."""
+    scenario = Scenario.named("CoComp/Network-v0", users=20, slots=1000, channel_gain=3e-7)
+    outcomes = arrays.NetworkArrays.of(scenario.sample(6, 0)).solve(clip_steps=True).outcomes
+    assert outcomes["iterations"].max() < 35
+    assert (outcomes["gap_j"] <= 1e-9 * outcomes["cost_j"]).all()
+
+
 @pytest.mark.parametrize("file", ["network-cases.jsonl", "shared-band-cases.jsonl"])
 def test_stored_optima_with_clipped_steps_at_every_size(monkeypatch, file):
     monkeypatch.setattr(arrays, "_MANY_ARCS", 0)
