@@ -38,15 +38,29 @@ def band_value_j(graph: Graph, slot: int, helper: int) -> float:
     return value_j
 
 
+@kernel.inline
+def _slot_bound_j(graph: Graph, potential: Floats, slot: int) -> float:
+    """The Lagrangian's terms for the nodes of one slot, and for the arcs that leave them."""
+    arcs, count, helpers, bound_j = graph.arcs, graph.node_count, graph.width - graph.users, 0.0
+    for node in range(slot * graph.width, (slot + 1) * graph.width):
+        bound_j += graph.nodes[SUPPLY, node] * potential[node]
+        bound_j += _least_j(arcs, node, False) + _least_j(arcs, count + node, False)
+    if is_shared(graph):
+        for helper in range(helpers):
+            bound_j -= band_value_j(graph, slot, helper)
+    else:
+        for link in range(slot * graph.users * helpers, (slot + 1) * graph.users * helpers):
+            bound_j += _least_j(arcs, 2 * count + link, True)
+    return bound_j
+
+
 @kernel.fma
 def dual_bound_j(graph: Graph, potential: Floats) -> float:
-    count, bound_j = graph.node_count, 0.0
+    """Add the slots by Kahan summation. A plain sum over a long episode errs by more than ``ROUNDING``."""
     set_differences(graph, potential)
-    for node in range(count):
-        bound_j += graph.nodes[SUPPLY, node] * potential[node]
-    for arc in range(2 * count if is_shared(graph) else graph.arcs.shape[1]):
-        bound_j += _least_j(graph.arcs, arc, arc >= 2 * count)
-    for band in range(graph.bands.shape[1]):
-        slot, helper = divmod(band, graph.width - graph.users)
-        bound_j -= band_value_j(graph, slot, helper)
+    bound_j = error_j = 0.0
+    for slot in range(graph.node_count // graph.width):
+        term_j = _slot_bound_j(graph, potential, slot) - error_j
+        total_j = bound_j + term_j
+        bound_j, error_j = total_j, (total_j - bound_j) - term_j
     return bound_j

@@ -14,6 +14,8 @@ from oracle._network.primal_bound import project
 from oracle._network.records import Row, Schedule
 
 _CLOSE = 0.25 * ROUNDING
+# Each slot may round a queue by this share of its bits, which adds up over a long episode.
+_SLOT_ROUNDING = 2.0**-53
 # Strategies, each with its damping times all the bits. Without curvature the weights grow without
 # limit, and so do their rounding errors. Too much damping stalls, so several amounts are tried.
 _ATTEMPTS = (
@@ -80,7 +82,8 @@ def _minimum_cut_bits(
                 # Where there is capacity to spare, a slightly larger flow finishes every bit.
                 for scale in (1.0, 1.0 + math.sqrt(complementarity / total_bits)):
                     most_bits = min(most_bits, project(graph, network, arcs[FLOW], scale, False, trial))
-            if least_bits > enough_bits or most_bits - least_bits <= close_bits:
+            drift_bits = _SLOT_ROUNDING * len(network.duration_s) * least_bits
+            if least_bits > enough_bits or most_bits - least_bits <= close_bits + drift_bits:
                 return least_bits
             if not complementarity > 1e-40 * total_bits:
                 break

@@ -65,6 +65,18 @@ def test_the_power_limit_decides_what_can_be_finished():
     assert oracle.solve(network.replace(arrival_bits=[[4e4]])).cost_j == pytest.approx(0.003 + 2e4 * 5e-8)
 
 
+@pytest.mark.parametrize(("users", "slots"), [(8, 2000), (2, 20_000)])
+@pytest.mark.parametrize("hz", [1.111e8, 1.234e8, 3.21e7])
+def test_a_long_overloaded_network_finishes_what_its_cpus_can_compute(users, slots, hz):
+    """Equal slots round alike, so their rounding errors add up."""
+    arrival_bits = np.zeros((slots, users))
+    arrival_bits[0] = 2000.0 * slots
+    network = Network(np.full(slots, 0.002), arrival_bits, np.ones((slots, 1)), user_hz=hz, helper_hz=hz)
+    with pytest.raises(oracle.InfeasibleError) as caught:
+        oracle.solve(network)
+    assert caught.value.finishable_bits == pytest.approx((users + 1) * slots * 0.002 * hz / 500, rel=1e-13)
+
+
 @pytest.mark.parametrize("bursty", [False, True])
 def test_one_user_and_one_helper_is_the_link(bursty):
     rng = np.random.default_rng(1)
