@@ -22,7 +22,7 @@ from oracle._network.graph import (
 )
 
 
-@kernel.inner
+@kernel.inline
 def factorise(graph: Graph) -> None:
     link_weights = graph.links[HELPER_WEIGHT] if is_shared(graph) else graph.arcs[WEIGHT, radio_arcs(graph)]
     if len(graph.coupling):
@@ -52,7 +52,7 @@ def _set_excess(graph: Graph) -> None:
         excess[graph.receivers[link]] += bits
 
 
-@kernel.inner
+@kernel.inline
 def _solve_in_floats(graph: Graph, accurate: bool) -> None:
     if len(graph.coupling):
         users_first.solve(graph)
@@ -65,7 +65,7 @@ def _solve_in_floats(graph: Graph, accurate: bool) -> None:
         shared_band.set_share_differences(graph)
 
 
-@kernel.inner
+@kernel.inline
 def solve(graph: Graph, accurate: bool) -> None:
     """Set the steps of the potentials, of the bands' multipliers, and of each arc's potential difference.
 
